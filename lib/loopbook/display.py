@@ -1,0 +1,81 @@
+"""Results as small tables, in a notebook and in a terminal."""
+
+import dataclasses
+import html
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+# A larger array is shown by its shape.
+_MOST_NUMBERS = 36
+
+
+def text(value: Any, digits: int = 4) -> str:
+    """Return a short reading of a number, a flag, or a nest of them."""
+    if value is None:
+        return "–"
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, complex):
+        if abs(value.imag) <= 1e-12 * abs(value):
+            return text(value.real, digits)
+        return f"{value.real:.{digits}g}{value.imag:+.{digits}g}j"
+    if isinstance(value, float):
+        if math.isnan(value):
+            return "–"
+        return f"{value + 0.0:.{digits}g}".replace("inf", "∞")
+    if isinstance(value, np.ndarray):
+        return f"array {value.shape}" if value.size > _MOST_NUMBERS else text(value.tolist(), digits)
+    if isinstance(value, list | tuple):
+        nested = any(isinstance(item, list | tuple | np.ndarray) for item in value)
+        return ("; " if nested else ", ").join(text(item, digits) for item in value)
+    return str(value)
+
+
+class Table:
+    """Rows under a header. Every cell is shown as text, never as markup."""
+
+    def __init__(self, header: Sequence[str], rows: Iterable[Sequence[Any]], digits: int = 4) -> None:
+        self.header = list(header)
+        self.rows = [[text(cell, digits) for cell in row] for row in rows]
+
+    def _repr_html_(self) -> str:
+        def line(tag: str, cells: Sequence[str]) -> str:
+            return "".join(f'<{tag} style="text-align:left">{html.escape(cell)}</{tag}>' for cell in cells)
+
+        head = f"<thead><tr>{line('th', self.header)}</tr></thead>" if any(self.header) else ""
+        body = "".join(f"<tr>{line('td', row)}</tr>" for row in self.rows)
+        return f'<table style="table-layout:auto">{head}<tbody>{body}</tbody></table>'
+
+    def __repr__(self) -> str:
+        lines = [self.header, *self.rows] if any(self.header) else self.rows
+        widths = [max(map(len, column)) for column in zip(*lines)]
+        return "\n".join("  ".join(cell.ljust(width) for cell, width in zip(line, widths)).rstrip() for line in lines)
+
+
+def fields(result: Any) -> dict[str, Any]:
+    """Return the fields of a dataclass that are meant to be seen."""
+    return {field.name: getattr(result, field.name) for field in dataclasses.fields(result) if field.repr}
+
+
+class Result:
+    """Base of the frozen dataclasses that the library returns: a notebook shows their fields as a table."""
+
+    def _table(self) -> Table:
+        return Table(["", ""], [(name.replace("_", " "), value) for name, value in fields(self).items()])
+
+    def _repr_html_(self) -> str:
+        return self._table()._repr_html_()
+
+
+class PerLoop(tuple):
+    """A tuple with one result for each loop, shown as one table."""
+
+    def _table(self) -> Table:
+        names = [name.replace("_", " ") for name in fields(self[0])]
+        return Table(["loop", *names], [(i + 1, *fields(item).values()) for i, item in enumerate(self)])
+
+    def _repr_html_(self) -> str:
+        return self._table()._repr_html_()

@@ -1,0 +1,26 @@
+"""The one error that loopbook raises on purpose, and the checks of plain numbers that lead to it."""
+
+import math
+import numbers
+
+
+class LoopbookError(ValueError):
+    """Wrong input. The message names the cause and, where there is one, the cure."""
+
+
+def finite(value: object, what: str) -> float:
+    """Return `value` as a float, or refuse it by name."""
+    try:
+        if isinstance(value, float | int | numbers.Real) and not isinstance(value, bool) and math.isfinite(value):
+            return float(value)
+    except OverflowError:
+        raise LoopbookError(f"{what} is too large.") from None
+    raise LoopbookError(f"{what} must be a finite real number, not {repr(value)[:60]}.")
+
+
+def positive(value: object, what: str) -> float:
+    """Return `value` as a float above zero, or refuse it by name."""
+    number = finite(value, what)
+    if number <= 0:
+        raise LoopbookError(f"{what} must be above zero, not {number:g}.")
+    return number

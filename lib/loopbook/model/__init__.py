@@ -1,0 +1,1 @@
+"""Transfer matrices with delays, state space, sampling and PID."""

@@ -1,0 +1,116 @@
+"""All the terms of a transfer matrix as flat arrays, for fast evaluation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from loopbook.model.term import Element
+
+
+@dataclass(frozen=True)
+class Bank:
+    """Term k is gain[k] ∏(s − zeros[k]) / ∏(s − poles[k]) exp(−delay[k] s), at (row[k], column[k])."""
+
+    shape: tuple[int, int]
+    row: np.ndarray
+    column: np.ndarray
+    gain: np.ndarray
+    delay: np.ndarray
+    zeros: Sequence[tuple[complex, ...]]
+    poles: Sequence[tuple[complex, ...]]
+
+    @staticmethod
+    def of(rows: Sequence[Sequence[Element]]) -> "Bank":
+        found = [(i, j, term) for i, row in enumerate(rows) for j, element in enumerate(row) for term in element]
+        return Bank(
+            (len(rows), len(rows[0])),
+            np.array([i for i, _, _ in found], int),
+            np.array([j for _, j, _ in found], int),
+            np.array([term.leading for _, _, term in found]),
+            np.array([term.delay for _, _, term in found]),
+            [term.zeros for _, _, term in found],
+            [term.poles for _, _, term in found],
+        )
+
+    def __matmul__(self, other: "Bank") -> "Bank":
+        a, b = np.nonzero(self.column[:, None] == other.row)
+        pairs = list(zip(a.tolist(), b.tolist()))
+        return Bank(
+            (self.shape[0], other.shape[1]),
+            self.row[a],
+            other.column[b],
+            self.gain[a] * other.gain[b],
+            self.delay[a] + other.delay[b],
+            [self.zeros[i] + other.zeros[j] for i, j in pairs],
+            [self.poles[i] + other.poles[j] for i, j in pairs],
+        )
+
+    def shifted(self, sigma: float) -> "Bank":
+        """Return the bank of G(s + sigma)."""
+        return replace(
+            self,
+            gain=self.gain * np.exp(-sigma * self.delay),
+            zeros=[tuple(z - sigma for z in zeros) for zeros in self.zeros],
+            poles=[tuple(p - sigma for p in poles) for poles in self.poles],
+        )
+
+    @cached_property
+    def relative_degree(self) -> np.ndarray:
+        return np.array([len(p) - len(z) for z, p in zip(self.zeros, self.poles)], int)
+
+    @cached_property
+    def feedthrough(self) -> np.ndarray:
+        """The limit of each proper term's rational part at infinity."""
+        return self.gain * (self.relative_degree == 0)
+
+    @cached_property
+    def all_poles(self) -> np.ndarray:
+        return np.array(list({p for poles in self.poles for p in poles}), complex)
+
+    @cached_property
+    def all_zeros(self) -> np.ndarray:
+        return np.array(list({z for zeros in self.zeros for z in zeros}), complex)
+
+    @cached_property
+    def _layers(self) -> list[tuple[np.ufunc, np.ndarray | slice, np.ndarray]]:
+        """The k-th pole and zero of every term that has one. Taking them in turn keeps products from overflowing."""
+        layers: list[tuple[np.ufunc, np.ndarray | slice, np.ndarray]] = []
+        for k in range(max(map(len, [*self.zeros, *self.poles]), default=0)):
+            for operation, roots in ((np.divide, self.poles), (np.multiply, self.zeros)):
+                index = [i for i, own in enumerate(roots) if len(own) > k]
+                if index:
+                    where = slice(None) if len(index) == len(roots) else np.array(index)
+                    layers.append((operation, where, np.array([[roots[i][k]] for i in index])))
+        return layers
+
+    @cached_property
+    def _cells(self) -> tuple[np.ndarray, bool]:
+        cells = self.row * self.shape[1] + self.column
+        return cells, len(set(cells.tolist())) == len(cells)
+
+    def rational(self, s: np.ndarray) -> np.ndarray:
+        """Return each term without its delay, shape (terms, points)."""
+        values = np.empty((len(self.gain), len(s)), complex)
+        values[:] = self.gain[:, None]
+        for operation, index, roots in self._layers:
+            values[index] = operation(values[index], s - roots)
+        return values
+
+    def gather(self, values: np.ndarray) -> np.ndarray:
+        """Add per-term values of shape (terms, points) into matrices of shape (points, outputs, inputs)."""
+        cells, distinct = self._cells
+        total = np.zeros((self.shape[0] * self.shape[1], values.shape[1]), values.dtype)
+        if distinct:
+            total[cells] = values
+        else:
+            for cell, value in zip(cells.tolist(), values):
+                total[cell] += value
+        return total.reshape(*self.shape, -1).transpose(2, 0, 1)
+
+    def __call__(self, s: np.ndarray) -> np.ndarray:
+        values = self.rational(s)
+        if self.delay.any():
+            values *= np.exp(-self.delay[:, None] * s)
+        return self.gather(values)

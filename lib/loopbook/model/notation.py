@@ -1,0 +1,66 @@
+"""Elements as text that a plant file accepts, and as LaTeX."""
+
+import re
+from collections.abc import Callable
+from itertools import groupby
+
+from loopbook.model.polynomial import Factor
+from loopbook.model.term import Element, Term
+
+
+def _signed_sum(parts: list[str]) -> str:
+    return (parts[0] + "".join(f" - {p[1:]}" if p[0] == "-" else f" + {p}" for p in parts[1:])) if parts else "0"
+
+
+def _power(base: str, exponent: int, latex: bool) -> str:
+    return base if exponent == 1 else f"{base}^{{{exponent}}}" if latex else f"{base}^{exponent}"
+
+
+def _scaled(coefficient: float, symbol: str, number: Callable[[float], str]) -> str:
+    if not symbol:
+        return number(coefficient)
+    return {1.0: "", -1.0: "-"}.get(coefficient, number(coefficient) + " ") + symbol
+
+
+def _factors(factors: tuple[Factor, ...], variable: str, number: Callable[[float], str], latex: bool) -> list[str]:
+    written = []
+    for factor, repeats in groupby(factors):
+        powers = range(len(factor) - 1, -1, -1)
+        parts = [_scaled(c, _power(variable, n, latex) if n else "", number) for c, n in zip(factor, powers) if c]
+        body = _signed_sum(parts)
+        written.append(_power(body if body == variable else f"({body})", len(list(repeats)), latex))
+    return written
+
+
+def _term(term: Term, variable: str, number: Callable[[float], str], latex: bool) -> str:
+    top = _factors(term.numerator, variable, number, latex)
+    bottom = _factors(term.denominator, variable, number, latex)
+    if term.delay:
+        exponent = _scaled(-term.delay, variable, number)
+        top.append(f"e^{{{exponent}}}" if latex else f"exp({exponent})")
+    sign, above = "-" * (term.gain < 0), _scaled(abs(term.gain), " ".join(top), number)
+    if not bottom:
+        return sign + above
+    below = " ".join(bottom)
+    if latex:
+        bare = len(bottom) == 1 and below.endswith(")")
+        return rf"{sign}\dfrac{{{above}}}{{{below[1:-1] if bare else below}}}"
+    return f"{sign}{above} / " + (below if len(bottom) == 1 else f"({below})")
+
+
+def as_text(element: Element, variable: str = "s", exact: bool = False) -> str:
+    """Write an element to six digits, or with every digit if `exact`."""
+
+    def number(value: float) -> str:
+        written = repr(value).removesuffix(".0") if exact else f"{value:.6g}"
+        # Before a variable, "1e-05 s" could be read as a delay.
+        return f"({written})".replace("(-", "-(") if "e" in written else written
+
+    return _signed_sum([_term(term, variable, number, False) for term in element])
+
+
+def as_latex(element: Element, variable: str = "s") -> str:
+    def number(value: float) -> str:
+        return re.sub(r"e\+?(-?)0*(\d+)", r"\\cdot 10^{\1\2}", f"{value:.5g}") + r"\," * (value % 1 != 0)
+
+    return _signed_sum([_term(term, variable, number, True) for term in element])

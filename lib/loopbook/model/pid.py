@@ -1,0 +1,51 @@
+"""PID controllers in standard form."""
+
+import math
+from dataclasses import dataclass
+
+from loopbook.display import Result
+from loopbook.errors import LoopbookError, finite
+from loopbook.model import term
+from loopbook.model.transfer import Transfer
+
+# The customary filter, and the upper end of the range in Liu, Zhang and Gu (2005).
+FILTER_FRACTION = 0.1
+
+
+def pid(kc: float, ti: float | None = math.inf, td: float = 0.0, tf: float | None = None) -> Transfer:
+    """Return kc (1 + 1/(ti s) + td s/(tf s + 1)).
+
+    Leave `ti` out for no integral action. The filter time `tf` is td/10 unless given; 0 gives the ideal derivative.
+    """
+    kc, td = finite(kc, "kc"), finite(td, "td")
+    if ti == 0:
+        raise LoopbookError("ti = 0 would be infinite integral action. Leave ti out for none.")
+    if tf is None and td < 0:
+        raise LoopbookError(
+            f"td = {td:.4g} is negative, so the usual filter td/10 would be an unstable pole. "
+            "Use PI, or give a positive filter time tf."
+        )
+    tf = FILTER_FRACTION * td if tf is None else finite(tf, "tf")
+    if tf < 0:
+        raise LoopbookError(f"tf = {tf:.4g} would be an unstable pole. The filter time is zero or positive.")
+    tf = tf if td else 0.0
+    if ti is None or ti == math.inf:
+        gain, top, bottom = kc, [td + tf, 1.0], [tf, 1.0]
+    else:
+        ti = finite(ti, "ti")
+        gain, top, bottom = kc / ti, [ti * (td + tf), ti + tf, 1.0], [tf, 1.0, 0.0]
+    return Transfer(((term.multiply(term.term(gain), term.rational(top, bottom)),),))
+
+
+@dataclass(frozen=True)
+class Settings(Result):
+    """One loop's settings, as `pid` takes them."""
+
+    kc: float
+    ti: float = math.inf
+    td: float = 0.0
+    tf: float | None = None
+
+    @property
+    def controller(self) -> Transfer:
+        return pid(self.kc, self.ti, self.td, self.tf)

@@ -1,0 +1,83 @@
+"""The poles of a transfer matrix, each counted by its McMillan degree."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import svdvals
+
+from loopbook.model.polynomial import SAME_POLE
+from loopbook.model.term import Element, laurent
+
+# A singular value below this, after scaling, is rounding. One that is larger counts as a state of its own.
+RANK_TOLERANCE = 1e-10
+# A singular value below this suggests coefficients that were rounded from a model with fewer states.
+_NEARLY_SHARED = 2e-2
+
+
+@dataclass(frozen=True)
+class Mode:
+    pole: complex
+    degree: int
+    nearly_shared: bool = False
+
+
+def principal_part(rows: Sequence[Sequence[Element]], pole: complex) -> np.ndarray:
+    """Return the matrices R1, R2, ... of R1/(s − pole) + R2/(s − pole)² + ..., shape (order, outputs, inputs)."""
+    reach = SAME_POLE * abs(pole)
+    orders = {
+        (i, j): max((sum(abs(p - pole) <= reach for p in term.poles) for term in element), default=0)
+        for i, row in enumerate(rows)
+        for j, element in enumerate(row)
+    }
+    part = np.zeros((max(orders.values()), len(rows), len(rows[0])), complex)
+    for (i, j), order in orders.items():
+        if order:
+            part[:order, i, j] = laurent(rows[i][j], pole, order, order)[::-1]
+    return part
+
+
+def hankel(part: np.ndarray) -> np.ndarray:
+    """Return the block Hankel matrix of a principal part. Its rank is the number of states that the pole needs."""
+    padded = np.concatenate([part, np.zeros_like(part)])
+    return np.block([[padded[i + j] for j in range(len(part))] for i in range(len(part))])
+
+
+def _degree(part: np.ndarray) -> tuple[int, bool]:
+    while len(part) and not part[-1].any():
+        part = part[:-1]
+    if not len(part):
+        return 0, False
+    sizes = np.abs(part).max(axis=(1, 2))
+    # Choose the time unit in which no lower coefficient outweighs the highest.
+    rate = max(((sizes[k] / sizes[-1]) ** (1 / (len(part) - 1 - k)) for k in range(len(part) - 1)), default=0) or 1.0
+    matrix = hankel(part * (rate ** np.arange(len(part)))[:, None, None])
+    for axis in (0, 1) * 2:
+        scale = np.abs(matrix).max(axis=axis, keepdims=True)
+        matrix = matrix / np.where(scale > 0, scale, 1)
+    values = svdvals(matrix)
+    kept = values[values > RANK_TOLERANCE * values[0]]
+    return max(len(kept), len(part)), bool(len(part) == 1 and kept[-1] < _NEARLY_SHARED * kept[0])
+
+
+def modes(rows: Sequence[Sequence[Element]], right_of: float) -> list[Mode]:
+    """Return the poles whose real part is at least `right_of`."""
+    places: dict[complex, list[tuple[int, int, bool]]] = {}
+    for i, row in enumerate(rows):
+        for j, element in enumerate(row):
+            for term in element:
+                for pole in term.poles:
+                    if pole.real >= right_of:
+                        reach = SAME_POLE * abs(pole)
+                        known = next((p for p in places if abs(p - pole) <= reach), pole)
+                        plain = len(element) == 1 and all(abs(z - pole) > reach for z in term.zeros)
+                        places.setdefault(known, []).append((i, j, plain))
+    found = []
+    for pole, uses in places.items():
+        cells = {use[:2] for use in uses}
+        apart = len({i for i, _ in cells}) == len({j for _, j in cells}) == len(cells)
+        if apart and all(plain for _, _, plain in uses):
+            found.append(Mode(pole, len(uses)))
+        else:
+            found.append(Mode(pole, *_degree(principal_part(rows, pole))))
+    return [mode for mode in found if mode.degree]

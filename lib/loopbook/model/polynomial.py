@@ -1,0 +1,88 @@
+"""Roots of real polynomials, with repeated roots recognised as such."""
+
+import math
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+
+Factor = tuple[float, ...]
+"""Coefficients, highest power first."""
+
+# Two poles this close, relative to their size, are one pole typed twice.
+SAME_POLE = 1e-9
+# What rounding can do to a coefficient, relative to the terms that make it up.
+ROUNDING = 2e-14
+
+
+def clusters(values: Iterable[complex], tolerance: float, floor: float = 0.0) -> list[list[complex]]:
+    """Group values that lie within `tolerance` of each other, relative to their size or to `floor`."""
+    groups: list[list[complex]] = []
+    for value in values:
+        reach = tolerance * max(abs(value), floor)
+        for group in groups:
+            if abs(group[0] - value) <= reach:
+                group.append(value)
+                break
+        else:
+            groups.append([value])
+    return groups
+
+
+def rejoin(roots: np.ndarray, floor: float = 0.0) -> np.ndarray:
+    """Undo rounding, which splits a repeated root into a ring and moves a root off the imaginary axis.
+
+    A ring collapses to its centre only if that leaves the ring's own polynomial unchanged to rounding.
+    """
+    done: list[complex] = []
+    left = [complex(root) for root in roots]
+    for tolerance in (1e-1, 1e-2, 1e-3, 1e-5):
+        groups, left = clusters(left, tolerance, floor), []
+        for group in groups:
+            centre = sum(group) / len(group)
+            size = max(abs(centre), floor) or 1.0
+            if len(group) == 1 or np.abs(np.poly((np.array(group) - centre) / size)[1:]).max() < 50 * ROUNDING:
+                done += [centre] * len(group)
+            else:
+                left += group
+    joined = np.array(done + left, dtype=complex)
+    noise = ROUNDING * np.maximum(np.abs(joined), floor)
+    return np.where(np.abs(joined.real) > noise, joined.real, 0) + 1j * np.where(
+        np.abs(joined.imag) > noise, joined.imag, 0
+    )
+
+
+@lru_cache(maxsize=4096)
+def roots_of(factor: Factor) -> tuple[complex, ...]:
+    """Return the roots of a factor."""
+    if len(factor) == 2:
+        return (complex(-factor[1] / factor[0]),)
+    if len(factor) == 3:
+        half, product = factor[1] / factor[0] / 2, factor[2] / factor[0]
+        gap = half * half - product
+        if abs(gap) <= ROUNDING * abs(product):
+            return (complex(-half),) * 2
+        if gap < 0:
+            return complex(-half, math.sqrt(-gap)), complex(-half, -math.sqrt(-gap))
+        large = -half - math.copysign(math.sqrt(gap), half)
+        return complex(large), complex(product / large)
+    return tuple(rejoin(np.roots(factor)).tolist())
+
+
+def factors_of(roots: Iterable[complex]) -> list[Factor]:
+    """Return the real monic factors whose roots are these. Complex roots must come in pairs."""
+    found: list[Factor] = []
+    for root in map(complex, roots):
+        if abs(root.imag) <= SAME_POLE * abs(root):
+            found.append((1.0, -root.real + 0.0))
+        elif root.imag > 0:
+            found.append((1.0, -2 * root.real + 0.0, root.real**2 + root.imag**2))
+    return found
+
+
+def expand(factors: Iterable[Factor], gain: float = 1.0) -> np.ndarray:
+    """Multiply factors out."""
+    product = np.array([gain])
+    for factor in factors:
+        product = np.convolve(product, factor)
+    return product
