@@ -61,7 +61,10 @@ class Transfer:
         if right_of not in self._known_modes:
             found = [] if self._parts else modes(self._rows, right_of)
             for part in self._parts:
-                found += part._modes(right_of) if isinstance(part, Transfer) else [part] * (part.pole.real >= right_of)
+                if isinstance(part, Transfer):
+                    found += part._modes(right_of)
+                elif part.pole.real >= right_of:
+                    found.append(part)
             self._known_modes[right_of] = found
         return self._known_modes[right_of]
 
@@ -110,7 +113,8 @@ class Transfer:
         if (1, 1) not in (self.shape, other.shape) and (verb != "add" or self.shape != other.shape):
             cure = "" if verb == "add" else " Connect matrices in series with @."
             raise LoopbookError(f"Cannot {verb} a {size(self)} and a {size(other)} model.{cure}")
-        main = other if self.shape == (1, 1) != other.shape or not (self._dynamic or self.name) else self
+        # The larger operand, or else the one that is more than a bare number, gives the result its labels.
+        main = max(self, other, key=lambda model: (model.shape != (1, 1), bool(model.name), model._dynamic))
         rows = tuple(
             tuple(operation(self._spread(i, j), other._spread(i, j)) for j in range(main.shape[1]))
             for i in range(main.shape[0])

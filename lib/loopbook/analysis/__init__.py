@@ -1,0 +1,1 @@
+"""Stability, roots, simulation, margins, integrity, interaction, dominance and robustness."""

@@ -1,0 +1,175 @@
+"""The return difference det(I + GC) of a loop, and bounds on it at high frequency."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from loopbook.analysis import stacks, sweep
+from loopbook.errors import LoopbookError
+from loopbook.model.bank import Bank
+from loopbook.model.poles import Mode
+from loopbook.model.transfer import Transfer
+
+
+class IllPosed(LoopbookError):
+    """The loop's equations have no unique solution at infinite frequency."""
+
+
+@dataclass(frozen=True)
+class Characteristic:
+    """The loop gain L = GC term by term, with the open-loop modes right of any line."""
+
+    bank: Bank
+    modes: Callable[[float], list[Mode]]
+    factors: tuple[Bank, Bank] | None = None
+    """G and C, where multiplying their values is cheaper than evaluating every term of L."""
+
+    @staticmethod
+    def of(plant: Transfer, controller: Transfer) -> "Characteristic":
+        bank = plant._bank @ controller._bank
+        if (bank.relative_degree < 0).any():
+            bank = (plant @ controller)._bank
+            if (bank.relative_degree < 0).any():
+                k = bank.relative_degree.argmin()
+                raise LoopbookError(
+                    f"The loop is improper: element ({bank.row[k] + 1}, {bank.column[k] + 1}) of GC grows without "
+                    "bound with frequency. Give the derivative a filter, or the plant its missing lag."
+                )
+        large = len(bank.gain) > 2 * (len(plant._bank.gain) + len(controller._bank.gain))
+        return Characteristic(
+            bank,
+            lambda right_of: plant._modes(right_of) + controller._modes(right_of),
+            (plant._bank, controller._bank) if large else None,
+        )
+
+    def shifted(self, sigma: float) -> "Characteristic":
+        """Return the loop in the variable s − sigma, whose unstable roots are this one's right of sigma."""
+        return Characteristic(
+            self.bank.shifted(sigma),
+            lambda right_of: [replace(mode, pole=mode.pole - sigma) for mode in self.modes(right_of + sigma)],
+            self.factors and (self.factors[0].shifted(sigma), self.factors[1].shifted(sigma)),
+        )
+
+    def loop_gain(self, s: np.ndarray) -> np.ndarray:
+        return stacks.product(self.factors[0](s), self.factors[1](s)) if self.factors else self.bank(s)
+
+    def log_determinant(self, s: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return stacks.log_determinant(stacks.plus_identity(self.loop_gain(s)))
+
+    def noise(self, s: complex) -> float:
+        """Return the relative error that rounding can cause in det(I + L) at s."""
+        point = np.array([s])
+        with np.errstate(all="ignore"):
+            terms = self.bank.rational(point) * np.exp(-self.bank.delay[:, None] * s)
+            sensitivity = stacks.inverse(stacks.plus_identity(self.bank.gather(terms)))[0]
+            return float(1e-15 * (np.abs(sensitivity.T) * stacks.plus_identity(self.bank.gather(np.abs(terms)))).sum())
+
+    @cached_property
+    def total_delay(self) -> float:
+        """A bound on the longest delay in any term of the determinant."""
+        longest = np.zeros(self.bank.shape[0])
+        np.maximum.at(longest, self.bank.row, self.bank.delay)
+        return float(longest.sum())
+
+    @cached_property
+    def span(self) -> tuple[float, float]:
+        """The lowest and highest frequency at which the model has a feature."""
+        sizes = [abs(root) for root in (*self.bank.all_poles.tolist(), *self.bank.all_zeros.tolist()) if root]
+        sizes += [1 / self.total_delay] if self.total_delay else []
+        return min(sizes, default=1.0), max(sizes, default=1.0)
+
+    @cached_property
+    def _direct_terms(self) -> np.ndarray:
+        return self.bank.feedthrough * (self.bank.delay == 0)
+
+    @cached_property
+    def direct_inverse(self) -> np.ndarray | None:
+        """(I + D)⁻¹, with D the part of L that acts at once. None if there is no such part."""
+        if not self._direct_terms.any():
+            return None
+        terms = self._direct_terms[:, None]
+        inverse = stacks.inverse(stacks.plus_identity(self.bank.gather(terms)))[0]
+        with np.errstate(invalid="ignore"):
+            condition = (np.abs(inverse.T) * stacks.plus_identity(self.bank.gather(np.abs(terms)))).sum()
+        if not condition < 1e13:
+            raise IllPosed(
+                "The loop is ill-posed: I + GC is singular at infinite frequency, so the loop's equations have no "
+                "unique solution. Change the gain, or add the lag that the model leaves out."
+            )
+        return inverse
+
+    @cached_property
+    def _groups(self) -> tuple[np.ndarray, Bank] | None:
+        """Terms of one element with one delay, which add before their size is taken."""
+        keys = list(zip(self.bank.row.tolist(), self.bank.column.tolist(), self.bank.delay.round(14).tolist()))
+        if len(set(keys)) == len(keys):
+            return None
+        _, first, group = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        return group.ravel(), replace(self.bank, row=self.bank.row[first], column=self.bank.column[first])
+
+    def terms(self, w: np.ndarray) -> np.ndarray:
+        """Return each term of L without its delay, on the axis. The last frequency may be infinite."""
+        if w[-1] < math.inf:
+            return self.bank.rational(1j * w)
+        return np.concatenate([self.bank.rational(1j * w[:-1]), self.bank.feedthrough[:, None]], axis=1)
+
+    def envelope(self, terms: np.ndarray) -> np.ndarray:
+        """Return a bound on the size of each element that holds whatever the delays' phases."""
+        if self._groups is None:
+            return self.bank.gather(np.abs(terms))
+        group, layout = self._groups
+        sums = np.zeros((len(layout.row), terms.shape[1]), complex)
+        np.add.at(sums, group, terms)
+        return layout.gather(np.abs(sums))
+
+    def remainder(self, s: np.ndarray) -> np.ndarray:
+        """Return E, where I + L = (I + D)(I + E)."""
+        if self.direct_inverse is None:
+            return self.loop_gain(s)
+        return self.direct_inverse @ stacks.plus_identity(self.loop_gain(s)) - np.eye(self.bank.shape[0])
+
+    def radius_bound(self, w: np.ndarray) -> np.ndarray:
+        """Return a bound on the spectral radius of E(jω)."""
+        bound = self.envelope(self.terms(w) - self._direct_terms[:, None])
+        if self.direct_inverse is not None:
+            bound = np.abs(self.direct_inverse) @ bound
+        return stacks.spectral_radius(bound)
+
+    def radius_over_phases(self, w: np.ndarray) -> np.ndarray:
+        """Return the largest spectral radius of E(jω) over a sample of the delays' phases. Sharper, and slower."""
+        delays, group = np.unique(self.bank.delay, return_inverse=True)
+        count = min(32 ** len(delays), 2048)
+        phases = np.exp(2j * np.pi * np.random.default_rng(0).random((len(delays), count)))
+        phases[delays == 0] = 1
+        radii = []
+        for terms in (self.terms(w) - self._direct_terms[:, None]).T:
+            sample = self.bank.gather(terms[:, None] * phases[group])
+            radii.append(stacks.spectral_radius(sample if self.direct_inverse is None else self.direct_inverse @ sample))
+        return np.max(radii, axis=1)
+
+    def smooth_grid(self, low: float, high: float, density: float = 10) -> np.ndarray:
+        """Return frequencies that follow the rational parts of L. None of them falls on a pole."""
+        poles = self.bank.all_poles.tolist()
+        parts = [sweep.decades(low, high, density), *sweep.resonances(poles + self.bank.all_zeros.tolist())]
+        on_axis = [p.imag for p in poles if p.imag > 0 and abs(p.real) <= 1e-10 * p.imag]
+        w = sweep.merge(parts + [sweep.around(centre, 1e-8 * centre) for centre in on_axis], low, high)
+        for centre in on_axis:
+            w = w[np.abs(w - centre) > 1e-9 * centre]
+        return w
+
+    def tail(self, radius: Callable[[np.ndarray], np.ndarray], level: float, low: float) -> float:
+        """Return a frequency beyond which `radius` stays under `level`."""
+        high = 100 * max(self.span[1], low)
+        while high < 1e100:
+            w = self.smooth_grid(low, high, 10 if level < 0.9 else 60)
+            above = np.flatnonzero(radius(w) >= level)
+            if not len(above):
+                return float(w[1])
+            if above[-1] < len(w) - 3:
+                return float(w[above[-1] + 1])
+            low, high = w[above[-1]], 1e4 * high
+        raise sweep.TooFine

@@ -1,0 +1,259 @@
+"""A plant and a controller in negative feedback."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from loopbook.analysis import inversion, margins, response, roots, stacks, stepping, sweep
+from loopbook.analysis.characteristic import Characteristic, IllPosed
+from loopbook.analysis.response import Response, Scenario
+from loopbook.analysis.stability import Stability, growth_bound, stability
+from loopbook.display import PerLoop, Result, Table
+from loopbook.errors import LoopbookError, positive
+from loopbook.model import term
+from loopbook.model.sampling import w_plane
+from loopbook.model.transfer import Transfer, as_model, common_period, diag, hidden_modes, size
+
+MAX_INTEGRITY_LOOPS = 12
+MAX_SAMPLES = 1_000_000
+TOLERANCE = 1e-4
+
+
+def loop_names(closed: Sequence[int]) -> str:
+    return ", ".join(str(i + 1) for i in closed)
+
+
+class Integrity(Mapping[tuple[int, ...], Stability], Result):
+    """The stability with just some loops closed, by the tuple of those loops."""
+
+    def __init__(self, verdicts: dict[tuple[int, ...], Stability]) -> None:
+        self._verdicts = verdicts
+
+    def __getitem__(self, closed: tuple[int, ...]) -> Stability:
+        return self._verdicts[tuple(sorted(closed))]
+
+    def __iter__(self) -> Iterator[tuple[int, ...]]:
+        return iter(self._verdicts)
+
+    def __len__(self) -> int:
+        return len(self._verdicts)
+
+    @property
+    def holds(self) -> bool:
+        """Whether every set of closed loops is stable."""
+        return all(self.values())
+
+    def _table(self) -> Table:
+        return Table(["loops closed", "verdict"], [(loop_names(key), value.reason) for key, value in self.items()])
+
+    def __repr__(self) -> str:
+        return repr(self._table())
+
+
+@dataclass(frozen=True, init=False)
+class Loop(Result):
+    """The loop u = C (r − y), y = G u. A number as the controller is that gain in every loop.
+
+    Loop i is the path through output i: opening it, or scaling its gain, acts on column i of C.
+    """
+
+    plant: Transfer
+    controller: Transfer
+
+    def __init__(self, plant: Any, controller: Any) -> None:
+        plant, controller = as_model(plant), as_model(controller)
+        if controller.shape == (1, 1) and plant.shape[0] == plant.shape[1] > 1:
+            controller = diag([controller] * plant.shape[0])
+        if controller.shape != plant.shape[::-1]:
+            raise LoopbookError(
+                f"A {size(plant)} plant needs a {plant.shape[1]} × {plant.shape[0]} controller, not {size(controller)}."
+            )
+        if period := common_period([plant, controller]):
+            plant, controller = replace(plant, period=period), replace(controller, period=period)
+        object.__setattr__(self, "plant", plant)
+        object.__setattr__(self, "controller", controller)
+
+    @cached_property
+    def _characteristic(self) -> Characteristic:
+        """In s, or in w for a sampled loop."""
+        if self.plant.period:
+            _ = self._sampled.direct_inverse
+            return Characteristic.of(w_plane(self.plant), w_plane(self.controller))
+        return Characteristic.of(self.plant, self.controller)
+
+    @cached_property
+    def _sampled(self) -> Characteristic:
+        return Characteristic.of(self.plant, self.controller)
+
+    @cached_property
+    def _stability(self) -> Stability:
+        loop = self._characteristic
+        try:
+            return stability(loop)
+        except IllPosed:
+            if not self.plant.period:
+                raise
+            return Stability(False, "marginal", 0, "Marginal at best: a root lies at z = −1.")
+
+    def stability(self) -> Stability:
+        """Count the unstable roots, with delays exact. A pole that the controller cancels still counts."""
+        return self._stability
+
+    def roots(self, count: int = 6) -> np.ndarray:
+        """Return the `count` rightmost roots, or all if there are fewer; for a sampled loop, the largest in z.
+
+        The chain of roots of a neutral loop may have no rightmost member. Those of low frequency then stand for it.
+        """
+        if not isinstance(count, int | np.integer) or not 1 <= count <= roots.MAX_ROOTS:
+            raise LoopbookError(f"Ask for 1 to {roots.MAX_ROOTS} roots, not {count!r}.")
+        if self.plant.period:
+            found = roots.all_roots(self._sampled)
+            return found[np.argsort(-np.abs(found), kind="stable")][:count]
+        return roots.rightmost_roots(self._characteristic, int(count))
+
+    def _scaled(self, factors: Sequence[float]) -> "Loop":
+        """Return the loop with each loop's gain multiplied. A factor of 0 takes that loop's controller out."""
+        rows = tuple(
+            tuple(e if k == 1 else term.multiply(e, term.term(k)) for e, k in zip(row, factors))
+            for row in self.controller._rows
+        )
+        controller = replace(self.controller, _rows=rows, _parts=())
+        if self.controller._parts:
+            # A hidden mode cannot be traced to one loop, so it stays in all.
+            controller = replace(controller, _parts=(controller, *hidden_modes(self.controller)))
+        return Loop(self.plant, controller)
+
+    def only(self, closed: Sequence[int]) -> "Loop":
+        """Return the loop with just these loops closed."""
+        count = self.plant.shape[0]
+        if not set(closed) <= set(range(count)):
+            raise LoopbookError(f"The loops are numbered 0 to {count - 1}, so {closed!r} cannot be closed.")
+        return self if len(set(closed)) == count else self._scaled([float(i in closed) for i in range(count)])
+
+    def integrity(self) -> Integrity:
+        """Return the stability of every non-empty set of closed loops."""
+        count = self.plant.shape[0]
+        if count > MAX_INTEGRITY_LOOPS:
+            raise LoopbookError(
+                f"Integrity is limited to {MAX_INTEGRITY_LOOPS} loops: {count} have {2**count - 1:,} sets. "
+                "Check the sets that matter with loop.only(...).stability()."
+            )
+        sets = [closed for n in range(1, count + 1) for closed in combinations(range(count), n)]
+        return Integrity({closed: judge(self.only(closed)) for closed in sets})
+
+    def _true_frequency(self, v: float) -> float:
+        period = self.plant.period
+        return 2 / period * math.atan(v * period / 2) if period else v
+
+    def margins(self) -> tuple[margins.Margins, ...]:
+        """Return the margins of each loop with the others closed, over all crossovers."""
+
+        def stable_with(i: int, factor: float) -> bool:
+            return judge(self._scaled([factor if k == i else 1 for k in range(self.plant.shape[0])])).stable
+
+        return PerLoop(margins.margins(self._characteristic, self._stability, stable_with, self._true_frequency))
+
+    def _frequencies(self) -> np.ndarray:
+        """Return a grid for peaks of closed-loop functions, in the variable of `_characteristic`."""
+        loop, known = self._characteristic, self._stability._frequencies
+        reach = known[-1] if len(known) else loop.span[1]
+        w = margins.frequencies(loop, self._stability, 10 * reach)
+        return sweep.merge([w, loop.smooth_grid(w[0] / 100, 1e3 * max(reach, loop.span[1]), 8)], w[0] / 100, math.inf)[:-1]
+
+    def peak_sensitivity(self) -> float:
+        """Return Ms, the peak of the largest singular value of (I + GC)⁻¹; ∞ if the loop is not stable."""
+        if not self._stability.stable:
+            return math.inf
+
+        def size_at(w: np.ndarray) -> np.ndarray:
+            gain = self._characteristic.loop_gain(1j * w)
+            return stacks.largest_singular_value(stacks.inverse(stacks.plus_identity(gain)))
+
+        return sweep.peak(size_at, self._frequencies())[0]
+
+    def _paths(self, upsets: bool) -> inversion.Paths:
+        disturbance = self.plant.disturbance
+        for name, model in (("controller", self.controller), ("plant", self.plant), ("disturbance model", disturbance)):
+            if model and (model._bank.relative_degree < 0).any():
+                raise LoopbookError(
+                    f"The {name} is improper, so a step would give an impulse. Filter the derivative: pid(..., tf=...)."
+                )
+        return inversion.Paths(self.plant._bank, self.controller._bank, disturbance and disturbance._bank, upsets)
+
+    def _steps(self, paths: inversion.Paths, end: float, tolerance: float) -> inversion.Steps:
+        if not 1e-8 <= positive(tolerance, "The tolerance") <= 0.1:
+            raise LoopbookError(f"The tolerance must lie between 1e-8 and 0.1, not {tolerance:g}.")
+        verdict, period = self._stability, self.plant.period
+        end = end or 1 / self._characteristic.span[1]
+        outside = paths.disturbance.all_poles if paths.disturbance and paths.upsets else np.zeros(0)
+        overflow = LoopbookError("The response outgrows floating point. Simulate a shorter time.")
+        if period:
+            if end / period > MAX_SAMPLES:
+                raise LoopbookError(f"That is more than {MAX_SAMPLES:,} samples. Simulate a shorter time.")
+            radius = np.abs(np.append(outside, 1 if verdict.stable else self.roots(1))).max(initial=1)
+            if math.log(radius) * (end / period + 64) > 600:
+                raise overflow
+            return inversion.invert_sampled(paths, period, end, radius)
+        if inversion.suits(paths) and verdict.verdict != "undecided":
+            growth = growth_bound(self._characteristic, 2 / end) if verdict.unstable_roots else 0.0
+            if growth is None or (growth := outside.real.max(initial=growth)) * end > 550:
+                raise overflow
+            if steps := inversion.invert(paths, end, growth, verdict._frequencies[-1], tolerance):
+                return steps
+        return stepping.march(paths, end, tolerance)
+
+    def _steady(self, paths: inversion.Paths) -> np.ndarray:
+        if not self._stability.stable:
+            return np.full((sum(self.plant.shape), sum(paths.blocks)), np.nan)
+        half = (self.plant.period or 0) / 2
+        return margins.at_origin(lambda w: paths((1 + half * w) / (1 - half * w) if half else w), self._stability)
+
+    def step(self, t: Any, *, tolerance: float = TOLERANCE) -> Response:
+        """Return the responses to a unit step in each setpoint, of shape (len(t), signals, setpoints).
+
+        The error is at most `tolerance` times the response's size, however coarse `t` is.
+        """
+        t, paths, p = response.checked_times(t), self._paths(False), self.plant.shape[0]
+        steps = self._steps(paths, t.max(), tolerance)
+        values = steps.at(t)
+
+        def measure() -> np.ndarray:
+            steady = self._steady(paths)
+            return np.stack([response.measure(steps, [(0.0, j, 1.0)], t.max(), p, steady) for j in range(p)], axis=-1)
+
+        return Response(t, np.broadcast_to(np.eye(p), (len(t), p, p)), values[:, :p], values[:, p:], measure)
+
+    def simulate(self, scenario: Scenario, t: Any = None, *, tolerance: float = TOLERANCE) -> Response:
+        """Return the response to a scenario, of shape (len(t), signals). By default `t` is 1,001 even times."""
+        if not isinstance(scenario, Scenario):
+            raise LoopbookError("simulate takes a Scenario, such as Scenario(100, setpoints=[(0, 0, 1.0)]).")
+        t = response.checked_times(np.linspace(0, scenario.end, 1001) if t is None else t)
+        (p, m), disturbance = self.plant.shape, self.plant.disturbance
+        events = scenario._events([p, m, disturbance.shape[1] if disturbance else 0])
+        paths, end = self._paths(any(column >= p for _, column, _ in events)), t.max()
+        steps = self._steps(paths, max(end - min((time for time, _, _ in events), default=0), 0), tolerance)
+        values = response.superpose(steps, events, t, p + m)
+        return Response(
+            t,
+            response.setpoints(events, t, p),
+            values[:, :p],
+            values[:, p:],
+            lambda: response.measure(steps, events, end, p, self._steady(paths)),
+        )
+
+    def _table(self) -> Table:
+        rows = [("plant", self.plant.name or size(self.plant)), ("controller", self.controller)]
+        return Table(["", ""], [*rows, ("verdict", judge(self).reason)])
+
+
+def judge(loop: Loop) -> Stability:
+    """Return the stability of a loop met in a search, where an ill-posed one is simply not stable."""
+    try:
+        return loop.stability()
+    except IllPosed as error:
+        return Stability(False, "undecided", 0, str(error))

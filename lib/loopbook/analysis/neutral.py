@@ -1,0 +1,39 @@
+"""Neutral loops, whose gain stays finite at infinite frequency behind a delay.
+
+Their roots form chains along vertical lines, placed by det(I + D0 + Σ Dk exp(−θk s)) = 0 alone.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from loopbook.analysis import stacks
+from loopbook.analysis.characteristic import Characteristic
+
+
+def is_neutral(loop: Characteristic) -> bool:
+    return bool((loop.bank.feedthrough * loop.bank.delay).any())
+
+
+def chain_delays(loop: Characteristic) -> np.ndarray:
+    return np.unique(loop.bank.delay[loop.bank.feedthrough * loop.bank.delay != 0])
+
+
+def rightmost_chain(loop: Characteristic) -> float:
+    """Return the largest real part of a chain that Newton's method finds, times the longest delay.
+
+    The equation is almost periodic, so each root found stands for infinitely many with nearly the same real part.
+    """
+    delays = chain_delays(loop)
+    bank = replace(loop.bank, gain=loop.bank.feedthrough, zeros=[()] * len(loop.bank.gain), poles=[()] * len(loop.bank.gain))
+
+    def difference(s: np.ndarray) -> np.ndarray:
+        return stacks.determinant(stacks.plus_identity(bank(s / delays[-1])))
+
+    s = (np.array([[0.05], [1.0]]) + 1.1j * np.arange(12 if len(delays) == 1 else 600)).ravel()
+    with np.errstate(all="ignore"):
+        for _ in range(80):
+            step = 2e-6 * difference(s) / (difference(s + 1e-6) - difference(s - 1e-6))
+            step = np.where(np.isfinite(step), step, 1.0)
+            s = s - step / np.maximum(np.abs(step), 1)
+    return float(s.real[np.abs(step) < 1e-9].max(initial=-np.inf))

@@ -1,0 +1,132 @@
+"""The rightmost closed-loop roots.
+
+Eigenvalues of a rational stand-in say where to look. Contour integrals of the exact characteristic function then
+place each root and discard false ones, and a count along a vertical line shows that none is missing.
+"""
+
+import math
+
+import numpy as np
+from scipy import linalg
+
+from loopbook.analysis import neutral, sweep
+from loopbook.analysis.characteristic import Characteristic
+from loopbook.analysis.stability import stability
+from loopbook.errors import LoopbookError
+from loopbook.model.polynomial import clusters, rejoin
+from loopbook.model.statespace import cascade, pade_poles, side_by_side
+
+MAX_ROOTS = 100
+_MAX_STATES = 3000
+_ANGLES = 2 * np.pi * (np.arange(48) + 0.3) / 48
+# The stand-in's order for the longest delay, as (Padé order, sections).
+_STAND_INS = ((6, 1), (10, 2), (10, 6), (10, 20), (10, 70), (10, 200))
+
+
+def _candidates(loop: Characteristic, order: int, sections: int) -> np.ndarray | None:
+    bank, blocks = loop.bank, []
+    for gain, zeros, poles, delay in zip(bank.gain, bank.zeros, bank.poles, bank.delay):
+        count = math.ceil(sections * delay / bank.delay.max()) if delay else 0
+        extra = np.tile(pade_poles(delay / count, order), count) if count else np.zeros(0)
+        blocks.append(cascade(gain, [*zeros, *-extra], [*poles, *extra]))
+    if sections > 1 and sum(len(block.a) for block in blocks) > _MAX_STATES:
+        return None
+    a, b, c, d = side_by_side(blocks)
+    identity = np.eye(bank.shape[0])
+    source, target = identity[bank.column], identity[:, bank.row]
+    closed = a - b @ source @ linalg.pinv(identity + target @ d @ source, rtol=1e-15) @ target @ c
+    found = linalg.eigvals(closed) if closed.size else np.zeros(0)
+    return np.concatenate([found, [mode.pole for mode in loop.modes(-math.inf)]])
+
+
+def _inside(loop: Characteristic, centres: np.ndarray, radii: np.ndarray) -> list[np.ndarray]:
+    """Return the roots in each disc, from the Fourier coefficients of the logarithm on its rim."""
+    s = centres[:, None] + radii[:, None] * np.exp(1j * _ANGLES)
+    logarithm = loop.log_determinant(s.ravel()).reshape(s.shape)
+    for mode in loop.modes(-math.inf):
+        logarithm += mode.degree * np.log(s - mode.pole)
+    found = []
+    for centre, radius, values in zip(centres, radii, logarithm):
+        steps = sweep.wrap(np.roll(values.imag, -1) - values.imag) if np.isfinite(values).all() else np.zeros(1)
+        count = round(steps.sum() / (2 * np.pi))
+        if count <= 0:
+            found.append(np.zeros(0, complex))
+            continue
+        smooth = values.real + 1j * (np.cumsum(steps) - steps - count * _ANGLES)
+        powers = np.arange(1, count + 1)
+        sums = -powers * (np.exp(1j * powers[:, None] * _ANGLES) @ smooth) / len(_ANGLES)
+        coefficients = [1.0 + 0j]
+        for k in powers:  # Newton's identities
+            coefficients.append(-np.dot(coefficients[::-1], sums[:k]) / k)
+        found.append(centre + radius * rejoin(np.roots(coefficients), floor=1.0))
+    return found
+
+
+def _polish(loop: Characteristic, candidates: np.ndarray, wanted: int) -> np.ndarray:
+    """Return the true roots near the rightmost `wanted` groups of candidates."""
+    size = np.abs(candidates).max(initial=0.0)
+    places = np.array([sum(g) / len(g) for g in clusters(candidates.tolist(), 2e-3, 1e-11 * size)], complex)
+    upper = np.flatnonzero(places.imag >= -1e-3 * np.abs(places) - 1e-14 * size)
+    chosen = upper[np.argsort(-places[upper].real)][:wanted]
+    if not len(chosen):
+        return np.zeros(0, complex)
+    distance = np.abs(places[chosen, None] - places)
+    distance[np.arange(len(chosen)), chosen] = size or 1.0
+    radii = np.minimum(0.4 * distance.min(axis=1), 1 / loop.total_delay if loop.total_delay else math.inf)
+    first = [(roots, radius) for roots, radius in zip(_inside(loop, places[chosen], radii), radii) if len(roots)]
+    if not first:
+        return np.zeros(0, complex)
+    centres = np.array([roots.mean() for roots, _ in first])
+    spread = np.array([np.abs(roots - roots.mean()).max() for roots, _ in first])
+    radii = np.array([radius for _, radius in first])
+    tighter = np.minimum(radii / 2, np.maximum(0.1 * np.abs(centres) + 4 * spread, 1e-4 * radii))
+    found = []
+    for (rough, radius), fine in zip(first, _inside(loop, centres, tighter)):
+        for root in fine if len(fine) == len(rough) else rough:
+            noise = 1e-11 * abs(root) + 1e-14 * radius
+            real = root.real if abs(root.real) > noise / 100 else 0.0
+            if abs(root.imag) <= 100 * noise:
+                found.append(complex(real))
+            elif root.imag > 0:
+                found += [complex(real, root.imag), complex(real, -root.imag)]
+    # Real parts that agree to rounding, as in a chain, go by frequency.
+    return np.array(sorted(found, key=lambda r: (-float(f"{r.real:.9e}"), abs(r.imag), -r.imag)), complex)
+
+
+def all_roots(loop: Characteristic) -> np.ndarray:
+    """Return every root of a loop without delays."""
+    loop.direct_inverse  # noqa: B018 (refuses an ill-posed loop)
+    candidates = _candidates(loop, 0, 0)
+    assert candidates is not None
+    return _polish(loop, candidates, len(candidates))
+
+
+def rightmost_roots(loop: Characteristic, count: int) -> np.ndarray:
+    if not loop.total_delay:
+        return all_roots(loop)[:count]
+    complete = None
+    for order, sections in _STAND_INS:
+        candidates = _candidates(loop, order, sections)
+        if candidates is None:
+            break
+        faithful = np.abs(candidates) * loop.bank.delay.max() < 1.3 * order * sections
+        roots = _polish(loop, candidates[faithful], count + 30 * sections + len(loop.bank.gain))
+        if not len(roots):
+            complete = roots if sections > 1 and not loop.bank.all_poles.size else None
+            continue
+        last = roots[min(count, len(roots)) - 1].real
+        further = roots.real[roots.real < last - 1e-6 * abs(last)]
+        line = last - 0.37 * min(last - further[0] if len(further) else math.inf, 0.1 / loop.total_delay)
+        if line * loop.total_delay < -600:
+            continue
+        verdict = stability(loop.shifted(line))
+        if verdict.verdict in ("stable", "unstable") and verdict.unstable_roots == (roots.real > line).sum():
+            # Fewer than were asked for: the delays may drop out of the determinant. Look once more.
+            if len(roots) >= count or (complete is not None and len(complete) == len(roots)):
+                return roots[:count]
+            complete = roots
+        elif neutral.is_neutral(loop) and not len(verdict._frequencies) and sections > 1 and len(roots) >= count:
+            return roots[:count]
+    if complete is None:
+        raise LoopbookError(f"Cannot be sure of the {count} rightmost roots of this loop. Ask for fewer.")
+    return complete

@@ -1,0 +1,182 @@
+"""Stability by the argument principle, with delays exact. docs/numerics.md explains the contour."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from loopbook.analysis import neutral, stacks, sweep
+from loopbook.analysis.characteristic import Characteristic
+from loopbook.display import Result
+from loopbook.model.poles import Mode
+from loopbook.model.polynomial import clusters
+
+# Closer to the axis than this, relative to its frequency, a pole or root is on it.
+ON_AXIS = 1e-9
+# The relative rounding error in the determinant up to which its phase is believed.
+_TRUSTED = 1e-3
+_CIRCLE = np.linspace(1, 1 + 2 * np.pi, 13)
+
+
+class Disc(NamedTuple):
+    """A small disc about jω that the contour passes on the right, and the closed-loop roots in it."""
+
+    frequency: float
+    radius: float
+    roots: int
+
+
+@dataclass(frozen=True)
+class Stability(Result):
+    """`stable` is true only if the verdict is "stable". Roots on the axis are not among the `unstable_roots`."""
+
+    stable: bool
+    verdict: Literal["stable", "unstable", "marginal", "undecided"]
+    unstable_roots: int | float
+    reason: str
+    _discs: tuple[Disc, ...] = field(default=(), repr=False, compare=False)
+    _frequencies: np.ndarray = field(default_factory=lambda: np.zeros(0), repr=False, compare=False)
+
+    def __bool__(self) -> bool:
+        return self.stable
+
+
+class _Undecided(Exception):
+    pass
+
+
+def _isolate(loop: Characteristic, frequency: float, modes: list[Mode]) -> Disc:
+    """Shrink a disc about jω until it holds no closed-loop root, or rounding hides whether it does."""
+    centre, near = 1j * frequency, 5 * ON_AXIS * frequency
+    inside = sum(mode.degree for mode in modes if abs(mode.pole - centre) <= near)
+    others = [abs(p - centre) for p in (*loop.bank.all_poles.tolist(), *(mode.pole for mode in modes))]
+    scale = min([frequency or loop.span[0], *(distance for distance in others if distance > near)])
+    smallest = 10 * ON_AXIS * frequency or 1e-30 * scale
+
+    def count(radius: float) -> Disc | None:
+        if not loop.noise(centre + radius * (0.6 + 0.8j)) < _TRUSTED:
+            return None
+        circle = sweep.trace(lambda a: loop.log_determinant(centre + radius * np.exp(1j * a)) + 1j * inside * a, _CIRCLE)
+        return None if len(circle.zeros) else Disc(frequency, radius, round(circle.turn / (2 * np.pi)))
+
+    # The odd factors keep the circle off roots at round numbers.
+    radius, found, misses = max(0.0093 * scale, smallest), None, 0
+    while misses < 2:
+        disc = count(radius)
+        found, misses = (found, misses + 1) if disc is None else (disc, 0)
+        if radius <= smallest or (disc and disc.roots <= 0):
+            break
+        radius = max(0.031 * radius, smallest)
+    found = found or count(0.31 * scale)
+    if found is None or found.roots < 0:
+        raise _Undecided(f"rounding hides how the loop behaves near s = {frequency:.6g}j")
+    return found
+
+
+def _high_frequency(loop: Characteristic) -> Stability | tuple[Callable[[np.ndarray], np.ndarray], float]:
+    """Return a bound on the loop's radius and a level under 1 that it ends below, or the verdict if there is none."""
+    if not neutral.is_neutral(loop):
+        return loop.radius_bound, 0.7
+    infinity = np.array([math.inf])
+    limit = loop.radius_bound(infinity)[0]
+    if limit < 1 - ON_AXIS:
+        return loop.radius_bound, max(0.7, (1 + limit) / 2)
+    chain = neutral.rightmost_chain(loop)
+    cause = "the loop gain does not fall off at high frequency, and behind a delay that"
+    if chain > ON_AXIS:
+        return Stability(False, "unstable", math.inf, f"Unstable: {cause} gives infinitely many growing roots.")
+    if chain > -ON_AXIS:
+        return Stability(False, "marginal", 0, f"Marginal at best: {cause} puts a chain of roots along the axis.")
+    limit = loop.radius_over_phases(infinity)[0]
+    # With one delay its phase does not matter. With more, the sample of phases needs room for error.
+    if limit < (1 if len(neutral.chain_delays(loop)) == 1 else 0.9):
+        return loop.radius_over_phases, (1 + limit) / 2
+    raise _Undecided(f"{cause} may let the smallest change in a delay make the loop unstable")
+
+
+def _along_axis(loop: Characteristic, discs: list[Disc], high: float) -> sweep.Trace:
+    def logarithm(w: np.ndarray) -> np.ndarray:
+        s = 1j * w
+        for disc in discs:
+            s += np.maximum(0, disc.radius - np.abs(w - disc.frequency))
+        return loop.log_determinant(s)
+
+    low = discs[0].radius
+    parts = [
+        low * np.array([0.25, 0.5, 0.75]),
+        sweep.decades(low, high, 16),
+        sweep.ripple(loop.total_delay, high, 0.4),
+        *sweep.resonances(loop.bank.all_poles.tolist()),
+        *(sweep.around(disc.frequency, disc.radius) for disc in discs[1:]),
+    ]
+    return sweep.trace(logarithm, sweep.merge(parts, 0.0, high))
+
+
+def _count(loop: Characteristic) -> Stability:
+    bound = _high_frequency(loop)
+    if isinstance(bound, Stability):
+        return bound
+    modes = loop.modes(-ON_AXIS * 2.0 ** math.ceil(math.log2(loop.span[1])))
+    poles = [*loop.bank.all_poles.tolist(), *(mode.pole for mode in modes)]
+    on_axis = [p.imag for p in poles if abs(p.real) <= ON_AXIS * p.imag and p.imag > 0]
+    discs = [_isolate(loop, group[0].real, modes) for group in clusters([0.0, *on_axis], 4 * ON_AXIS)]
+    high = loop.tail(*bound, discs[0].radius)
+    for _ in range(4):
+        high = max(high, *(disc.frequency + 2 * disc.radius for disc in discs))
+        path = _along_axis(loop, discs, high)
+        if not len(path.zeros):
+            break
+        discs += [_isolate(loop, group[0].real, modes) for group in clusters(path.zeros.tolist(), 1e-4)]
+    else:
+        raise _Undecided(f"rounding hides how the loop behaves near s = {path.zeros[0]:.6g}j")
+    # Beyond `high` every eigenvalue of E stays inside the unit circle, so each 1 + λ unwinds without a turn.
+    rest = np.angle(1 + stacks.eigenvalues(loop.remainder(np.array([1j * high])))).sum()
+    unstable = [mode for mode in modes if mode.pole.real > ON_AXIS * abs(mode.pole.imag)]
+    roots = sum(mode.degree for mode in unstable) - (path.turn - rest) / np.pi
+    if abs(roots - round(roots)) > 0.01 or roots < -0.5:
+        raise _Undecided("the count of roots does not come out as a whole number")
+    return _describe(round(roots), unstable, discs, path.x)
+
+
+def _describe(roots: int, unstable: list[Mode], discs: list[Disc], frequencies: np.ndarray) -> Stability:
+    marginal = [disc for disc in discs if disc.roots]
+    if roots:
+        reason = f"Unstable: {roots} closed-loop {'root grows' if roots == 1 else 'roots grow'} with time."
+        if doubtful := [f"{mode.pole.real:.4g}" for mode in unstable if mode.nearly_shared and mode.pole.imag >= 0]:
+            reason += (
+                f" The unstable poles at {', '.join(doubtful)} are nearly, but not exactly, shared between elements, "
+                "so each counts more than once. If rounded coefficients caused that, use share_poles(plant) or give "
+                "the plant in state space."
+            )
+        return Stability(False, "unstable", roots, reason, tuple(discs), frequencies)
+    if marginal:
+        reason = f"Marginal: a root lies on the stability boundary, to within {marginal[0].radius:.0e}."
+        return Stability(False, "marginal", 0, reason, tuple(discs), frequencies)
+    return Stability(True, "stable", 0, "Stable: every closed-loop root decays.", tuple(discs), frequencies)
+
+
+def stability(loop: Characteristic) -> Stability:
+    """Count the closed-loop roots in the right half-plane."""
+    loop.direct_inverse  # noqa: B018 (refuses an ill-posed loop)
+    try:
+        return _count(loop)
+    except _Undecided as cause:
+        return Stability(False, "undecided", 0, f"Cannot decide: {cause}.")
+    except sweep.TooFine:
+        reason = f"Cannot decide: following the loop's phase would take more than {sweep.MAX_POINTS:,} frequencies."
+        return Stability(False, "undecided", 0, reason)
+
+
+def growth_bound(loop: Characteristic, slack: float) -> float | None:
+    """Return a rate that no root exceeds and the fastest comes within `slack` of, or None if that is out of reach."""
+    low, high = 0.0, slack
+    while not stability(loop.shifted(high)).stable:
+        low, high = high, 4 * high
+        if high > 1e4 * slack:
+            return None
+    while high - low > slack:
+        middle = (low + high) / 2
+        low, high = (low, middle) if stability(loop.shifted(middle)).stable else (middle, high)
+    return high

@@ -1,0 +1,79 @@
+"""Linear algebra on stacks of matrices. LAPACK's cost per call dwarfs the work on a 2 × 2, so small ones use formulas."""
+
+import numpy as np
+
+
+def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    if a.shape[-1] > 3:
+        return a @ b
+    total = a[..., :, :1] * b[..., :1, :]
+    for k in range(1, a.shape[-1]):
+        total += a[..., :, k : k + 1] * b[..., k : k + 1, :]
+    return total
+
+
+def plus_identity(a: np.ndarray) -> np.ndarray:
+    total = a.copy(order="K")
+    for i in range(a.shape[-1]):
+        total[..., i, i] += 1
+    return total
+
+
+def diagonal(a: np.ndarray) -> np.ndarray:
+    return np.diagonal(a, axis1=-2, axis2=-1)
+
+
+def determinant(a: np.ndarray) -> np.ndarray:
+    if a.shape[-1] == 1:
+        return a[..., 0, 0]
+    if a.shape[-1] == 2:
+        return a[..., 0, 0] * a[..., 1, 1] - a[..., 0, 1] * a[..., 1, 0]
+    return np.linalg.det(a)
+
+
+def log_determinant(a: np.ndarray) -> np.ndarray:
+    """Return the complex logarithm, which cannot overflow as the determinant of a large matrix can."""
+    with np.errstate(all="ignore"):
+        if a.shape[-1] <= 2:
+            value = determinant(a)
+            return np.log(np.abs(value)) + 1j * np.angle(value)
+        sign, size = np.linalg.slogdet(a)
+        return size + 1j * np.angle(sign)
+
+
+def inverse(a: np.ndarray) -> np.ndarray:
+    """Return the inverses. That of a singular matrix is not finite."""
+    with np.errstate(all="ignore"):
+        if a.shape[-1] == 1:
+            return 1 / a
+        if a.shape[-1] == 2:
+            scale, result = 1 / determinant(a), np.empty_like(a)
+            result[..., 0, 0], result[..., 1, 1] = a[..., 1, 1] * scale, a[..., 0, 0] * scale
+            result[..., 0, 1], result[..., 1, 0] = -a[..., 0, 1] * scale, -a[..., 1, 0] * scale
+            return result
+        try:
+            return np.linalg.inv(a)
+        except np.linalg.LinAlgError:
+            singular = (np.linalg.slogdet(a)[0] == 0)[..., None, None]
+            return np.where(singular, np.nan, np.linalg.inv(np.where(singular, np.eye(a.shape[-1]), a)))
+
+
+def eigenvalues(a: np.ndarray) -> np.ndarray:
+    if a.shape[-1] == 1:
+        return a[..., 0]
+    if a.shape[-1] == 2:
+        mean, half_gap = (a[..., 0, 0] + a[..., 1, 1]) / 2, (a[..., 0, 0] - a[..., 1, 1]) / 2
+        root = np.sqrt(half_gap**2 + a[..., 0, 1] * a[..., 1, 0] + 0j)
+        return np.stack([mean + root, mean - root], axis=-1)
+    return np.linalg.eigvals(a)
+
+
+def spectral_radius(a: np.ndarray) -> np.ndarray:
+    return np.abs(eigenvalues(a)).max(axis=-1)
+
+
+def largest_singular_value(a: np.ndarray) -> np.ndarray:
+    if a.shape[-2:] == (2, 2):
+        half = (np.abs(a) ** 2).sum(axis=(-2, -1)) / 2
+        return np.sqrt(half + np.sqrt(np.maximum(half**2 - np.abs(determinant(a)) ** 2, 0)))
+    return np.linalg.norm(a, 2, axis=(-2, -1))

@@ -1,0 +1,158 @@
+"""Step responses by adaptive collocation in time, for loops that inversion.py cannot resolve.
+
+Radau collocation is stable for any stiffness. A step may be longer than a delay, and steps end where a jump or a
+kink arrives.
+"""
+
+import heapq
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from loopbook.analysis.inversion import Paths, Steps
+from loopbook.errors import LoopbookError
+from loopbook.model.statespace import cascade, side_by_side
+
+MAX_STEPS = 100_000
+_STAGES = 7
+_NODES = (legendre.legroots([0] * (_STAGES - 1) + [-1, 1]) + 1) / 2
+_POWERS = np.arange(_STAGES)
+_FIT = np.linalg.inv(_NODES[:, None] ** _POWERS)
+_INTEGRAL = _NODES[:, None] ** (_POWERS + 1) / (_POWERS + 1) @ _FIT
+# Times that differ by less than this, relative to their size, are one time.
+_SAME_TIME = 1e-12
+
+
+def _weights(fraction: np.ndarray) -> np.ndarray:
+    """Return the weights of the nodes' values in the polynomial at a fraction of the step."""
+    return fraction[..., None] ** _POWERS @ _FIT
+
+
+class _History:
+    """The signals so far, as one polynomial a step. They are zero before time 0."""
+
+    def __init__(self, signals: int, columns: int, horizon: float) -> None:
+        self.count = 1
+        self.starts, self.widths = np.full(64, -1e6 * horizon), np.full(64, 1e6 * horizon)
+        self.values = np.zeros((64, signals, _STAGES, columns))
+
+    def add(self, start: float, width: float, values: np.ndarray) -> None:
+        if self.count == len(self.starts):
+            self.starts, self.widths, self.values = (np.concatenate([a, a]) for a in (self.starts, self.widths, self.values))
+        self.starts[self.count], self.widths[self.count], self.values[self.count] = start, width, values.swapaxes(0, 1)
+        self.count += 1
+
+    def find(self, t: np.ndarray, nudge: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the step that holds each time, and the weights there. The nudge picks the side of a jump."""
+        index = np.maximum(np.searchsorted(self.starts[: self.count], t + nudge, side="right") - 1, 0)
+        return index, _weights(np.clip((t - self.starts[index]) / self.widths[index], 0, 1.2))
+
+
+class _Network:
+    """Every term as a block between the signals [e; u + load; d]."""
+
+    def __init__(self, paths: Paths) -> None:
+        p, m = paths.plant.shape
+        banks = [(paths.plant, -1, 0, p), (paths.controller, 1, p, 0)]
+        if paths.disturbance and paths.upsets:
+            banks.append((paths.disturbance, -1, 0, p + m))
+        self.signals = max(p + m, sum(paths.blocks))
+        self.drive = np.eye(self.signals, sum(paths.blocks))
+        self.a, self.b, self.c, self.d = side_by_side(
+            [cascade(sign * g, z, q) for bank, sign, _, _ in banks for g, z, q in zip(bank.gain, bank.zeros, bank.poles)]
+        )
+        self.delay = np.concatenate([bank.delay for bank, _, _, _ in banks])
+        self.source = np.concatenate([bank.column + offset for bank, _, _, offset in banks])
+        self.target = np.eye(self.signals)[:, np.concatenate([bank.row + offset for bank, _, offset, _ in banks])]
+        self.operators = lru_cache(maxsize=40)(self._operators)
+
+    def _operators(self, h: float) -> tuple[np.ndarray, ...]:
+        """Return what maps the state and the blocks' delayed inputs to their values at the nodes."""
+        stages, states = np.eye(_STAGES), len(self.a)
+        solve = np.linalg.inv(np.eye(_STAGES * states) - h * np.kron(_INTEGRAL, self.a))
+        free, forced = solve @ np.tile(np.eye(states), (_STAGES, 1)), solve @ np.kron(h * _INTEGRAL, self.b)
+        read = np.kron(stages, self.target @ self.c)
+        through = read @ forced + np.kron(stages, self.target @ self.d)
+        # A delay shorter than the step reads the step's own polynomial.
+        fraction = _NODES[:, None] - self.delay / h
+        own = fraction > 1e-9
+        weights = _weights(np.where(own, fraction, 0)) * own[..., None]
+        inner = (weights[..., None] * np.eye(self.signals)[self.source][:, None, :]).reshape(
+            _STAGES * len(self.delay), _STAGES * self.signals
+        )
+        closed = np.linalg.inv(np.eye(len(through)) - through @ inner)
+        constant = closed @ np.tile(self.drive, (_STAGES, 1))
+        return own, constant, closed @ read @ free, closed @ through, inner, free, forced
+
+    def advance(self, history: _History, t: float, h: float, x: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return the signals at the nodes, the next state, and two errors at the step's start."""
+        own, constant, from_state, from_past, inner, free, forced = self.operators(h)
+        fractions = np.append(0, _NODES)[:, None]
+        index, weights = history.find(t + h * fractions - self.delay, np.where(fractions, -2, 2) * _SAME_TIME * (t + h))
+        past = (weights[..., None, :] @ history.values[index, self.source])[..., 0, :]
+        columns = self.drive.shape[1]
+        known = (past[1:] * ~own[..., None]).reshape(-1, columns)
+        values = constant + from_state @ x + from_past @ known
+        inputs = known + inner @ values
+        states = (free @ x + forced @ inputs).reshape(_STAGES, -1)
+        state_error = np.abs(self.target) @ np.abs(self.c @ (x - (_FIT[0] @ states).reshape(x.shape)))
+        input_error = np.abs(past[0] - (_FIT[0] @ inputs.reshape(_STAGES, -1)).reshape(past[0].shape))
+        input_error[self.delay <= 2 * _SAME_TIME * (t + h)] = 0
+        return values.reshape(_STAGES, -1, columns), states[-1].reshape(x.shape), state_error, input_error
+
+
+def march(paths: Paths, horizon: float, tolerance: float) -> Steps:
+    """Return the step responses up to `horizon`."""
+    network, (p, m) = _Network(paths), paths.plant.shape
+    history, x = _History(*network.drive.shape, horizon), np.zeros((len(network.a), network.drive.shape[1]))
+    # The transform at real s is a weighted mean of the response: a first idea of its size.
+    with np.errstate(all="ignore"):
+        largest = np.nan_to_num(np.median(np.abs(paths(np.array([1.1, 2.3, 4.7]) / horizon + 0j)), axis=0)) / 4
+    allowed = np.full_like(network.drive, tolerance / 100)
+    arrivals: list[tuple[float, float]] = [(horizon * (1 + 1e-6), horizon)]
+    t, width, fresh = 0.0, horizon / 64, True
+    for _ in range(MAX_STEPS):
+        h = 2.0 ** np.floor(np.log2(width))  # a few lengths only, so that their operators are reused
+        arriving = arrivals[0][0] - t <= 1.1 * h
+        h = arrivals[0][0] - t if arriving else h
+        with np.errstate(over="ignore", invalid="ignore"):
+            values, after, state_error, input_error = network.advance(history, t, h, x)
+        if not np.abs(values).max() < 1e250:
+            raise LoopbookError(f"The response outgrows floating point near t = {t:.4g}. Simulate a shorter time.")
+        reached = np.maximum(largest, np.abs(values - network.drive)[:, : p + m].max(axis=0))
+        allowed[: p + m] = tolerance / 100 * paths.sizes(reached) + 1e-12 * network.drive[: p + m]
+        error = max((state_error / allowed).max(), (input_error / allowed[network.source]).max(initial=0) / 10)
+        if error > 1 and h > 50 * _SAME_TIME * max(t, 1e-6 * horizon):
+            width = h * max(0.1, 0.7 * error ** (-1 / _STAGES))
+            continue
+        if (1e-14 * np.abs(network.target) @ np.abs(network.c) @ np.abs(after) > 100 * allowed).any():
+            raise LoopbookError(f"An unstable mode that the output hides swamps it near t = {t:.4g}. Stop earlier.")
+        if fresh:
+            # Pass the break on through the delays only if it is large enough to matter.
+            ahead = np.array([0, min(h, 0.1 * history.widths[history.count - 1])])
+            index, weights = history.find(t + ahead, np.inf)
+            change = np.einsum("ak,kvc->avc", _weights(ahead / h), values) - np.einsum(
+                "ak,avkc->avc", weights, history.values[index]
+            )
+            rough = (np.abs(change) > 10 * allowed).any(axis=(0, 2))
+            for delay in set(network.delay[rough[network.source] & (network.delay > 0)].tolist()):
+                heapq.heappush(arrivals, (t + delay, max(h, width)))
+        history.add(t, h, values)
+        t, x, largest, fresh = arrivals[0][0] if arriving else t + h, after, reached, arriving
+        if t > horizon:
+            break
+        width = min(horizon / 16, max(width if arriving else h, h * min(4, 0.8 * (error + 1e-9) ** (-1 / _STAGES))))
+        while arrivals[0][0] <= t * (1 + _SAME_TIME):
+            width = min(width, heapq.heappop(arrivals)[1])
+    else:
+        raise LoopbookError(f"The simulation needs more than {MAX_STEPS:,} steps by t = {t:.4g}. Stop earlier.")
+
+    def at(times: np.ndarray) -> np.ndarray:
+        index, weights = history.find(times, 2 * _SAME_TIME * times)
+        signals = sum(weights[:, k, None, None] * history.values[index, : p + m, k] for k in range(_STAGES))
+        return (signals - network.drive[: p + m]) * np.repeat([-1.0, 1.0], [p, m])[:, None]
+
+    within = np.append(np.arange(12) / 12, 1 - 1e-6)
+    steps = slice(1, history.count)
+    return Steps(at, lambda: (history.starts[steps, None] + history.widths[steps, None] * within).ravel())

@@ -1,0 +1,142 @@
+"""Following a function along a line: grids taken from the model, refinement, crossings and peaks."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+Function = Callable[[np.ndarray], np.ndarray]
+
+# The most that a logarithm may change between neighbours. A zero hidden between them would change it by about 2.
+_LARGEST_STEP = 0.8
+# An interval this short, relative to its place, that still changes fast has a zero on it.
+_SHORTEST_INTERVAL = 1e-10
+MAX_POINTS = 400_000
+# A pole or zero with less damping than this gets grid points of its own.
+_LIGHT_DAMPING = 0.3
+
+
+class TooFine(Exception):
+    """A sweep would need more than MAX_POINTS."""
+
+
+class Trace(NamedTuple):
+    x: np.ndarray
+    turn: float
+    """The whole change of phase, in radians."""
+    zeros: np.ndarray
+    """Places where the function vanishes, as far as rounding can tell."""
+
+
+def wrap(angle: np.ndarray) -> np.ndarray:
+    return angle - 2 * np.pi * np.rint(angle / (2 * np.pi))
+
+
+def decades(low: float, high: float, density: float) -> np.ndarray:
+    count = max(2, math.ceil(density * math.log10(high / low)) + 1)
+    return low * np.exp(np.arange(count) * (math.log(high / low) / (count - 1)))
+
+
+def around(centre: float, width: float) -> np.ndarray:
+    """Return frequencies that close in on a resonance of this half-width."""
+    steps = np.append(width / 2, decades(width, max(_LIGHT_DAMPING * centre, 2 * width), 5))
+    return np.concatenate([centre - steps, [centre], centre + steps])
+
+
+def resonances(roots: Iterable[complex]) -> list[np.ndarray]:
+    return [
+        around(root.imag, abs(root.real))
+        for root in roots
+        if _SHORTEST_INTERVAL * root.imag < abs(root.real) < _LIGHT_DAMPING * root.imag
+    ]
+
+
+def ripple(delay: float, high: float, step: float = 0.6) -> np.ndarray:
+    """Return frequencies up to `high`, between which a delay turns by `step` radians."""
+    if delay * high / step > MAX_POINTS:
+        raise TooFine
+    return np.arange(1, delay * high / step) * (step / delay) if delay else np.zeros(0)
+
+
+def merge(parts: Iterable[np.ndarray], low: float, high: float) -> np.ndarray:
+    """Return one rising grid from `low` to `high`."""
+    x = np.concatenate([*parts, [low, high]])
+    x = x[(x >= low) & (x <= high)]
+    x.sort()
+    return x[np.concatenate([[True], x[1:] - x[:-1] > _SHORTEST_INTERVAL * x[1:]])]
+
+
+def trace(logarithm: Function, x: np.ndarray) -> Trace:
+    """Refine a grid until it follows the phase of a function, which is given by its complex logarithm."""
+    values = logarithm(x)
+    while True:
+        if not np.isfinite(values).all():
+            return Trace(x, 0.0, x[~np.isfinite(values)])
+        width, change = x[1:] - x[:-1], values[1:] - values[:-1]
+        change.imag = wrap(change.imag)
+        slope = np.abs(change) / width
+        # Two zeros inside one interval can leave its ends alike, but they steepen its neighbours.
+        steepest = slope.copy()
+        np.maximum(steepest[1:], slope[:-1], out=steepest[1:])
+        np.maximum(steepest[:-1], slope[1:], out=steepest[:-1])
+        coarse = steepest * width > _LARGEST_STEP
+        split = np.flatnonzero(coarse & (width > _SHORTEST_INTERVAL * x[1:]))
+        if not len(split):
+            return Trace(x, float(change.imag.sum()), x[:-1][coarse])
+        if len(x) > MAX_POINTS:
+            raise TooFine
+        added = (x[split, None] + width[split, None] * np.array([0.25, 0.5, 0.75])).ravel()
+        x, values = np.concatenate([x, added]), np.concatenate([values, logarithm(added)])
+        order = x.argsort()
+        x, values = x[order], values[order]
+
+
+def _vertices(x: np.ndarray, f: np.ndarray) -> np.ndarray:
+    """Return where a parabola through three neighbours turns, if that could hide two crossings."""
+    slope = (f[1:] - f[:-1]) / (x[1:] - x[:-1])[:, None]
+    middle = f[1:-1]
+    turning = (slope[:-1] * slope[1:] < 0) & (slope[1:] * middle > 0)
+    k, column = np.nonzero(turning & (np.abs(middle) < np.abs(f[:-2] - middle) + np.abs(f[2:] - middle)))
+    before, after = slope[k, column], slope[k + 1, column]
+    return (x[k] + x[k + 1]) / 2 + (x[k + 2] - x[k]) / 2 * before / (before - after)
+
+
+def crossings(function: Function, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return (place, column) of each change of sign of a real function with values of shape (points, columns)."""
+    with np.errstate(all="ignore"):
+        f = function(x)
+        for _ in range(2):
+            if not len(added := _vertices(x, f)):
+                break
+            x, order = np.unique(np.concatenate([x, added]), return_index=True)
+            f = np.concatenate([f, function(added)])[order]
+        k, column = np.nonzero(((f[:-1] > 0) != (f[1:] > 0)) & np.isfinite(f[:-1] + f[1:]))
+        a, b, fa, fb = x[k], x[k + 1], f[k, column], f[k + 1, column]
+        for _ in range(40):  # regula falsi with the Anderson-Björck weight, on all brackets at once
+            c = np.where((fb != fa) & np.isfinite(fb), b - fb * (b - a) / (fb - fa), b)
+            if (np.abs(c - b) <= 1e-8 * np.abs(b)).all():
+                return c, column
+            fc = function(c)[np.arange(len(c)), column]
+            flipped, weight = fc * fb < 0, 1 - fc / fb
+            a, fa = np.where(flipped, b, a), np.where(flipped, fb, fa * np.where(weight > 0, weight, 0.5))
+            b, fb = c, fc
+    return b, column
+
+
+def peak(function: Function, x: np.ndarray, values: np.ndarray | None = None) -> tuple[float, float]:
+    """Return (value, place) of the maximum of a real function, closing in on the grid's three highest humps."""
+    f = np.nan_to_num(function(x) if values is None else values, nan=-np.inf, posinf=np.inf, neginf=-np.inf)
+    padded = np.concatenate([[-np.inf], f, [-np.inf]])
+    humps = np.flatnonzero((f >= padded[:-2]) & (f >= padded[2:]))
+    humps = humps[np.argsort(f[humps])[-3:]]
+    low, high = x[np.maximum(humps - 1, 0)], x[np.minimum(humps + 1, len(x) - 1)]
+    best, rows = (float(f.max()), float(x[f.argmax()])), np.arange(len(humps))
+    for _ in range(2):
+        points = low[:, None] + (high - low)[:, None] * (np.arange(33) / 32)
+        f = function(points.ravel()).reshape(points.shape)
+        f = np.where(np.isnan(f), -np.inf, f)
+        top = f.argmax(axis=1)
+        best = max(best, (float(f.max()), float(points.flat[f.argmax()])))
+        low, high = points[rows, np.maximum(top - 1, 0)], points[rows, np.minimum(top + 1, 32)]
+    return best
