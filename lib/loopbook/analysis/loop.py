@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import combinations
 from typing import Any
 
@@ -124,8 +124,9 @@ class Loop(Result):
         )
         controller = replace(self.controller, _rows=rows, _parts=())
         if self.controller._parts:
-            # A hidden mode cannot be traced to one loop, so it stays in all.
-            controller = replace(controller, _parts=(controller, *hidden_modes(self.controller)))
+            # A hidden mode that does not decay cannot be traced to one loop, so it stays in all.
+            hidden = hidden_modes(self.controller, -math.inf if self.plant.period else 0.0)
+            controller = replace(controller, _parts=(controller, *hidden) if hidden else ())
         return Loop(self.plant, controller)
 
     def only(self, closed: Sequence[int]) -> "Loop":
@@ -251,8 +252,9 @@ class Loop(Result):
         return Table(["", ""], [*rows, ("verdict", judge(self).reason)])
 
 
+@lru_cache(maxsize=256)
 def judge(loop: Loop) -> Stability:
-    """Return the stability of a loop met in a search, where an ill-posed one is simply not stable."""
+    """Return the stability of a loop met in a search, where loops recur and an ill-posed one is simply not stable."""
     try:
         return loop.stability()
     except IllPosed as error:

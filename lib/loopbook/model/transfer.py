@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -35,7 +35,7 @@ class Transfer:
     disturbance: "Transfer | None" = None
     period: float | None = None
     # What the model was connected from, or its states' modes: a mode that the transfer matrix hides still counts.
-    _parts: "tuple[Transfer | Mode, ...]" = field(default=(), compare=False)
+    _parts: "tuple[Transfer | Mode, ...]" = ()
 
     __array_ufunc__ = None  # lets `array @ model` reach __rmatmul__
 
@@ -48,6 +48,13 @@ class Transfer:
     def shape(self) -> tuple[int, int]:
         """(outputs, inputs)."""
         return len(self._rows), len(self._rows[0])
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash(self._rows)
+
+    def __hash__(self) -> int:
+        return self._hash
 
     @cached_property
     def _bank(self) -> Bank:
@@ -282,11 +289,11 @@ def _assemble(rows: Any) -> Transfer:
     return replace(built, _parts=(built, *hidden)) if hidden else built
 
 
-def hidden_modes(model: Transfer) -> list[Mode]:
+def hidden_modes(model: Transfer, right_of: float = -math.inf) -> list[Mode]:
     """Return the modes of a model that its transfer matrix does not show."""
-    shown = [mode.pole for mode in modes(model._rows, -math.inf) for _ in range(mode.degree)]
+    shown = [mode.pole for mode in modes(model._rows, right_of) for _ in range(mode.degree)]
     hidden = []
-    for pole in model.poles():
+    for pole in (mode.pole for mode in model._modes(right_of) for _ in range(mode.degree)):
         match = next((p for p in shown if abs(p - pole) <= SAME_POLE * abs(pole)), None)
         if match is None:
             hidden.append(Mode(complex(pole), 1))

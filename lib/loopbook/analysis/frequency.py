@@ -1,0 +1,85 @@
+"""Frequency responses and step responses of a model by itself."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from loopbook.analysis import sweep
+from loopbook.analysis.characteristic import Characteristic
+from loopbook.analysis.loop import Loop
+from loopbook.analysis.response import checked_times
+from loopbook.analysis.stability import ON_AXIS
+from loopbook.errors import LoopbookError
+from loopbook.model.sampling import w_plane
+from loopbook.model.transfer import Transfer, as_model
+
+
+def continuous(model: Transfer) -> Transfer:
+    """Return the model itself, or its w plane if it is sampled."""
+    return w_plane(model) if model.period else model
+
+
+def features(model: Transfer) -> Characteristic:
+    return Characteristic(continuous(model)._bank, lambda _: [])
+
+
+def frequency_response(model: Transfer, w: Any) -> np.ndarray:
+    """Return the values at s = jω, or at z = exp(jωT) if the model is sampled."""
+    model = as_model(model)
+    try:
+        if np.iscomplexobj(w):
+            raise TypeError
+        s = 1j * np.asarray(w, dtype=float)
+    except (TypeError, ValueError):
+        raise LoopbookError("Frequencies are real numbers, in radians per time unit.") from None
+    return model(np.exp(s * model.period) if model.period else s)
+
+
+def frequencies(model: Transfer, density: float = 40, reach: float = 100) -> np.ndarray:
+    """Return a grid that covers the model's poles, zeros and delays, and a factor `reach` either side."""
+    own = features(model)
+    low, high = own.span[0] / reach, own.span[1] * reach
+    rippled = min(high, 150 / own.total_delay) if own.total_delay else 0
+    w = sweep.merge([own.smooth_grid(low, high, density), sweep.ripple(own.total_delay, rippled, 10 / density)], low, high)
+    return 2 / model.period * np.arctan(w * model.period / 2) if model.period else w
+
+
+def steady_gain(model: Transfer) -> np.ndarray:
+    """Return G(0). For an integrating plant, return G at a very small real s, which has the same signs and ratios."""
+    model = continuous(model)
+    gain = model(0.0)
+    return (gain if np.isfinite(gain).all() else model(1e-8 * features(model).span[0])).real
+
+
+def lasting_poles(model: Transfer) -> list[complex]:
+    """Return the poles (in w, if sampled) that do not decay."""
+    modes = continuous(model)._modes(-ON_AXIS * 2.0 ** math.ceil(math.log2(features(model).span[1])))
+    return [mode.pole for mode in modes for _ in range(mode.degree) if mode.pole.real >= -ON_AXIS * abs(mode.pole)]
+
+
+def growing_poles(model: Transfer) -> list[complex]:
+    return [pole for pole in lasting_poles(model) if pole.real > ON_AXIS * abs(pole)]
+
+
+def stable_plant(plant: Transfer, method: str) -> Transfer:
+    """Return the plant, or say that `method` needs it stable and continuous."""
+    if plant.period:
+        raise LoopbookError(f"{method} needs a continuous plant, and this one is sampled.")
+    if poles := lasting_poles(plant):
+        raise LoopbookError(f"{method} needs a stable plant, and this one has a pole at real part {poles[0].real + 0:.4g}.")
+    return plant
+
+
+def settling_scale(model: Transfer) -> float:
+    """Return the slowest time constant plus the longest delay."""
+    bank = continuous(model)._bank
+    return float(max((1 / abs(p) for p in bank.all_poles if p), default=0) + bank.delay.max(initial=0)) or 1.0
+
+
+def step(model: Transfer, t: Any) -> np.ndarray:
+    """Return the open-loop step responses, of shape (len(t), outputs, inputs)."""
+    model, t = as_model(model), checked_times(t)
+    p, m = model.shape
+    loop = Loop(model, np.zeros((m, p)))
+    return loop._steps(loop._paths(True), t.max(), 1e-6).at(t)[:, :p, p : p + m]

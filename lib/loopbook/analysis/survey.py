@@ -1,0 +1,98 @@
+"""A first look at a plant."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from loopbook.analysis import dominance, interaction
+from loopbook.analysis.frequency import continuous, frequencies, frequency_response, lasting_poles, steady_gain
+from loopbook.analysis.zeros import zeros
+from loopbook.display import Result, Table, fields, text
+from loopbook.errors import LoopbookError
+from loopbook.model.transfer import Transfer, as_model, size
+
+
+@dataclass(frozen=True, eq=False)
+class Survey(Result):
+    """What cannot be computed for this plant is None, with the cause among the `notes`."""
+
+    name: str
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    stable: bool
+    poles: np.ndarray
+    zeros: np.ndarray | None
+    gain: np.ndarray | None
+    rga: np.ndarray | None
+    niederlinski: float | None
+    condition_number: float | None
+    dominance: dominance.Dominance | None
+    """Of the plant itself, over its band of frequencies."""
+    pairing: tuple[int, ...] | None
+    """The input for each output."""
+    reason: str
+    notes: tuple[str, ...]
+
+    def _table(self) -> Table:
+        shown = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in fields(self).items() if k not in ("notes", "reason")}
+        if self.dominance:
+            tests = self.dominance
+            shown["dominance"] = (
+                f"peak ratio {text(tests.row_ratio, 3)} by rows, {text(tests.column_ratio, 3)} by columns; "
+                f"Perron radius {text(tests.perron_radius, 3)} (dominant under 1)"
+            )
+        shown["pairing"] = self.reason
+        return Table(["", ""], [*((k.replace("_", " "), v) for k, v in shown.items()), *(("note", n) for n in self.notes)])
+
+
+def describe(plant: Transfer, inputs: tuple[int, ...]) -> str:
+    return ", ".join(f"{output} by {plant.inputs[j]}" for output, j in zip(plant.outputs, inputs))
+
+
+def _recommend(plant: Transfer) -> tuple[tuple[int, ...], str]:
+    ranked = interaction.pairings(plant)
+    best = ranked[0]
+    words = f"Control {describe(plant, best.inputs)}: the relative gains are {text(best.relative_gains, 3)}"
+    if not best.sound:
+        return best.inputs, f"{words}. No pairing has them and Niederlinski's index all positive; this one is the nearest."
+    rivals = "it has the least interaction of those that do" if sum(p.sound for p in ranked) > 1 else "no other pairing does"
+    return best.inputs, f"{words}. It has them and Niederlinski's index ({best.niederlinski:.3g}) all positive, and {rivals}."
+
+
+def analyze(plant: Transfer) -> Survey:
+    """Return poles, zeros, steady-state measures, dominance and the recommended pairing."""
+    plant, notes = as_model(plant), list[str]()
+    is_square, integrating = plant.shape[0] == plant.shape[1], not np.isfinite(continuous(plant)(0)).all()
+
+    def attempt(compute: Callable[[], Any], applies: bool = True) -> Any:
+        try:
+            return compute() if applies else None
+        except LoopbookError as error:
+            notes.extend({str(error)} - set(notes))
+            return None
+
+    if not is_square:
+        notes.append(f"The plant is {size(plant)}. Zeros, dominance and pairing need it square; the RGA uses the pseudo-inverse.")
+    elif plant._bank.delay.any():
+        notes.append("With delays, the zeros listed are those in the right half-plane within |s| < 20/(longest delay).")
+    if integrating:
+        notes.append("The plant integrates, so it has no steady-state gain. The RGA is its limit at low frequency.")
+    pairing, reason = attempt(lambda: _recommend(plant), is_square) or (None, "none can be recommended")
+    return Survey(
+        plant.name,
+        plant.inputs,
+        plant.outputs,
+        not lasting_poles(plant),
+        plant.poles(),
+        attempt(lambda: zeros(plant), is_square),
+        attempt(lambda: steady_gain(plant), not integrating),
+        attempt(lambda: interaction.rga(plant)),
+        attempt(lambda: interaction.niederlinski(plant), is_square),
+        attempt(lambda: float(np.linalg.cond(steady_gain(plant))), not integrating),
+        attempt(lambda: dominance.peaks(frequency_response(plant, frequencies(plant, 20, 10))), is_square),
+        pairing,
+        reason,
+        tuple(notes),
+    )

@@ -1,0 +1,106 @@
+"""Zeros: all of a rational model's, and those in the right half-plane of any other."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from loopbook.analysis import stacks, sweep
+from loopbook.analysis.frequency import features, lasting_poles
+from loopbook.errors import LoopbookError
+from loopbook.model.polynomial import clusters, rejoin
+from loopbook.model.transfer import Transfer, square
+
+
+def polynomial(function: sweep.Function, poles: Sequence[complex] | np.ndarray, span: tuple[float, float]) -> np.ndarray:
+    """Return the coefficients, highest power first, of ∏(s − poles) times a proper function with just those poles.
+
+    Each comes from the FFT on the circle where its own term weighs most, so bad scaling costs no digits.
+    `function` may give several values a point, on a last axis.
+    """
+    count = 2 * len(poles) + 4
+    radii = sweep.decades(span[0] / 290, span[1] * 310, 3)
+    s = radii[:, None] * np.exp(2j * np.pi * (np.arange(count) + 0.3) / count)
+    powers = np.arange(len(poles) + 1)
+    with np.errstate(all="ignore"):
+        values = function(s.ravel()).reshape(*s.shape, -1) * np.prod(s[..., None] - np.asarray(poles), axis=-1)[..., None]
+        spectrum = np.fft.fft(values, axis=1) / count
+        # The bins above the degree hold nothing but error.
+        noise = np.abs(spectrum[:, len(powers) :]).max(axis=1) + 1e-15 * np.abs(values).max(axis=1)
+        scale = (s[:, :1] ** -powers)[..., None]
+        error = np.nan_to_num(noise[:, None] * np.abs(scale), nan=np.inf)
+        best = error.argmin(axis=0)[None]
+        found = np.take_along_axis(spectrum[:, : len(powers)] * scale, best, 0)[0].real
+    return np.where(np.abs(found) > 30 * error.min(axis=0), found, 0.0)[::-1]
+
+
+def count_right(logarithm: sweep.Function, w: np.ndarray) -> int:
+    """Return zeros minus poles in the right half of the ring that the frequencies `w` span."""
+    low, high = w[0], w[-1]
+    # The path leans right by 1e-7 radians, so that a zero on the axis is outside.
+    corner = np.pi / 2 - 1e-7
+    quarter = np.linspace(1, 1 + corner, 33)
+    turn = (
+        sweep.trace(lambda a: logarithm(high * np.exp(1j * (a - 1))), quarter).turn
+        - sweep.trace(lambda x: logarithm(x * np.exp(1j * corner)), w).turn
+        - sweep.trace(lambda a: logarithm(low * np.exp(1j * (a - 1))), quarter).turn
+    )
+    return round(turn / np.pi)
+
+
+def locate_right(logarithm: sweep.Function, w: np.ndarray) -> np.ndarray:
+    """Return the zeros in the right half of the ring that `w` spans, smallest first, of a function with no pole there."""
+    count, found = count_right(logarithm, w), np.zeros(0, complex)
+    for density in (6, 30, 150):
+        if len(found) >= count:
+            break
+        s = np.outer(sweep.decades(w[0], w[-1], density), np.exp(1j * np.array([0, 0.6, 1.1, 1.4, 1.55]))).ravel()
+        with np.errstate(all="ignore"):
+            for _ in range(60):
+                here = logarithm(s)
+                step = 2e-7 * s / (np.exp(logarithm(s * (1 + 1e-7)) - here) - np.exp(logarithm(s * (1 - 1e-7)) - here))
+                step = np.where(np.isfinite(step), step, np.where(here.real == -np.inf, 0, np.nan))
+                s = s - step / np.maximum(1, 3 * np.abs(step / s))
+        s = s[(np.abs(step) < 1e-7 * np.abs(s)) & (s.real > 1e-7 * np.abs(s)) & (np.abs(s) < w[-1]) & (np.abs(s) > w[0])]
+        roots = []
+        for zero, *_ in clusters((s.real + 1j * np.abs(s.imag)).tolist(), 1e-4):
+            rim = logarithm(zero * (1 + 1e-4 * np.exp(2j * np.pi * np.arange(33) / 32))).imag
+            pair = [zero, zero.conjugate()] if zero.imag > 1e-5 * abs(zero) else [zero.real]
+            roots += pair * round(sweep.wrap(np.diff(rim)).sum() / (2 * np.pi))
+        found = np.array(sorted(roots, key=abs), complex)
+    if len(found) != max(count, 0):
+        raise LoopbookError(f"Counted {count} zeros in the right half-plane, but could place only {len(found)}.")
+    return found
+
+
+def zero_band(model: Transfer) -> np.ndarray:
+    """Return the frequencies within which zeros are sought. Delays bring endless chains, cut at 20 radians of lag."""
+    own = features(model)
+    longest = own.bank.delay.max(initial=0)
+    low, high = own.span[0] / 1e4, 20 / longest if longest else 1e4 * own.span[1]
+    return sweep.merge([own.smooth_grid(low, high), sweep.ripple(own.total_delay, high if longest else 0)], low, high)
+
+
+def zeros(plant: Transfer) -> np.ndarray:
+    """Return the zeros of a square plant, rightmost first.
+
+    With delays there are infinitely many: this returns those in the right half-plane with |s| under 20/(longest delay).
+    """
+    plant = square(plant, "Finding zeros")
+    probe = plant(features(plant).span[0] * np.array([0.37 + 1.1j, 9.3 + 4.1j]))
+    if (np.abs(stacks.determinant(probe)) <= 1e-13 * np.abs(probe).max(axis=2).prod(axis=1)).all() and (
+        np.linalg.matrix_rank(probe / np.maximum(np.abs(probe).max(axis=1, keepdims=True), 1e-300)) < plant.shape[0]
+    ).all():
+        raise LoopbookError("The plant's determinant is zero everywhere: its outputs cannot be set independently.")
+    if plant._bank.delay.any():
+        poles = lasting_poles(plant)
+        found = locate_right(lambda s: stacks.log_determinant(plant(s)) + sum(np.log(s - p) for p in poles), zero_band(plant))
+    elif (plant._bank.relative_degree < 0).any():
+        raise LoopbookError("The plant is improper. Add the lag that the model leaves out.")
+    else:
+        sizes = [abs(r) for r in (*plant._bank.all_poles, *plant._bank.all_zeros) if r] or [1.0]
+        top = polynomial(lambda s: stacks.determinant(plant(s)), plant.poles(), (min(sizes), max(sizes)))
+        if not math.isfinite(top.sum()) or len(top) > 60:
+            raise LoopbookError(f"The plant has {len(top) - 1} states; zeros are listed for fewer than 60.")
+        found = rejoin(np.roots(top[:, 0]))
+    return found[np.argsort(-found.real, kind="stable")]

@@ -1,0 +1,220 @@
+"""Transfer functions as people type or paste them. The text is parsed, and never run."""
+
+import math
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from loopbook.errors import LoopbookError
+from loopbook.model import term
+from loopbook.model.polynomial import expand
+from loopbook.model.term import Element
+from loopbook.model.transfer import MAX_POWER, ONE, Transfer
+
+MAX_LENGTH = 5000
+MAX_DEPTH = 30
+MAX_ORDER = 60
+MAX_DELAYS = 30
+# Poles, zeros, gains and delays beyond this, or under its inverse, would overflow in products.
+_LARGEST = 1e60
+
+_PLAIN = str.maketrans("−–—‐·×⋅∗{[}]ESZ", "----****(())esz", "$\u200b\ufeff")
+_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺ˢ"
+_TOKEN = re.compile(r"\s*((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|exp|\*\*|\S)")
+
+
+class _Token(NamedTuple):
+    text: str
+    start: int
+    end: int
+
+    @property
+    def is_number(self) -> bool:
+        return bool(re.match(r"\.?[0-9]", self.text))
+
+
+def _bounded(element: Element) -> Element:
+    if len(element) > MAX_DELAYS:
+        raise LoopbookError(f"An element may have up to {MAX_DELAYS} different delays.")
+    for item in element:
+        if max(sum(len(f) - 1 for f in side) for side in (item.numerator, item.denominator)) > MAX_ORDER:
+            raise LoopbookError(f"An element's order is limited to {MAX_ORDER}.")
+    return element
+
+
+def in_range(element: Element) -> Element:
+    """Refuse an element whose numbers would overflow later."""
+    for item in element:
+        factors = item.numerator + item.denominator
+        sizes = [abs(c / f[0]) ** (1 / n) or 1e-99 for f in factors for n, c in enumerate(f) if n and c]
+        scale = sum(math.log10(abs(f[0])) * (1 if k < len(item.numerator) else -1) for k, f in enumerate(factors))
+        sizes += [abs(item.gain), item.delay or 1.0]
+        if abs(scale) > 200 or not all(1 / _LARGEST < size < _LARGEST for size in sizes):
+            raise LoopbookError("A number is too large or too small to compute with. Choose other units.")
+    return element
+
+
+class _Parser:
+    def __init__(self, text: str, variable: str) -> None:
+        lowered = str.maketrans(_RAISED, "0123456789-+s")
+        text = re.sub(f"[{_RAISED}]+", lambda found: f"^({found[0].translate(lowered)})", text)
+        self.text, self.variable = re.sub("(?i)exp", "exp", text.translate(_PLAIN)).strip(), variable
+        self.tokens = [_Token("^" if m[1] == "**" else m[1], *m.span(1)) for m in _TOKEN.finditer(self.text)]
+        self.tokens += [_Token("", len(self.text), len(self.text))] * 3
+        self.at = self.depth = 0
+
+    def peek(self, ahead: int = 0) -> _Token:
+        return self.tokens[min(self.at + ahead, len(self.tokens) - 1)]
+
+    def take(self, *texts: str) -> str:
+        found = self.peek().text if self.peek().text in texts else ""
+        self.at += bool(found)
+        return found
+
+    def since(self, index: int) -> str:
+        return self.text[self.tokens[index].start : self.tokens[self.at - 1].end]
+
+    def unexpected(self) -> LoopbookError:
+        token = self.peek()
+        hints = {
+            ",": "Write decimals with a point.",
+            "": "Something is missing at the end, such as a closing bracket.",
+            ")": "Check the brackets.",
+        }
+        hint = hints.get(token.text, f"Use numbers, {self.variable}, + - * / ^, brackets and exp(-3 s).")
+        if token.is_number:
+            hint = "Put * or ^ before it. A delay is written exp(-3 s)."
+        return LoopbookError(f"Cannot read {repr(token.text[:20]) if token.text else 'the end'} at character {token.start + 1}. {hint}")
+
+    def sum(self) -> Element:
+        self.depth += 1
+        if self.depth > MAX_DEPTH:
+            raise LoopbookError(f"Brackets may nest {MAX_DEPTH} deep.")
+        total = self.product()
+        while self.peek().text in ("+", "-"):
+            total = _bounded(term.add(total + self.product()))
+        self.depth -= 1
+        return total
+
+    def signed(self) -> Element:
+        sign = 1
+        while found := self.take("+", "-"):
+            sign = -sign if found == "-" else sign
+        return term.multiply(term.term(sign), self.power())
+
+    def product(self) -> Element:
+        first, value, divisor = self.at, self.signed(), None
+        while True:
+            start = self.at
+            if self.take("/"):
+                value, divisor = term.divide(value, self.signed()), start + 1
+            elif self.take("*"):
+                value, divisor = self.multiply(value, self.signed()), None
+            elif self.peek().text in ("(", "e", "exp", self.variable):
+                factor = self.power()
+                # A delay under the line would be a prediction, so only other factors can be read in two ways.
+                if divisor is not None and self.tokens[start].text not in ("e", "exp"):
+                    top = self.text[self.tokens[first].start : self.tokens[divisor - 1].start].strip()
+                    below = self.text[self.tokens[divisor].start : self.tokens[start].start].strip()
+                    raise LoopbookError(
+                        f"{self.since(first)} can be read in two ways. "
+                        f"Write {top}/({self.since(divisor)}) or {top}/{below}*{self.since(start)}."
+                    )
+                value = self.multiply(value, factor)
+            else:
+                return _bounded(value)
+
+    @staticmethod
+    def multiply(a: Element, b: Element) -> Element:
+        if len(a) * len(b) > 4 * MAX_DELAYS:
+            raise LoopbookError(f"An element may have up to {MAX_DELAYS} different delays.")
+        return _bounded(term.multiply(a, b))
+
+    def power(self) -> Element:
+        base = self.atom()
+        if not self.take("^"):
+            return base
+        bracket, sign, token = self.take("("), self.take("+", "-"), self.peek()
+        self.at += 1
+        if not token.is_number or float(token.text) > MAX_POWER or float(token.text) % 1 or (bracket and not self.take(")")):
+            raise LoopbookError(f"A power must be a whole number up to {MAX_POWER}. A delay is written exp(-3 s).")
+        value = ONE
+        for _ in range(int(float(token.text))):
+            value = self.multiply(value, base)
+        return term.divide(ONE, value) if sign == "-" else value
+
+    def number(self) -> float:
+        token, following = self.peek(), self.peek(1)
+        digits, _, exponent = token.text.partition("e")
+        in_polynomial = following.start > token.end and self.peek(2).text in ("+", "-", "^")
+        if exponent.startswith("-") and following.text == "s" and not in_polynomial:
+            raise LoopbookError(
+                f"{token.text}s can be read in two ways. Write {digits} exp({exponent} s) for a delay, "
+                f"or {token.text}*s for a small number."
+            )
+        self.at += 1
+        value = float(token.text)
+        if not math.isfinite(value) or (not value and digits.strip("0.")):
+            raise LoopbookError(f"The number {token.text[:30]} is too large or too small.")
+        return value
+
+    def bracket(self) -> Element:
+        if not self.take("("):
+            raise self.unexpected()
+        value = self.sum()
+        if not self.take(")"):
+            raise self.unexpected()
+        return value
+
+    def atom(self) -> Element:
+        start = self.at
+        if self.peek().is_number:
+            return term.term(self.number())
+        if self.take(self.variable):
+            return term.term(1.0, [(1.0, 0.0)])
+        if not (name := self.take("exp", "e")):
+            return self.bracket()
+        if self.variable != "s":
+            raise LoopbookError("In a sampled plant a delay is a power of z, such as z^-2.")
+        if name == "e" and not self.take("^"):
+            raise LoopbookError("An e must be followed by ^. A delay is written exp(-3 s) or e^(-3 s).")
+        if name == "exp" or self.peek().text == "(":
+            exponent = self.bracket()
+        else:
+            sign = -1 if self.take("+", "-") == "-" else 1
+            time = self.number() if self.peek().is_number else 1.0
+            self.take("*")
+            divided = self.peek(1).text in ("/", "*") and self.peek(2).is_number
+            if not self.take("s") or self.peek().text == "^" or divided:
+                raise LoopbookError(f"It is not clear where the exponent of {self.since(start)} ends. Write exp(-3 s).")
+            exponent = term.term(sign * time, [(1.0, 0.0)])
+        if not exponent:
+            return ONE
+        line = expand(exponent[0].numerator, exponent[0].gain)
+        if len(exponent) > 1 or exponent[0].delay or exponent[0].denominator or len(line) != 2 or line[1]:
+            raise LoopbookError(f"{self.since(start)} is no delay. The exponent must be a number times s: exp(-3 s).")
+        if line[0] > 0:
+            raise LoopbookError(f"{self.since(start)} would be a prediction. A delay is written exp(-{line[0]:g} s).")
+        return term.term(1.0, delay=-float(line[0]))
+
+
+def element(text: str, variable: str = "s") -> Element:
+    if not isinstance(text, str) or not text.strip():
+        raise LoopbookError("Expected an expression such as 2 exp(-s) / (5 s + 1). Write 0 for no effect.")
+    if len(text) > MAX_LENGTH:
+        raise LoopbookError(f"An expression may have up to {MAX_LENGTH:,} characters.")
+    parser = _Parser(text, variable)
+    try:
+        with np.errstate(all="ignore"):
+            value = parser.sum()
+        if parser.peek().text:
+            raise parser.unexpected()
+        return in_range(value)
+    except (OverflowError, ZeroDivisionError):
+        raise LoopbookError("A number is too large or too small to compute with. Choose other units.") from None
+
+
+def parse(text: str) -> Transfer:
+    """Return the 1 × 1 model written in `text`, such as "12.8e^(-s)/(16.7s+1)"."""
+    return Transfer(((element(text),),))

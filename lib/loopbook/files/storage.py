@@ -1,0 +1,88 @@
+"""Reading within a size limit, and writing that never loses what was there."""
+
+import codecs
+import os
+import tomllib
+import uuid
+from pathlib import Path
+from typing import Any
+
+from loopbook.errors import LoopbookError
+
+PathLike = str | os.PathLike[str]
+MEGABYTE = 2**20
+
+
+def read(path: PathLike, limit: int) -> bytes:
+    path = Path(path)
+    try:
+        if not path.is_file():
+            raise LoopbookError(f"{path} is a folder, not a file." if path.is_dir() else f"There is no file {path}.")
+        if path.stat().st_size > limit:
+            raise LoopbookError(f"{path.name} is larger than the limit of {limit // MEGABYTE} MB.")
+        return path.read_bytes()
+    except OSError as error:
+        raise LoopbookError(f"Cannot read {path}: {error.strerror}.") from None
+
+
+def decode(data: bytes, name: str) -> str:
+    """Return the text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with plain line ends."""
+    head = data[:4096]
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encodings = ["utf-32"]
+    elif head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encodings = ["utf-16"]
+    elif head.count(0) > len(head) / 4:
+        encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
+    else:
+        encodings = ["utf-8", "cp1252"]
+    for encoding in encodings:
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    raise LoopbookError(f"{name} is not text in a known encoding. Save it as UTF-8.")
+
+
+def parse_toml(data: bytes, name: str, newest: int) -> dict[str, Any]:
+    """Return a TOML document whose `format`, 1 if left out, this version can read."""
+    text = decode(data, name)
+    try:
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        hint = " Use straight quotes, not curly ones." if "“" in text or "‘" in text else ""
+        raise LoopbookError(f"{name} is not valid TOML: {error}.{hint}") from None
+    version = document.pop("format", 1)
+    if type(version) is not int or version < 1:
+        raise LoopbookError(f"{name}: format must be a whole number, such as {newest}.")
+    if version > newest:
+        raise LoopbookError(f"{name} has format {version}, and this loopbook reads up to {newest}. Upgrade loopbook.")
+    return document
+
+
+def vacant(path: PathLike, overwrite: bool) -> Path:
+    """Refuse early to replace a file, before any long work is done."""
+    path = Path(path)
+    if path.is_dir():
+        raise LoopbookError(f"{path} is a folder. Give the name of a file.")
+    if not overwrite and os.path.lexists(path):
+        raise LoopbookError(f"{path} exists already. Choose another name, or replace it with --force (overwrite=True).")
+    return path
+
+
+def write(path: PathLike, data: bytes | str, overwrite: bool = False, *, private: bool = False) -> None:
+    """Write a whole file or nothing."""
+    path = vacant(path, overwrite)
+    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o600 if private else 0o666)) as file:
+                file.write(data.encode(errors="replace") if isinstance(data, str) else data)
+            os.replace(draft, vacant(path, overwrite))
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise LoopbookError(f"Cannot write {path}: {error.strerror}.") from None

@@ -1,0 +1,1 @@
+"""Design methods, one a module, each for any plant that it suits."""

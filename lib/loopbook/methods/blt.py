@@ -1,0 +1,60 @@
+"""Biggest-log-modulus tuning.
+
+References
+----------
+W. L. Luyben, "Simple method for tuning SISO controllers in multivariable systems", Industrial & Engineering Chemistry
+Process Design and Development 25 (1986), 654-660.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from loopbook.analysis import sweep
+from loopbook.analysis.frequency import stable_plant
+from loopbook.analysis.loop import Loop, judge
+from loopbook.display import Result
+from loopbook.errors import LoopbookError
+from loopbook.methods.single_loop import own_gain, ultimate
+from loopbook.model.pid import Settings
+from loopbook.model.transfer import Transfer, diag, square
+
+
+@dataclass(frozen=True)
+class Design(Result):
+    factor: float
+    settings: tuple[Settings, ...]
+    loop: Loop
+
+
+def log_modulus(loop: Loop) -> float:
+    """Return the peak of |W/(1 + W)| in dB, where W = det(I + GC) − 1."""
+
+    def size(w: np.ndarray) -> np.ndarray:
+        return np.abs(1 - np.exp(-loop._characteristic.log_determinant(1j * w)))
+
+    return 20 * math.log10(sweep.peak(size, loop._frequencies())[0])
+
+
+def design(plant: Transfer) -> Design:
+    """Detune Ziegler-Nichols PI settings by the smallest common factor that brings the log modulus down to 2 dB a loop."""
+    count = stable_plant(square(plant, "BLT"), "BLT").shape[0]
+    limits = [ultimate(plant[i, i], math.copysign(1, own_gain(plant, i))) for i in range(count)]
+    for i, (gain, frequency) in enumerate(limits, 1):
+        if not (math.isfinite(gain) and 0 < frequency < math.inf):
+            raise LoopbookError(f"BLT starts from each loop's ultimate gain and period, and loop {i} never oscillates.")
+
+    def detuned(factor: float) -> Design:
+        settings = tuple(Settings(gain / 2.2 / factor, 2 * math.pi / w / 1.2 * factor) for gain, w in limits)
+        return Design(factor, settings, Loop(plant, diag([own.controller for own in settings])))
+
+    def excess(factor: float) -> float:
+        loop = detuned(factor).loop
+        return log_modulus(loop) - 2 * count if judge(loop) else 100.0
+
+    for n in range(32):
+        if excess(1.2**n) <= 0:
+            return detuned(brentq(excess, 1.2 ** (n - 1), 1.2**n, xtol=1e-6) if n else 1.0)
+    raise LoopbookError("No detuning factor up to 280 gives a stable BLT design. Try another pairing.")

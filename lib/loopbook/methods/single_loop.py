@@ -1,0 +1,77 @@
+"""Single-loop steps that the multiloop methods share."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from loopbook.analysis.frequency import features, steady_gain
+from loopbook.analysis.loop import Loop, judge
+from loopbook.errors import LoopbookError, finite
+from loopbook.model.transfer import Transfer
+
+
+def per_loop(values: Any, count: int, what: str, low: float, high: float = math.inf) -> np.ndarray:
+    """Return one number for each loop, strictly between the limits, from one for all or a list."""
+    listed = list(values) if isinstance(values, Sequence | np.ndarray) and np.ndim(values) else [values] * count
+    if len(listed) != count:
+        raise LoopbookError(f"Give one {what} for all loops, or one for each of the {count}.")
+    numbers = np.array([finite(value, f"A {what}") for value in listed])
+    if not ((numbers > low) & (numbers < high)).all():
+        raise LoopbookError(f"A {what} must be above {low:g}" + (f" and below {high:g}." if high < math.inf else "."))
+    return numbers
+
+
+def own_gain(plant: Transfer, i: int) -> float:
+    gain = float(steady_gain(plant[i, i])[0, 0])
+    if not gain:
+        raise LoopbookError(f"Element ({i + 1}, {i + 1}) has no steady-state gain. Pair the inputs differently.")
+    return gain
+
+
+def ultimate(element: Transfer, sign: float) -> tuple[float, float]:
+    """Return the gain of this sign, and the frequency, at which a stable or integrating loop starts to oscillate."""
+    own = features(element)
+    small = sign * 1e-3 / np.abs(own.bank(1j * own.smooth_grid(own.span[0] / 3, own.span[1] * 10))).max()
+    loop = Loop(element, small)
+    if not judge(loop):
+        raise LoopbookError("A loop is unstable even at a small gain, so it has no ultimate gain to tune from.")
+    margin = loop.margins()[0]
+    return small * margin.gain_up, margin.phase_crossover
+
+
+def reset_time(element: Transfer) -> float:
+    """Return the largest lag, as an integral time; but at most 8 and at least 1/3 of the other lags and the delay."""
+    bank = features(element).bank
+    lags = sorted((1 / abs(p) if p else math.inf for p in bank.all_poles), reverse=True) or [0.0]
+    rest = float(sum(lags[1:2]) + bank.delay.min(initial=math.inf if len(bank.delay) else 0))
+    found = max(min(lags[0], 8 * rest or math.inf), rest / 3)
+    return float(found) if 0 < found < math.inf else 1.0
+
+
+class Forbidden(LoopbookError):
+    """No gain suits every case."""
+
+
+def largest_gain(
+    cases: Callable[[float], Mapping[str, Loop]], index: int, unit: float, gain_margin: float, phase_margin: float
+) -> tuple[float, str]:
+    """Return the largest gain of loop `index` that leaves every case these margins, and the case that limits it.
+
+    `cases(gain)` names the loops to satisfy. `unit` is a gain of the right sign and of about the right size.
+    """
+    small = 1e-3 * unit
+    limits = {"the cap of 100 on the loop gain": 100 * gain_margin * unit}
+    for name, loop in cases(small).items():
+        if not judge(loop):
+            raise Forbidden(f"Loop {index + 1} cannot be closed for {name}: it is not stable even at a small gain.")
+        limits[name] = small * loop.margins()[index].gain_up
+    limiting = min(limits, key=lambda name: abs(limits[name]))
+    gain = limits[limiting] / gain_margin
+    for _ in range(60):
+        short = [name for name, loop in cases(gain).items() if loop.margins()[index].phase < phase_margin]
+        if not short:
+            return gain, limiting
+        gain, limiting = gain / 1.2, short[0]
+    raise Forbidden(f"Loop {index + 1} cannot have a phase margin of {phase_margin:g}° for {limiting}.")

@@ -1,0 +1,136 @@
+"""Balchen (1991): the mixing process under the paper's tuning rule, and the printed numbers."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from loopbook.analysis.frequency import steady_gain
+from loopbook.analysis.loop import Loop
+from loopbook.analysis.transmittance import loop_gain
+from loopbook.errors import LoopbookError, positive
+from loopbook.methods import interaction_locus as method
+from loopbook.model.pid import pid
+from loopbook.model.statespace import pade
+from loopbook.model.transfer import Transfer, delay, diag, matrix, rational, s
+from loopbook.papers import plants
+from loopbook.papers.ledger import Ledger
+
+NOMINAL = (1 - math.pi / 8) / math.sqrt(math.pi / 2)
+"""The ζ of a loop with a gain margin of 2."""
+DESIGNS = {
+    "nominal (figure 3)": (NOMINAL, NOMINAL, NOMINAL),
+    "ζ₃ = 2 (figure 5)": (NOMINAL, NOMINAL, 2.0),
+    "ζ₂ = 2 (figure 6)": (NOMINAL, 2.0, NOMINAL),
+    "ζ₂ = ζ₃ = 0.8 (figure 7)": (NOMINAL, 0.8, 0.8),
+    "ζ₂ = ζ₃ = 1 (figure 7)": (NOMINAL, 1.0, 1.0),
+}
+
+_GAINS = steady_gain(plants.MIXING)
+_VALVE = plants.MIXING_VALVE_LAG * s + 1
+_AFTER_VALVES = [[plants.MIXING[i, j] * _VALVE for j in range(3)] for i in range(3)]
+_COUPLING = matrix(_GAINS / np.diag(_GAINS)[:, None] - np.eye(3))
+_FLOWS = matrix(_AFTER_VALVES, time_unit="s", outputs=plants.MIXING.outputs)
+_FLOWS_AND_COUPLING = matrix([[g * int(i != j) for j, g in enumerate(row)] for i, row in enumerate(_AFTER_VALVES)] + _AFTER_VALVES)
+
+
+def loop_constant(zeta: float) -> float:
+    """Return the k of the single loop k exp(−τs)/(τs), from ζ = (1 − k/2)/√(2k)."""
+    return 2 * (math.hypot(positive(zeta, "ζ"), 1) - zeta) ** 2
+
+
+def gain_margin(zeta: float) -> float:
+    return math.pi / 2 / loop_constant(zeta)
+
+
+def damping(margin: float) -> float:
+    """Return the ζ of a single loop with this gain margin."""
+    k = math.pi / 2 / positive(margin, "A gain margin")
+    return (1 - k / 2) / math.sqrt(2 * k)
+
+
+def _loops(zetas: Sequence[float]) -> list[tuple[float, float, float, float]]:
+    """Return (k, plant gain, sensor lag, delay) of each loop."""
+    if len(zetas) != 3:
+        raise LoopbookError("The mixing process has three loops. Give three values of ζ.")
+    return list(zip(map(loop_constant, zetas), np.diag(_GAINS).tolist(), plants.MIXING_SENSOR_LAGS, plants.MIXING_DELAYS))
+
+
+def _pi(zetas: Sequence[float]) -> list[Transfer]:
+    return [pid(k * lag / (gain * time), lag) for k, gain, lag, time in _loops(zetas)]
+
+
+def exact(zetas: Sequence[float]) -> Loop:
+    """Return the process under ideal PID controllers that cancel both lags of each loop."""
+    return Loop(plants.MIXING, diag([c * _VALVE for c in _pi(zetas)]))
+
+
+def _rational_part(k: float, time: float) -> Transfer:
+    return rational([time / 2, 1], [time**2 / (2 * k), time * (1 - k / 2) / k, 1])
+
+
+def approximate(zetas: Sequence[float]) -> Loop:
+    """Return a loop with the return difference 1 − Y ∏M_i of the printed M_i, whose denominators use Padé's delay."""
+    return Loop(_COUPLING, diag([_rational_part(k, time) * delay(time) for k, _, _, time in _loops(zetas)]))
+
+
+def responses(zetas: Sequence[float], t: np.ndarray, *, exact_delays: bool = True, tolerance: float = 1e-4) -> np.ndarray:
+    """Return the outputs after a unit step in each setpoint, of shape (len(t), outputs, setpoints).
+
+    The derivative cancels the valve's lag, so both are left out, and no impulse has to be simulated.
+    """
+    if exact_delays:
+        return Loop(_FLOWS, diag(_pi(zetas))).step(t, tolerance=tolerance).y
+    # Each closed single loop is M_i/h_ii, driven by its setpoint less what the other inputs add to its output.
+    inner = [_rational_part(k, time) * rational([lag, 1], [gain]) for k, gain, lag, time in _loops(zetas)]
+    controller = [[inner[i] if i == j else 0 for j in range(6)] for i in range(3)]
+    return Loop(_FLOWS_AND_COUPLING, controller).step(t, tolerance=tolerance).y[:, 3:, :3]
+
+
+def _identity_error(count: int) -> float:
+    plant, w = plants.FOUR_ZONES[:count, :count], np.array([0.01, 0.1, 0.5])
+    found = method.factorise(Loop(plant, pid(0.5, 10)), w)
+    return float(np.abs(method.closed_form(plant, found.m, w) / found.y - 1).max())
+
+
+def claims() -> Ledger:
+    ledger, plant = Ledger("balchen"), plants.MIXING
+    ledger.agrees("example", "steady-state gains", "1, 1, 1; 4, -4, -3; -0.05, -0.05, 0.05", _GAINS)
+    for loops, printed in (((0, 1), "-1.00"), ((0, 2), "-1.00"), ((1, 2), "-0.75"), ((0, 1, 2), "0.25")):
+        name = "YP"[len(loops) - 2] + "".join(str(i + 1) for i in loops)
+        ledger.agrees("example", name, printed, method.coupling(plant, 0.1, loops).real)
+    ledger.agrees("example", "ζ at a gain margin of 2", "0.485", damping(2))
+    speeds = [math.sqrt(2 * k) / time for k, _, _, time in _loops([NOMINAL] * 3)]
+    ledger.agrees("example", "ω0 of the three loops", "1.253, 0.1253, 0.0835", speeds)
+    ledger.agrees("figure 3", "start of the locus, dB", "9.54", 20 * np.log10(abs(method.locus(exact([1] * 3), 1e-8))))
+
+    error = _identity_error(3)
+    ledger.statement("agrees", "eq 16", "Y for three loops, error against eq 28", "exact", error, error < 1e-9)
+    error, note = _identity_error(4), "M4^−4 is M4^−1, and eqs 22 and 23 follow the pattern of eqs 17 and 18."
+    ledger.statement("misprint", "eqs 21 to 25", "Y for four loops, error against eq 28", "M4^−4", error, error < 1e-9, note)
+    gain = loop_gain(exact([1] * 3), 1e-7)
+    errors = [np.abs(first @ gain - np.eye(3)).max() for first in (np.eye(3) + gain, np.linalg.inv(np.eye(3) + gain))]
+    what, holds = "steady-state error under integral action, without and with it", errors[1] < 1e-2 < errors[0]
+    ledger.statement("misprint", "eq 6", what, "no inverse", errors, holds, "The first factor needs its inverse.")
+
+    found = method.margins(approximate([NOMINAL] * 3))
+    ledger.statement("agrees", "figure 3", "Δψ on the printed M_i, °", "on the limit", found.phase, 0 < found.phase < 1)
+    root = exact([NOMINAL] * 3).roots(1)[0]
+    note = "With exact delays it is unstable, and this is the growing root. A first-order Padé model calls it "
+    note += Loop(pade(plant, 1), exact([NOMINAL] * 3).controller).stability().verdict + "."
+    ledger.statement("differs", "figure 3", "the nominal design", "on the limit", root, root.real > 0, note)
+    pair = method.analyse(exact([NOMINAL] * 3)).groups[1, 2]
+    note = "With exact delays the nominal design fails the paper's own condition."
+    ledger.statement("differs", "eq 27", "loops 2 and 3 alone", "must be stable", pair.verdict, not pair.stable, note)
+    for figure, index in ((5, 2), (6, 1)):
+        loops = [approximate([z if i == index else NOMINAL for i in range(3)]) for z in (0.2, 1, 2)]
+        roots, small = loops[0].stability().unstable_roots, [method.margins(loop).gain_db for loop in loops[1:]]
+        ledger.statement("agrees", f"figure {figure}", f"growing roots at ζ{index + 1} = 0.2", "unstable", roots, roots)
+        holds = min(small) > 0 and max(small) < 1.5
+        ledger.statement("agrees", f"figure {figure}", f"ΔK at ζ{index + 1} = 1, 2, dB", "very small", small, holds)
+    better, best = (method.margins(approximate([NOMINAL, z, z])) for z in (0.8, 1))
+    values = [better.gain_db, better.phase]
+    ledger.statement("agrees", "figure 7", "ΔK, Δψ at ζ2 = ζ3 = 0.8", "much improved", values, min(values) > 4)
+    note = "Read from a graph. ω0 must follow ζ through the gain, which the paper does not say."
+    ledger.agrees("figure 7", "ΔK, Δψ at ζ2 = ζ3 = 1", "7, 50", [best.gain_db, best.phase], note, within=0.02)
+    return ledger

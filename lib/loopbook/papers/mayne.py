@@ -1,0 +1,100 @@
+"""Mayne (1973): the six theorems as numbers. Our copy has no worked example, so the examples are ours."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from loopbook.analysis import stacks, sweep
+from loopbook.analysis.loop import Loop
+from loopbook.display import Table
+from loopbook.methods import sequential as method
+from loopbook.model.pid import pid
+from loopbook.model.statespace import pade
+from loopbook.model.transfer import Transfer, as_model, diag, matrix, s
+from loopbook.papers import plants
+from loopbook.papers.ledger import Ledger
+
+CURE = matrix([[-1, 0], [1, -1]])
+"""The compensator, of determinant 1, that takes the zero out of element 11 of the hidden-zero plant."""
+LEAD = (s + 1) / (s / 50 + 1)
+
+
+@dataclass(frozen=True)
+class Example:
+    plant: Transfer
+    shapes: tuple[Transfer, ...]
+    gains: tuple[float, ...]
+
+
+EXAMPLES = {
+    "hidden-zero": Example(plants.HIDDEN_ZERO, (LEAD, as_model(1)), (0.5, 0.5)),
+    "wood-berry": Example(plants.WOOD_BERRY, (pid(1, 8), pid(1, 14.4)), (0.5, -0.08)),
+    "ogunnaike-ray": Example(plants.OGUNNAIKE_RAY, (pid(1, 6.7), pid(1, 5), pid(1, 8)), (1.2, -0.2, 2.5)),
+}
+
+# How much tighter the loops are made, to show that an error falls as the theorems say.
+_TIGHT = 1e4
+
+
+def theorems(plant: Transfer, gains: Sequence[Any]) -> dict[str, float]:
+    """Return, for a stable plant, the relative error of each theorem. Theorem 1 is shown on a Padé model if need be."""
+    count, w = plant.shape[0], np.array([0.03, 0.2, 1.1])
+    g, k = plant(1j * w), diag(list(gains))(1j * w)
+    found, errors = method.close_loops(plant, gains, w), {}
+
+    def error(a: np.ndarray, b: np.ndarray) -> float:
+        return float(np.abs(a - b).max() / np.abs(b).max())
+
+    rational = Loop(pade(plant, 1), diag(list(gains)))
+    poles = np.append(rational.plant.poles(), rational.controller.poles())
+    ratio = np.prod((1j * w[:, None] - rational.roots(100)) / (1j * w[:, None] - poles), axis=1)
+    determinant, limit = (np.linalg.det(np.eye(count) + rational._characteristic.loop_gain(x)) for x in (1j * w, np.array([1e12j])))
+    errors["1: det T is the closed- over the open-loop polynomial"] = error(ratio * limit, determinant)
+    errors["2: det T is the product of the t_i"] = error(found.t.prod(axis=1), np.linalg.det(np.eye(count) + g @ k))
+
+    loop = Loop(plant, diag(list(gains)))
+    verdict, turns = loop.stability(), 0.0
+    for i in range(count):
+        # Multiplying by s/(s + 1) for each integrator lets the curve start on the real axis.
+        order = len([pole for pole in as_model(gains[i]).poles() if pole == 0])
+
+        def logarithm(x: np.ndarray, i: int = i, order: int = order) -> np.ndarray:
+            return np.log(method.close_loops(plant, gains, x).t[:, i] * (1j * x / (1j * x + 1)) ** order)
+
+        turns -= sweep.trace(logarithm, loop._frequencies()).turn / np.pi
+    errors["3: the t_i's encirclements add up to the unstable roots"] = abs(round(turns) - verdict.unstable_roots)
+    errors["4: the updates end at T⁻¹G"] = error(found.seen[-1], np.linalg.solve(np.eye(count) + g @ k, g))
+    errors["5a: closing loop 1 divides its row by t_1"] = error(found.seen[1][:, 0], g[:, 0] / found.t[:, :1])
+    lower = method.close_loops(matrix([[plant[i, j] * int(j <= i) for j in range(count)] for i in range(count)]), gains, w)
+    errors["5b: a triangular plant stays triangular"] = error(np.tril(lower.seen[-1]), lower.seen[-1])
+    tight = method.close_loops(plant, [_TIGHT**2 * as_model(gain) for gain in gains], w).seen[-2][:, -1, -1]
+    minors = stacks.determinant(g) / np.linalg.det(g[:, :-1, :-1])
+    errors["6: with tight loops, the last sees a ratio of minors"] = error(tight, minors)
+    return errors
+
+
+def theorem_table(plant: Transfer, gains: Sequence[Any]) -> Table:
+    return Table(["theorem", "relative error"], theorems(plant, gains).items(), digits=2)
+
+
+def claims() -> Ledger:
+    ledger, example = Ledger("mayne"), EXAMPLES["ogunnaike-ray"]
+    note = "Relative error on our 3 × 3 example."
+    for name, error in theorems(example.plant, [k * c for k, c in zip(example.gains, example.shapes)]).items():
+        number, words = name.split(": ")
+        if number == "1":
+            fixed = "The denominator is the open-loop polynomial. " + note
+            ledger.statement("misprint", "theorem 1, eq 12", words, "closed-loop twice", error, error < 1e-5, fixed)
+        else:
+            ledger.statement("agrees", f"theorem {number}", words, "holds", error, error < 1e-5, note)
+    plant = plants.HIDDEN_ZERO
+    before, after = (method.seen_zeros(Loop(plant, 0), 0, drive) for drive in (None, CURE))
+    what, holds = "right-half-plane zeros that loop 1 sees, without and with G_c", len(before) and not len(after)
+    ledger.statement("agrees", "section 3", what, "G_c can remove them", [len(before), len(after)], holds, "Our example.")
+    secure = [method.analyse(plant, [30 * LEAD, k], CURE, [method.Fault("transducer", 0)]).secure for k in (10, 0.5)]
+    what = "secure against transducer 1 at k2 = 10, 0.5"
+    ledger.statement("agrees", "section 1", what, "security costs gain", secure, secure == [False, True], "Our example.")
+    ledger.unverifiable("after section 3", "worked example", "–", "Our copy ends before any example.")
+    return ledger
