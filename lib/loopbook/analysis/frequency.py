@@ -10,6 +10,7 @@ from loopbook.analysis.characteristic import Characteristic
 from loopbook.analysis.loop import Loop
 from loopbook.analysis.response import checked_times
 from loopbook.analysis.stability import ON_AXIS
+from loopbook.display import text
 from loopbook.errors import LoopbookError
 from loopbook.model.sampling import w_plane
 from loopbook.model.transfer import Transfer, as_model
@@ -67,7 +68,8 @@ def stable_plant(plant: Transfer, method: str) -> Transfer:
     if plant.period:
         raise LoopbookError(f"{method} needs a continuous plant, and this one is sampled.")
     if poles := lasting_poles(plant):
-        raise LoopbookError(f"{method} needs a stable plant, and this one has a pole at real part {poles[0].real + 0:.4g}.")
+        kind = f"a pole at {text(poles[0])}" if poles[0] else "an integrator"
+        raise LoopbookError(f"{method} needs a stable plant, and this one has {kind}.")
     return plant
 
 

@@ -18,7 +18,9 @@ from loopbook.model.bank import Bank
 # The FFT's period over the horizon, and the damping over one period: later times alias in at exp(−18) = 2e-8.
 _PERIOD = 1.2
 _DAMPING = 18.0
-_MAX_VALUES = 2**23
+# Past this many points stepping in time is faster, unless the plant is large. Memory sets the other limit.
+_MOST_POINTS = 2**15
+_MOST_VALUES = 2**24
 
 
 @dataclass(frozen=True)
@@ -138,8 +140,11 @@ def invert(paths: Paths, horizon: float, growth: float, band: float, tolerance: 
     # Fast transients die out early, so each pass keeps its late times and the next looks closer at the rest.
     levels: list[tuple[float, float, np.ndarray]] = []
     largest = np.zeros(len(jump))
+    # Stepping has to follow every swing of a ringing loop, and every state of a large one.
+    slow_to_step = ringing or growth or len(paths.plant.gain) > 36
+    most = _MOST_VALUES / len(jump) / (1 if len(jump) > 100 else 4) if slow_to_step else _MOST_POINTS
     while True:
-        if horizon / spacing * len(jump) > _MAX_VALUES:
+        if horizon / spacing > most:
             return None
         count = 2 * fft.next_fast_len(max(128, int(_PERIOD * horizon / spacing / 2)), real=True)
         period = _PERIOD * horizon
@@ -166,7 +171,7 @@ def invert(paths: Paths, horizon: float, growth: float, band: float, tolerance: 
         if last < horizon / 2:
             levels.append((last, spacing, remainder))
             horizon = last
-        elif count * len(jump) * min(excess.max(), 1e6) ** 0.5 > _MAX_VALUES:
+        elif count * excess.max() ** 0.5 > most:
             return None
         spacing /= min(max(1.5, 1.2 * math.sqrt(excess.max())), 8)
 

@@ -14,7 +14,7 @@ from loopbook.analysis.margins import Margins
 from loopbook.analysis.response import Scenario
 from loopbook.analysis.survey import describe
 from loopbook.display import Result, Table, text
-from loopbook.errors import LoopbookError
+from loopbook.errors import LoopbookError, finite
 from loopbook.methods import blt, dynamic_detuning, interaction_locus, layered, margin_solver, optimal, sequential
 from loopbook.methods.single_loop import reset_time
 from loopbook.model.pid import Settings
@@ -64,7 +64,7 @@ class Comparison(Result):
                 [own.ti for own in d.settings],
                 d.iae,
                 d.ms,
-                min(min(m.gain_up, 1 / (m.gain_down or 1e-300)) for m in d.margins),
+                min(min(m.gain_up, 1 / m.gain_down if m.gain_down else np.inf) for m in d.margins),
                 min(m.phase for m in d.margins),
                 d.disk_margin.gain,
                 d.integrity,
@@ -118,7 +118,10 @@ def _mayne(plant: Transfer) -> _Found:
 
 def _jensen(plant: Transfer) -> _Found:
     found = margin_solver.solve(plant, 3, 60, "PI")
-    return found.settings, None, "Margins of 3 and 60° in every loop." if found.met else f"Asked for 3 and 60°. {found.reason}"
+    if found.met:
+        return found.settings, None, "Margins of 3 and 60° in every loop."
+    found = margin_solver.solve(plant, 3, form="PI", times=[own.ti for own in _pi(plant, [1] * plant.shape[0])])
+    return found.settings, None, f"Gain margins of 3 at fixed integral times, since 60° was not reached too. {found.reason}"
 
 
 def _tsay(plant: Transfer) -> _Found:
@@ -132,19 +135,27 @@ def _blt(plant: Transfer) -> _Found:
     return found.settings, None, f"Detuning factor {found.factor:.4g}."
 
 
+RECIPES = {"liu": _liu, "balchen": _balchen, "mayne": _mayne, "jensen": _jensen, "tsay": _tsay, "blt": _blt}
+"""Each method with the specification that it gets when nobody gives one."""
+
+
+def build(plant: Transfer, settings: Sequence[Settings], precompensator: np.ndarray | None) -> Loop:
+    if precompensator is None:
+        return margin_solver.close(plant, tuple(settings))
+    return Loop(plant, precompensator @ diag([own.controller for own in settings]))
+
+
 def _uncertainty(plant: Transfer) -> Transfer:
-    """Return the weight that reaches 100 % near the inverse of the longest delay, or of the fastest lag."""
+    """Return the weight that reaches 100 % near the inverse of the shortest delay, or of a tenth of the fastest lag."""
     own = features(plant)
-    time = float(own.bank.delay.max(initial=0) or 1 / own.span[1])
+    time = float(min(filter(None, own.bank.delay), default=0.1 / own.span[1]))
     return rational([time, 0.2], [time / 2, 1])
 
 
 def assess(method: str, plant: Transfer, scenario: Scenario, found: _Found) -> Candidate:
     """Measure a design, or refuse it if it is not stable."""
     settings, precompensator, note = found
-    loop = margin_solver.close(plant, tuple(settings))
-    if precompensator is not None:
-        loop = Loop(plant, precompensator @ diag([own.controller for own in settings]))
+    loop = build(plant, settings, precompensator)
     if not (verdict := judge(loop)):
         raise LoopbookError(f"Its design is not stable. {verdict.reason}")
     return Candidate(
@@ -168,17 +179,20 @@ def tune(
     *,
     pairing: Sequence[int] | None = None,
     scenario: Scenario | None = None,
-    max_sensitivity: float = 2.0,
+    max_sensitivity: float | None = None,
     progress: Progress | None = None,
 ) -> Comparison:
     """Run the methods, and measure each stable design in the same way.
 
-    Output i is paired with input i, or with `pairing[i]`. `max_sensitivity` bounds Ms for "optimal".
+    Output i is paired with input i, or with `pairing[i]`. `max_sensitivity` bounds Ms for "optimal": by
+    default at 2, or at BLT's value if 2 is out of reach.
     `progress(what, fraction done)` is called along the way.
     """
     methods = [methods] if isinstance(methods, str) else list(methods)
     if unknown := [name for name in methods if name not in METHODS]:
         raise LoopbookError(f"There is no method {unknown[0]!r}. Choose from {', '.join(METHODS)}.")
+    if max_sensitivity is not None and finite(max_sensitivity, "The bound on Ms") <= 1:
+        raise LoopbookError("The bound on Ms must be above 1.")
     count, warnings = square(plant, "Multiloop tuning").shape[0], []
     order = tuple(interaction.checked_pairing(plant, range(count) if pairing is None else pairing))
     with contextlib.suppress(LoopbookError):  # a singular plant has no ranking, and each method says so
@@ -196,9 +210,20 @@ def tune(
         def relay(done: int, total: int, iae: float) -> None:
             report(f"optimal: best IAE so far {text(iae)}", (methods.index("optimal") + done / total) / len(methods))
 
-        return optimal.design(model, moved, max_sensitivity, relay).settings, None, f"Ms at most {max_sensitivity:g}."
+        try:
+            bound = max_sensitivity or 2.0
+            return optimal.design(model, moved, bound, relay).settings, None, f"Ms at most {bound:g}."
+        except LoopbookError as error:
+            if max_sensitivity is not None:
+                raise
+            try:
+                bound = blt.design(model).loop.peak_sensitivity()
+            except LoopbookError:
+                raise error from None
+        note = f"Ms at most BLT's {bound:.3g}. No design reached 2; Ms depends on the outputs' units."
+        return optimal.design(model, moved, bound, relay).settings, None, note
 
-    runners: dict[str, Any] = dict(zip(METHODS, (_liu, _balchen, _mayne, _jensen, _tsay, _blt, optimise)))
+    runners: dict[str, Any] = RECIPES | {"optimal": optimise}
     designs, skipped = {}, {}
     for n, name in enumerate(methods):
         report(name, n / len(methods))

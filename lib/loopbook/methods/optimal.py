@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from loopbook.analysis.frequency import lasting_poles, settling_scale
-from loopbook.analysis.loop import Loop, judge
+from loopbook.analysis.loop import Loop
 from loopbook.analysis.response import Scenario
 from loopbook.display import Result
 from loopbook.errors import LoopbookError, finite
@@ -21,7 +21,7 @@ from loopbook.model.transfer import Transfer, square
 
 MAX_LOOPS = 6
 # The search may move a setting by this factor, so that a plant without delay cannot send the gain to infinity.
-_REACH = 100.0
+_REACH = 30.0
 
 
 def standard_scenario(plant: Transfer) -> Scenario:
@@ -63,13 +63,13 @@ def design(
     def evaluate(x: Sequence[float]) -> tuple[float, float]:
         settings = tuple(Settings(math.copysign(math.exp(k), g), math.exp(t)) for k, t, g in zip(x, x[count:], gains))
         loop = close(plant, settings)
-        if not judge(loop) or (needs_integrity and not loop.integrity().holds):
-            return 1e9, math.inf
         peak = loop.peak_sensitivity()
         if peak > 5 * max_sensitivity:
             return 1e9, peak
         iae = float(loop.simulate(events, [events.end], tolerance=2e-3).iae.sum())
-        if peak <= max_sensitivity and (not best or iae < best[-1].iae):
+        if peak <= max_sensitivity and (not best or iae < best[-1].iae * (1 - 1e-4)):
+            if needs_integrity and not loop.integrity().holds:
+                return 1e9, math.inf
             best.append(Design(settings, iae, peak, loop))
         return iae, peak
 
@@ -80,7 +80,7 @@ def design(
     middle = np.log(np.append(np.abs(gains), [reset_time(plant[i, i]) for i in range(count)]))
     # The optima differ in which loop gives way, so each start favours another.
     favoured = [np.append(2 * own - 1, 1.5 * own - 1) for own in np.eye(count)] if count > 1 else []
-    starts = [middle, *(middle + shift for shift in favoured)]
+    starts = [middle, *(middle + shift for shift in favoured[: 3 if count < 4 else 1])]
     room = {"type": "ineq", "fun": lambda x: 1 / evaluate(tuple(x))[1] - 1 / max_sensitivity - 1e-4}
     for n, start in enumerate(starts):
 
@@ -101,6 +101,9 @@ def design(
                 )
         report(None, n + 1)
     if not best:
-        raise LoopbookError(f"Found no stable PI design with integrity and Ms at most {max_sensitivity:g}.")
+        raise LoopbookError(
+            f"Found no stable PI design with integrity and Ms at most {max_sensitivity:g}. Ms compares the outputs "
+            "with each other, so scale them to like ranges, raise the bound (--max-ms), or pair differently."
+        )
     found = best[-1]
     return Design(found.settings, float(found.loop.simulate(events).iae.sum()), found.peak_sensitivity, found.loop)

@@ -234,6 +234,17 @@ def analyse(
     return Verdict(turns, stable, failed_assumptions(plant, gains, compensator))
 
 
+def seen_gain(loop: Loop, index: int, drive: Any = None) -> float:
+    """Return the steady-state gain that the open loop `index` sees. `drive` is the compensator, if there is one."""
+    s, identity = 1e-8 * features(loop.plant).span[0], np.eye(loop.plant.shape[0])
+    driven = loop.plant(s) @ (identity if drive is None else as_model(drive)(s))
+    difference = identity + loop.plant(s) @ loop.controller(s)
+    seen = float((stacks.inverse(difference) @ driven)[index, index].real)
+    if not abs(seen) > 1e-6 * np.abs(driven[index]).max():
+        raise LoopbookError(f"Loop {index + 1} sees no steady-state gain. Relabel, or change the column operation.")
+    return seen
+
+
 def choose_gain(
     plant: Transfer,
     gains: Sequence[Any],
@@ -247,12 +258,7 @@ def choose_gain(
 ) -> tuple[float, str]:
     """Return the largest gain on `shape` for one more loop, under all faults, and the case that limits it."""
     count = plant.shape[0]
-    before = partial_loop(plant, gains, closed, compensator)
-    s = np.array([1e-6 * features(plant).span[0] + 0j])
-    drive = plant(s) @ (np.eye(count) if compensator is None else as_model(compensator)(s))
-    seen = np.linalg.solve(np.eye(count) + plant(s) @ before.controller(s), drive)[0, index, index].real
-    if not abs(seen) > 1e-5 * np.abs(drive[0, index]).max():
-        raise LoopbookError(f"Loop {index + 1} sees no steady-state gain. Relabel, or add a column operation.")
+    seen = seen_gain(partial_loop(plant, gains, closed, compensator), index, compensator)
 
     def cases(fault_set: Sequence[Fault | None], gain: float) -> dict[str, Loop]:
         trial = [gain * as_model(shape) if i == index else gains[i] if i in closed else 0 for i in range(count)]

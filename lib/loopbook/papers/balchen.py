@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from loopbook.analysis import stacks
 from loopbook.analysis.frequency import steady_gain
 from loopbook.analysis.loop import Loop
 from loopbook.analysis.transmittance import loop_gain
@@ -74,6 +75,12 @@ def approximate(zetas: Sequence[float]) -> Loop:
     return Loop(_COUPLING, diag([_rational_part(k, time) * delay(time) for k, _, _, time in _loops(zetas)]))
 
 
+def product_of_m(zetas: Sequence[float], w: np.ndarray, *, exact_delays: bool = True) -> np.ndarray:
+    """Return M1 M2 M3 at the frequencies `w`."""
+    own = stacks.diagonal(loop_gain(exact(zetas), w) if exact_delays else approximate(zetas).controller(1j * w))
+    return (own / (1 + own) if exact_delays else own).prod(axis=-1)
+
+
 def responses(zetas: Sequence[float], t: np.ndarray, *, exact_delays: bool = True, tolerance: float = 1e-4) -> np.ndarray:
     """Return the outputs after a unit step in each setpoint, of shape (len(t), outputs, setpoints).
 
@@ -126,8 +133,11 @@ def claims() -> Ledger:
         loops = [approximate([z if i == index else NOMINAL for i in range(3)]) for z in (0.2, 1, 2)]
         roots, small = loops[0].stability().unstable_roots, [method.margins(loop).gain_db for loop in loops[1:]]
         ledger.statement("agrees", f"figure {figure}", f"growing roots at ζ{index + 1} = 0.2", "unstable", roots, roots)
-        holds = min(small) > 0 and max(small) < 1.5
-        ledger.statement("agrees", f"figure {figure}", f"ΔK at ζ{index + 1} = 1, 2, dB", "very small", small, holds)
+        verdict, holds = "agrees", 0 < min(small) <= max(small) < 1.5
+        if figure == 6:
+            verdict, holds = "differs", -1.5 < small[0] < 0 < small[1] < 1.5
+        note = "At ζ2 = 1 the margin is small, but negative: even the printed M_i give an unstable loop." * (figure == 6)
+        ledger.statement(verdict, f"figure {figure}", f"ΔK at ζ{index + 1} = 1, 2, dB", "very small", small, holds, note)
     better, best = (method.margins(approximate([NOMINAL, z, z])) for z in (0.8, 1))
     values = [better.gain_db, better.phase]
     ledger.statement("agrees", "figure 7", "ΔK, Δψ at ζ2 = ζ3 = 0.8", "much improved", values, min(values) > 4)

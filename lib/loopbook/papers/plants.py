@@ -135,7 +135,7 @@ PRINTED_REACTOR = matrix(
     name="Unstable reactor",
     time_unit="1000 s",
 )
-UNSTABLE_REACTOR = share_poles(PRINTED_REACTOR)
+UNSTABLE_REACTOR = share_poles(PRINTED_REACTOR, tolerance=0.5)  # one state for each of the four poles
 
 TEXTBOOK_COLUMN = matrix(
     [[87.8, -86.4], [108.2, -109.6]] @ diag([lagged(1, 75)] * 2), name="Ill-conditioned column", time_unit="min"

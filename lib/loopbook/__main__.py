@@ -1,0 +1,5 @@
+import sys
+
+from loopbook.cli import main
+
+sys.exit(main())

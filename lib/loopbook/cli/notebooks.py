@@ -1,0 +1,144 @@
+"""The commands lab, run and serve."""
+
+import ast
+import contextlib
+import json
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+from argparse import Namespace
+from collections.abc import Iterator
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from loopbook.errors import LoopbookError
+from loopbook.files import storage
+
+WORKBOOKS = ("start", "liu", "balchen", "mayne", "tsay", "jensen", "my-plant")
+_PACKAGE = Path(__file__).resolve().parents[1]
+
+
+def shipped() -> Path:
+    """Return the folder of the workbooks: the wheel's copy, or in a checkout the originals."""
+    return _PACKAGE / "_workbooks" if (_PACKAGE / "_workbooks").is_dir() else _PACKAGE.parents[1] / "workbooks"
+
+
+def _workbook(name: str) -> Path:
+    path = shipped() / f"{name}.ipynb" if name in WORKBOOKS else Path(name)
+    if not path.is_file():
+        raise LoopbookError(f"There is no workbook {name}. Give a path, or one of {', '.join(WORKBOOKS)}.")
+    return path
+
+
+@contextlib.contextmanager
+def own_kernel() -> Iterator[None]:
+    """Make "python3" mean this interpreter, whatever kernel of that name the user has installed."""
+    before = os.environ.get("JUPYTER_PATH")
+    with tempfile.TemporaryDirectory() as folder:
+        argv = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+        spec = {"argv": argv, "display_name": "Python 3 (loopbook)", "language": "python"}
+        storage.write(Path(folder, "kernels", "python3", "kernel.json"), json.dumps(spec))
+        os.environ["JUPYTER_PATH"] = os.pathsep.join(filter(None, (folder, before)))
+        try:
+            yield
+        finally:
+            del os.environ["JUPYTER_PATH"]
+            os.environ.update({"JUPYTER_PATH": before} if before else {})
+
+
+def _server(module: str, options: list[str], arguments: Namespace) -> int:
+    port = [f"--port={arguments.port}"] * (arguments.port is not None)
+    with own_kernel():
+        server = subprocess.Popen([sys.executable, "-m", module, *options, *port, *arguments.rest])
+        # The terminal sends Ctrl-C to the server too, which asks before it stops.
+        signal.signal(signal.SIGINT, lambda *_: None if sys.stdin and sys.stdin.isatty() else server.terminate())
+        signal.signal(signal.SIGTERM, lambda *_: server.terminate())
+        return max(server.wait(), 0)
+
+
+def copy_workbooks(folder: Path) -> list[str]:
+    """Copy the workbooks that are missing from the folder, and return the names of those there that differ."""
+    differing = []
+    for name in WORKBOOKS:
+        original, copy = _workbook(name).read_bytes(), folder / f"{name}.ipynb"
+        if not os.path.lexists(copy):
+            storage.write(copy, original)
+        elif not copy.is_file() or copy.read_bytes() != original:
+            differing.append(copy.name)
+    return differing
+
+
+def lab(arguments: Namespace) -> int:
+    in_checkout = shipped().parent != _PACKAGE
+    folder = Path(arguments.folder or (shipped() if in_checkout else "loopbook-workbooks")).resolve()
+    if kept := copy_workbooks(folder):
+        print(f"Kept your {', '.join(kept)}. Rename or delete a file to get a fresh copy.", flush=True)
+    options = [f"--ServerApp.root_dir={folder}", "--LabApp.default_url=/lab/tree/start.ipynb"]
+    if hasattr(os, "geteuid") and os.geteuid() == 0 and "--allow-root" not in arguments.rest:
+        print("Running as root, as in a container: the notebooks' code will have root's rights.", flush=True)
+        options.append("--allow-root")
+    return _server("jupyterlab", options, arguments)
+
+
+def serve(arguments: Namespace) -> int:
+    path = _workbook(arguments.workbook)
+    if find_spec("voila") is None:
+        raise LoopbookError('serve needs Voilà. Install it with: pip install "voila>=0.5,<0.6"')
+    return _server("voila", [str(path), "--Voila.ip=127.0.0.1"], arguments)
+
+
+def _value(word: str) -> Any:
+    """Read a number, a flag or a JSON list. Anything else is text."""
+    try:
+        return json.loads({"true": "true", "false": "false", "none": "null"}.get(word.lower(), word))
+    except (ValueError, RecursionError):
+        try:
+            return float(word)
+        except ValueError:
+            return word
+
+
+def _parameter_names(notebook: Any) -> list[str]:
+    code = "\n".join(cell.source for cell in notebook.cells if "parameters" in cell.metadata.get("tags", []))
+    return [node.id for node in ast.walk(ast.parse(code)) if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)]
+
+
+def run(arguments: Namespace) -> int:
+    import nbformat
+    import papermill
+
+    from loopbook.cli.report import page
+
+    path, out = _workbook(arguments.workbook), storage.vacant(arguments.output, arguments.force)
+    if out.suffix.lower() not in (".ipynb", ".html"):
+        raise LoopbookError("The output's name must end in .ipynb or .html.")
+    try:
+        source = nbformat.read(path, 4)
+        names = _parameter_names(source)
+    except Exception:  # nbformat has no one error for a damaged file
+        raise LoopbookError(f"{path} is not a valid notebook.") from None
+    parameters = {name: _value(word) for name, word in arguments.p}
+    for name in (name for name in parameters if name not in names):
+        raise LoopbookError(f"{path.name} has no parameter {name}. It has {', '.join(names) or 'none'}.")
+    try:
+        with own_kernel(), tempfile.TemporaryDirectory() as folder:
+            # papermill reads braces in a path as a template, so it gets a plain one.
+            nbformat.write(source, plain := Path(folder, "workbook.ipynb"))
+            done = papermill.execute_notebook(
+                plain, None, parameters, kernel_name="python3", language="python", progress_bar=sys.stderr.isatty()
+            )
+    except papermill.PapermillExecutionError as error:
+        if error.ename == "LoopbookError":
+            raise LoopbookError(error.evalue) from None
+        print(f"loopbook run: cell {error.cell_index + 1} of {path.name} raised {error.ename}: {error.evalue}", file=sys.stderr)
+        return 1
+    # Without its kernel a panel is dead. The picture beside it in each output shows in its place.
+    done.metadata.pop("widgets", None)
+    done.metadata.papermill["input_path"] = path.name
+    for output in (output for cell in done.cells for output in cell.get("outputs", [])):
+        output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
+    storage.write(out, page(done, path.stem) if out.suffix.lower() == ".html" else nbformat.writes(done), arguments.force)
+    return 0

@@ -1,0 +1,147 @@
+"""The commands reproduce, analyze, tune and fit."""
+
+import dataclasses
+import io
+import json
+import math
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+import loopbook as lb
+from loopbook.display import fields, text
+from loopbook.files import storage
+from loopbook.methods.comparison import METHODS, Candidate
+from loopbook.methods.fitting import Fit
+
+
+def _plain(value: Any) -> Any:
+    """Return strict JSON: a complex number is [real, imaginary], and one that is not finite is null."""
+    if dataclasses.is_dataclass(value):
+        return _plain(fields(value))
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, complex):
+        return [value.real, value.imag]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _print_json(value: Any) -> None:
+    print(json.dumps(_plain(value), indent=2))
+
+
+def reproduce(arguments: Namespace) -> int:
+    ledger = lb.reproduce(arguments.paper)
+    if arguments.json:
+        _print_json(ledger)
+    else:
+        print(ledger)
+    if broken := sum(not claim.holds for claim in ledger):
+        print(f"{broken} of the verdicts no longer hold.", file=sys.stderr)
+    return int(bool(broken))
+
+
+def analyze(arguments: Namespace) -> None:
+    survey = lb.analyze(lb.load(arguments.plant))
+    if arguments.json:
+        _print_json(survey)
+    else:
+        print(survey._table())
+
+
+def _words(listed: str) -> list[str]:
+    return [word.strip() for word in listed.split(",")]
+
+
+def _pairing(plant: lb.Transfer, listed: str) -> list[int]:
+    names = {str(j + 1): j for j in range(plant.shape[1])} | {name.casefold(): j for j, name in enumerate(plant.inputs)}
+    if not all(word.casefold() in names for word in _words(listed)):
+        raise lb.LoopbookError(f"--pairing lists inputs by name ({', '.join(plant.inputs)}) or by number, counted from 1.")
+    return [names[word.casefold()] for word in _words(listed)]
+
+
+def _design(design: Candidate) -> dict[str, Any]:
+    plant = design.loop.plant
+    loops = [
+        {"output": output, "input": name, "kc": own.kc, "ti": own.ti, "td": own.td, **fields(margins)}
+        for output, name, own, margins in zip(plant.outputs, plant.inputs, design.settings, design.margins)
+    ]
+    rest = {key: value for key, value in fields(design).items() if key not in ("settings", "loop", "margins")}
+    return {"method": design.method, "stable": design.loop.stability().stable, "loops": loops} | rest
+
+
+def tune(arguments: Namespace) -> None:
+    plant, methods = lb.load(arguments.plant), arguments.method or METHODS
+    if arguments.output:
+        if len(methods) > 1 or Path(arguments.output).suffix.lower() not in (".toml", ".csv", ".xlsx"):
+            raise lb.LoopbookError("-o saves one design: choose it with --method, and end the name in .toml, .csv or .xlsx.")
+        storage.vacant(arguments.output, arguments.force)
+    pairing = _pairing(plant, arguments.pairing) if arguments.pairing else None
+    with tqdm(total=100, bar_format="{percentage:3.0f} % {desc}", leave=False, delay=0.3) as bar:
+
+        def progress(what: str, fraction: float) -> None:
+            bar.set_description_str(what, refresh=False)
+            bar.update(100 * fraction - bar.n)
+
+        found = lb.tune(plant, methods, pairing=pairing, max_sensitivity=arguments.max_ms, progress=progress)
+    if not found.designs:
+        causes = [f"{name}: {why}" for name, why in found.skipped.items()]
+        raise lb.LoopbookError("\n".join(["no stable design.", *causes, *found.warnings]))
+    if arguments.json:
+        skipped = [{"method": name, "reason": why} for name, why in found.skipped.items()]
+        _print_json(fields(found) | {"designs": [_design(d) for d in found.designs.values()], "skipped": skipped})
+    else:
+        print(found._table(), "", *found.remarks(), sep="\n")
+        print(f"IAE: a unit step in each setpoint in turn, then loads of -0.1, up to t = {found.scenario.end:g}.")
+    if arguments.output:
+        design = found.designs[methods[0]]
+        if Path(arguments.output).suffix.lower() == ".toml":
+            lb.save(design.loop, arguments.output, overwrite=arguments.force)
+        else:
+            lb.save_settings(design, arguments.output, overwrite=arguments.force)
+
+
+def _picture(found: Fit, kind: str) -> bytes:
+    from matplotlib.figure import Figure  # slow to import
+
+    data, out = found.data, io.BytesIO()
+    figure = Figure(figsize=(8, 2 + 2 * len(data.outputs)), layout="constrained")
+    *upper, lower = figure.subplots(len(data.outputs) + 1, sharex=True)
+    for axes, name, measured, fitted in zip(upper, data.outputs, data.y.T, found.fitted.T):
+        axes.plot(data.t, measured, ".", color="#999999", markersize=2, label="data", rasterized=True)
+        axes.plot(data.t, fitted, color="#0072b2", label="fit")
+        axes.set_ylabel(name, parse_math=False)
+    lower.step(data.t, data.u, where="post", label=[name.replace("$", r"\$") for name in data.inputs])
+    lower.set(xlabel=f"time, {data.time_unit}".strip(", "), ylabel="inputs")
+    upper[0].legend()
+    lower.legend()
+    figure.savefig(out, format=kind)
+    return out.getvalue()
+
+
+def fit(arguments: Namespace) -> None:
+    for path in filter(None, (arguments.output, arguments.plot)):
+        storage.vacant(path, arguments.force)
+    kind = Path(arguments.plot or "a.png").suffix.lower()[1:]
+    if kind not in ("png", "svg", "pdf"):
+        raise lb.LoopbookError("--plot takes a .png, .svg or .pdf file.")
+    try:
+        before = {name.strip(): float(value) for name, _, value in (pair.rpartition("=") for pair in arguments.before)}
+    except ValueError:
+        raise lb.LoopbookError("Write --before as NAME=NUMBER, such as --before Q1=0.") from None
+    data = lb.read_step_test(arguments.data, _words(arguments.inputs), _words(arguments.outputs), time=arguments.time, before=before)
+    found = lb.fit(data, arguments.order)
+    lb.save(found.plant, arguments.output, overwrite=arguments.force)
+    if arguments.plot:
+        storage.write(arguments.plot, _picture(found, kind), arguments.force)
+    print(found._table(), f"\nRMS error: {text(found.rms, 3)}. Wrote {arguments.output}.", sep="\n")
+    for own in (own for own in found.elements if own.doubt):
+        print(f"Warning: the data do not determine {own.input} to {own.output}: {own.doubt}.", file=sys.stderr)

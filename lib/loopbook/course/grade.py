@@ -1,0 +1,89 @@
+"""From submissions to a grade sheet and a feedback page for each student."""
+
+import html
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from loopbook.course import submissions, variants
+from loopbook.course.key import Key, Student, file_name, read_key
+from loopbook.course.submissions import Submission
+from loopbook.course.task import Mark, mark
+from loopbook.errors import LoopbookError
+from loopbook.files import storage
+from loopbook.files.table import write_table
+
+_STYLE = "body{font-family:sans-serif;max-width:45em;margin:2em auto;line-height:1.5}td,th{padding:0 .5em}"
+
+
+def _owner(key: Key, issued: dict[str, str], found: Submission) -> str | None:
+    """Return the student whose notebook this is. A late student missing from the lists proves it by the token."""
+    if found.student and key.token(found.student) in found.tokens:
+        return found.student
+    owners = {issued[token] for token in found.tokens if token in issued}
+    return owners.pop() if len(owners) == 1 else None
+
+
+def _marks(key: Key, student: Student, handed: list[Submission]) -> tuple[list[Mark], str]:
+    course = key.assignment
+    none = [Mark(0.0, own.points, ("No answer was found.",)) for own in course.exercises]
+    if not handed:
+        return none, "missing"
+    latest = max(handed, key=lambda own: (not own.problem, own.time, own.file))
+    notes = [f"duplicate: {len(handed)} files, graded {latest.file}"] * (len(handed) > 1)
+    if latest.problem:
+        return none, "; ".join([f"unreadable: {latest.problem}", *notes])
+    if not latest.answers:
+        return none, "; ".join(["no answers: none was submitted, or the outputs were cleared", *notes])
+    plant = variants.vary(course.plant, key.secret, student.id, student.attempt)
+    tasks = variants.tasks(course, plant, student.limits)
+    marks = [mark(t, plant, latest.answers[t.name]) if t.name in latest.answers else blank for t, blank in zip(tasks, none)]
+    if absent := [task.name for task in tasks if task.name not in latest.answers]:
+        notes.append(f"incomplete: no answer to {', '.join(absent)}")
+    if invalid := [task.name for task, own in zip(tasks, marks) if not own.readable]:
+        notes.append(f"invalid answer to {', '.join(invalid)}")
+    return marks, "; ".join(notes) or "ok"
+
+
+def _page(key: Key, student: Student, marks: list[Mark], status: str) -> str:
+    title = html.escape(f"{key.assignment.title}: {student.name} ({student.id})")
+    total = f"{sum(own.score for own in marks):g} of {sum(own.points for own in marks):g} points"
+    parts = [f"<h2>{html.escape(e.name)}</h2>{own._repr_html_()}" for e, own in zip(key.assignment.exercises, marks)]
+    head = f'<!doctype html><meta charset="utf-8"><title>{title}</title><style>{_STYLE}</style>'
+    return f"{head}<h1>{title}</h1><p><b>{total}.</b> Status: {html.escape(status)}.</p>{''.join(parts)}\n"
+
+
+def feedback_folder(sheet: Path) -> Path:
+    return sheet.with_name(f"{sheet.stem}-feedback")
+
+
+def grade(source: Path, key_path: Path, sheet: Path, overwrite: bool = False) -> list[list[Any]]:
+    """Write the grade sheet and the feedback pages, and return the sheet's rows."""
+    key, folder = read_key(key_path), feedback_folder(sheet)
+    storage.vacant(sheet, overwrite)
+    if sheet.suffix.lower() not in (".csv", ".xlsx"):
+        raise LoopbookError("The grade sheet's name must end in .csv or .xlsx.")
+    if not overwrite and any(folder.glob("*.html")):
+        raise LoopbookError(f"{folder} holds feedback already. Choose another name, or replace it with --force.")
+    exercises, issued = key.assignment.exercises, {key.token(student): student for student in key.students}
+    most, handed, strays = sum(own.points for own in exercises), defaultdict(list), []
+    for name, data in tqdm(submissions.find(source), "read", unit="file"):
+        found = submissions.read(name, data)
+        if (student := _owner(key, issued, found)) is None:
+            cause = f"unreadable: {found.problem}" if found.problem else "unknown: not issued under this key"
+            strays.append(["", "", *[""] * len(exercises), "", most, f"{cause} ({name})"])
+            continue
+        handed[student].append(found)
+        if student not in key.students:
+            own = variants.variant(key.assignment, key.secret, student)
+            key.students[student] = Student(student, "", own.attempt, own.limits)
+    rows: list[list[Any]] = [["id", "name", *(own.name for own in exercises), "total", "max", "status"]]
+    for entry in tqdm(key.students.values(), "grade", unit="student"):
+        marks, status = _marks(key, entry, handed[entry.id])
+        scores = [own.score for own in marks]
+        rows.append([entry.id, entry.name, *scores, round(sum(scores), 2), most, status])
+        storage.write(folder / f"{file_name(entry.id)}.html", _page(key, entry, marks, status), overwrite)
+    write_table(sheet, rows + strays, overwrite)
+    return rows + strays

@@ -1,0 +1,124 @@
+"""One exercise as one student gets it, and the marking of an answer."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from loopbook.analysis.loop import Loop, judge, loop_names
+from loopbook.course.catalogue import MEASURES, QUANTITIES, horizon
+from loopbook.display import Result, Table, text
+from loopbook.errors import LoopbookError, finite
+from loopbook.files.plant import from_rows
+from loopbook.model import notation
+from loopbook.model.transfer import Transfer, as_model
+
+FORMS = {
+    "P": "a diagonal proportional controller",
+    "PI": "a diagonal PI controller",
+    "full PI": "a matrix of PI elements, such as a constant precompensator times diagonal PI",
+}
+# A calculation is right within 1 %, and earns half within 5 %.
+_RIGHT, _NEAR = 0.01, 0.05
+# A design that misses a limit keeps at most this share, and nothing once it misses by _WORTHLESS.
+_IMPERFECT, _WORTHLESS = 0.8, 0.4
+
+
+@dataclass(frozen=True)
+class Task:
+    """A calculation of `quantity`, or a design of `form` within `limits`. It holds no solution."""
+
+    name: str
+    prompt: str
+    points: float
+    quantity: str = ""
+    given: dict[str, float] = field(default_factory=dict)
+    form: str = ""
+    limits: dict[str, float] = field(default_factory=dict)
+    integrity: bool = False
+
+
+@dataclass(frozen=True)
+class Mark(Result):
+    score: float
+    points: float
+    lines: tuple[str, ...]
+    readable: bool = True
+
+    def _table(self) -> Table:
+        return Table([f"{self.score:g} of {self.points:g} points"], [[line] for line in self.lines])
+
+
+def specification(task: Task, plant: Transfer) -> list[str]:
+    lines = [f"Submit {FORMS[task.form]}.", "It must be stable" + ", also with any loops open" * task.integrity + "."]
+    lines += [f"{MEASURES[k].label}: at {'most' if MEASURES[k].at_most else 'least'} {v:g}" for k, v in task.limits.items()]
+    return [*lines, f"Responses are to a unit step in each setpoint by itself, up to t = {horizon(plant):g}."]
+
+
+def as_data(task: Task, answer: Any) -> Any:
+    """Return an answer as JSON can hold it: numbers, or the rows of a controller as text."""
+    if task.quantity:
+        try:
+            return [finite(v, "An answer") for v in np.real_if_close(np.ravel(answer)).tolist()]
+        except (TypeError, ValueError):
+            raise LoopbookError("The answer must be a finite number, or a list of them.") from None
+    model = answer.controller if isinstance(answer, Loop) else as_model(answer)
+    return [[notation.as_text(element, exact=True) for element in row] for row in model._rows]
+
+
+def _calculation(task: Task, plant: Transfer, data: Any) -> tuple[float, list[str]]:
+    right = np.ravel(QUANTITIES[task.quantity].compute(plant, task.given)).tolist()
+    if not isinstance(data, list) or len(data) != len(right):
+        raise LoopbookError(f"Expected {len(right)} number{'s' * (len(right) > 1)}.")
+    shares, lines = [], []
+    for value, true in zip((finite(v, "An answer") for v in data), right):
+        gap = (value - true) / (abs(true) or 1)
+        shares.append(1.0 if abs(gap) <= _RIGHT else 0.5 if abs(gap) <= _NEAR else 0.0)
+        # One digit says how far off it is without giving the answer away.
+        size = f"about {float(f'{100 * abs(gap):.0e}'):.0f} %" if abs(gap) < 10 else "a factor of 10 or more"
+        off = "has the wrong sign" if value * true < 0 else f"is too {'high' if gap > 0 else 'low'} by {size}"
+        lines.append(f"✓ {text(value)} is right." if shares[-1] == 1 else f"✗ {text(value)} {off}.")
+    return float(np.mean(shares)), lines
+
+
+def _controller(task: Task, plant: Transfer, data: Any) -> Transfer:
+    count = plant.shape[0]
+    fits = isinstance(data, list) and len(data) == count and all(isinstance(r, list) and len(r) == count for r in data)
+    if not fits or any(len(str(cell)) > 300 for row in data for cell in row):
+        raise LoopbookError(f"Expected {FORMS[task.form]} with {count} rows and columns.")
+    controller = from_rows(data, "The controller")
+    bank, allowed = controller._bank, [()] if task.form == "P" else [(), (0,)]
+    simple = all(poles in allowed for poles in bank.poles) and (bank.relative_degree >= 0).all() and not bank.delay.any()
+    if not simple or (task.form != "full PI" and (bank.row != bank.column).any()):
+        raise LoopbookError(f"This is not {FORMS[task.form]}.")
+    return controller
+
+
+def _design(task: Task, plant: Transfer, data: Any) -> tuple[float, list[str]]:
+    loop = Loop(plant, _controller(task, plant, data))
+    if not (verdict := judge(loop)):
+        return 0.0, [f"✗ {verdict.reason}"]
+    share, lines = 1.0, ["✓ The loop is stable."]
+    if task.integrity:
+        broken = [loop_names(closed) for closed, own in loop.integrity().items() if not own]
+        share *= 0.5 if broken else 1
+        lines.append(f"✗ It is not stable with only loop {broken[0]} closed." if broken else "✓ It has integrity.")
+    for key, limit in task.limits.items():
+        measure = MEASURES[key]
+        value = measure.compute(loop, horizon(plant))
+        short = (value - limit if measure.at_most else limit - value) / limit
+        # The shares multiply, so that a timid design cannot collect marks for its margins alone.
+        share *= 1 if short <= 0 else _IMPERFECT * max(0.0, 1 - short / _WORTHLESS)
+        missed = f", {100 * short:.3g} % {'above' if measure.at_most else 'below'} the limit of {limit:g}"
+        lines.append(f"✓ {measure.label}: {text(value)}." if short <= 0 else f"✗ {measure.label}: {text(value)}{missed}.")
+    return share, lines
+
+
+def mark(task: Task, plant: Transfer, data: Any) -> Mark:
+    """Measure an answer, given as data. Whatever it holds, the result is a mark."""
+    try:
+        with np.errstate(all="ignore"):
+            share, lines = (_calculation if task.quantity else _design)(task, plant, data)
+    except LoopbookError as error:
+        return Mark(0.0, task.points, (f"✗ {error}",), readable=False)
+    return Mark(round(share * task.points, 2), task.points, tuple(lines))

@@ -1,0 +1,66 @@
+"""The student's side of an assignment."""
+
+import datetime
+import json
+from dataclasses import dataclass
+from typing import Any
+
+from loopbook.course.task import Mark, Task, as_data, mark
+from loopbook.display import Table
+from loopbook.errors import LoopbookError
+from loopbook.files.plant import parse_plant
+
+FORMAT = 1
+MEDIA_TYPE = "application/vnd.loopbook.answer+json"
+
+
+@dataclass(frozen=True)
+class Receipt:
+    """Feedback for the student, and the answer as data in the cell's output."""
+
+    mark: Mark
+    record: dict[str, Any] | None
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
+        table = self.mark._table()
+        if self.record is None:
+            return {"text/plain": self.mark.lines[0]}
+        note = "<p><i>Recorded in this output. Save the notebook before you hand it in.</i></p>"
+        return {"text/plain": repr(table), "text/html": table._repr_html_() + note, MEDIA_TYPE: self.record}
+
+
+class Worksheet:
+    """A student's `plant` and tasks, as `loopbook assign` wrote them into the notebook."""
+
+    def __init__(self, student: dict[str, str], plant: str, tasks: str) -> None:
+        if not plant:
+            raise LoopbookError("This is the blank template. Make the students' notebooks with loopbook assign.")
+        self.plant = parse_plant(plant.encode(), "plant.toml")
+        self._student = student
+        self._tasks = {own["name"]: Task(**own) for own in json.loads(tasks)}
+
+    def _task(self, name: str) -> Task:
+        if name not in self._tasks:
+            raise LoopbookError(f"There is no exercise {name!r}. There are {', '.join(self._tasks)}.")
+        return self._tasks[name]
+
+    def check(self, name: str, answer: Any) -> Mark:
+        """Say what an answer would earn, and what falls short."""
+        task = self._task(name)
+        if answer is None:
+            return Mark(0.0, task.points, ("No answer yet.",))
+        return mark(task, self.plant, as_data(task, answer))
+
+    def submit(self, name: str, answer: Any) -> None:
+        """Check an answer, and record it in the cell's output. The latest record of an exercise counts."""
+        from IPython.display import display
+
+        found, record = self.check(name, answer), None
+        if answer is not None:
+            time = datetime.datetime.now(datetime.UTC).isoformat(timespec="microseconds")
+            record = {"format": FORMAT, **self._student, "exercise": name, "time": time}
+            record["answer"] = as_data(self._task(name), answer)
+        display(Receipt(found, record))
+
+    def _repr_html_(self) -> str:
+        return Table(["exercise", "points"], [(task.name, task.points) for task in self._tasks.values()])._repr_html_()
