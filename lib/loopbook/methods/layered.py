@@ -7,7 +7,7 @@ T.-S. Tsay, "A sequential design method for multivariable feedback control syste
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from itertools import combinations
 from typing import Any
 
@@ -80,6 +80,7 @@ class Stage:
         self.plant, self.earlier, self.index, self.column = plant, earlier, index, column
         self.compensators = [as_model(k) for k in compensators]
         self.seen = plant @ earlier
+        self._rows = cache(self._select)
         count = plant.shape[0]
         if column.pole is not None:
             high, low = self.ratios("high"), self.ratios("low")
@@ -128,7 +129,7 @@ class Stage:
         """Return the sets of closed loops that this stage affects: its own alone first, all so far last."""
         return [(*others, self.index) for n in range(self.index + 1) for others in combinations(range(self.index), n)]
 
-    def _part(self, closed: Sequence[int]) -> Transfer:
+    def _select(self, closed: tuple[int, ...]) -> Transfer:
         """Return the plant's rows for these loops. An open loop's integrator is left out; a growing mode is not."""
         if not set(closed) <= set(range(self.index + 1)) or not closed:
             raise LoopbookError(f"At this stage the loops 0 to {self.index} can be closed.")
@@ -137,8 +138,11 @@ class Stage:
 
     def loop(self, a: float, b: float, closed: Sequence[int] | None = None) -> Loop:
         """Return the loop through the outputs in `closed`; by default through all so far."""
-        closed = list(range(self.index + 1) if closed is None else closed)
-        return Loop(self._part(closed), self.controller(a, b)[:, closed])
+        return self.part(self.controller(a, b), range(self.index + 1) if closed is None else closed)
+
+    def part(self, controller: Transfer, closed: Sequence[int]) -> Loop:
+        """Return that loop for a `controller` that this stage has built already."""
+        return Loop(self._rows(tuple(closed)), controller[:, list(closed)])
 
     def plane(self, closed: Sequence[int] | None = None) -> Plane:
         """Return the characteristic function over this stage's plane, for those loops."""
@@ -158,7 +162,7 @@ class Stage:
                 known[a, b] = self.controller(a, b)
             return known[a, b][:, list(closed)]
 
-        return {c: stability_map(self._part(c), partial(columns, c), x, y).stable for c in self.sets()}
+        return {c: stability_map(self._rows(c), partial(columns, c), x, y).stable for c in self.sets()}
 
     def dominance(self, a: float, b: float, w: Any) -> np.ndarray:
         """Return the stage's largest off-diagonal response over its own. Eqs 21 and 22 ask that this be small."""

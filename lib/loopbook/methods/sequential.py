@@ -81,12 +81,15 @@ class Closing(Result):
     seen: np.ndarray
 
 
-def close_loops(plant: Transfer, gains: Sequence[Any], w: Any, order: Sequence[int] | None = None) -> Closing:
+def close_loops(
+    plant: Transfer, gains: Sequence[Any], w: Any, order: Sequence[int] | None = None, compensator: Any = None
+) -> Closing:
     """Close as many loops as there are `gains`. With an `order`, gains[i] still belongs to loop i."""
     plant = square(plant, _METHOD)
     if len(gains) > plant.shape[0] or (order is not None and len(gains) != plant.shape[0]):
         raise LoopbookError(f"Give a gain for each of the {plant.shape[0]} loops.")
-    seen, t = [frequency_response(plant, w)], []
+    values = frequency_response(plant, w)
+    seen, t = [values if compensator is None else stacks.product(values, frequency_response(compensator, w))], []
     for i in _order(order, plant.shape[0])[: len(gains)]:
         gain = frequency_response(gains[i], w)[..., 0, 0]
         t.append(1 + gain * seen[-1][..., i, i])

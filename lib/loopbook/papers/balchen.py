@@ -27,6 +27,8 @@ DESIGNS = {
     "ζ₂ = ζ₃ = 1 (figure 7)": (NOMINAL, 1.0, 1.0),
 }
 
+SETPOINTS = np.array(plants.MIXING_SETPOINTS)
+
 _GAINS = steady_gain(plants.MIXING)
 _VALVE = plants.MIXING_VALVE_LAG * s + 1
 _AFTER_VALVES = [[plants.MIXING[i, j] * _VALVE for j in range(3)] for i in range(3)]
@@ -138,6 +140,9 @@ def claims() -> Ledger:
             verdict, holds = "differs", -1.5 < small[0] < 0 < small[1] < 1.5
         note = "At ζ2 = 1 the margin is small, but negative: even the printed M_i give an unstable loop." * (figure == 6)
         ledger.statement(verdict, f"figure {figure}", f"ΔK at ζ{index + 1} = 1, 2, dB", "very small", small, holds, note)
+    slow = approximate([2, NOMINAL, NOMINAL]).stability()
+    note = "True only while that loop stays fast. At ζ1 = 2 the printed M_i give this verdict."
+    ledger.statement("differs", "example", "retuning loop 1", "matters little", slow.verdict, not slow.stable, note)
     better, best = (method.margins(approximate([NOMINAL, z, z])) for z in (0.8, 1))
     values = [better.gain_db, better.phase]
     ledger.statement("agrees", "figure 7", "ΔK, Δψ at ζ2 = ζ3 = 0.8", "much improved", values, min(values) > 4)

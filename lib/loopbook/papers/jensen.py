@@ -50,6 +50,14 @@ def _gains(printed: str) -> list[float]:
     return [float(word) for word in printed.split()]
 
 
+DESIGNS = {
+    "wood-berry": {f"printed for margins {wanted}": _gains(printed) for wanted, printed in _TABLE_5_9[1:] + _TABLE_5_9[:1]},
+    "evaporator": {f"printed for margins {wanted}": _gains(printed) for wanted, printed, _ in _TABLES_5_4_AND_5_6[::-1]},
+    "unstable-reactor": {"printed, k = 1": [1.0, 1.0], "printed, k = 0.15": [0.15, 0.15]},
+}
+"""The printed gains, for the compensated plants."""
+
+
 def _chapters_2_to_4(ledger: Ledger) -> None:
     w = np.array([0.0, 0.3, 2.0])
     x = 1j * w

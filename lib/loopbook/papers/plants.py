@@ -44,6 +44,7 @@ OGUNNAIKE_RAY = matrix(
     time_unit="min",
 )
 
+MIXING_SETPOINTS = (10.0, 50.0, 0.5)
 MIXING_SENSOR_LAGS, MIXING_DELAYS, MIXING_VALVE_LAG = (2.0, 5.0, 3.0), (1.0, 10.0, 15.0), 1.0
 
 
@@ -56,7 +57,7 @@ def mixing_gains(temperatures: tuple[float, ...], concentrations: tuple[float, .
 MIXING = matrix(
     [
         [lagged(gain, lag, time) / (MIXING_VALVE_LAG * s + 1) for gain in row]
-        for row, lag, time in zip(mixing_gains((90, 10, 20), (0, 0, 1), (10, 50, 0.5)), MIXING_SENSOR_LAGS, MIXING_DELAYS)
+        for row, lag, time in zip(mixing_gains((90, 10, 20), (0, 0, 1), MIXING_SETPOINTS), MIXING_SENSOR_LAGS, MIXING_DELAYS)
     ],
     name="Mixing process",
     time_unit="s",

@@ -27,8 +27,9 @@ class Example:
     def stages(self) -> list[Stage]:
         return stages(self.plant, self.columns, [compensator(*own) for own in self.compensators])
 
-    def loop(self) -> Loop:
-        return Loop(self.plant, self.stages()[-1].controller(*self.columns[-1].point))
+    def loop(self, stage: int = 0) -> Loop:
+        """Return the paper's design: whole, or with the loops after `stage` (counted from 1) open."""
+        return Loop(self.plant, self.stages()[stage - 1].controller(*self.columns[stage - 1].point))
 
 
 def compensator(gain: float, zero: float, pole: float) -> Transfer:

@@ -1,0 +1,127 @@
+"""The panel for Balchen."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from loopbook.analysis.frequency import settling_scale, stable_plant
+from loopbook.analysis.loop import Loop, judge, loop_names
+from loopbook.analysis.response import Scenario
+from loopbook.display import text
+from loopbook.methods import interaction_locus as method
+from loopbook.methods.single_loop import largest_gain, own_gain
+from loopbook.model.transfer import Transfer, diag
+from loopbook.papers import balchen as paper
+from loopbook.papers.plants import MIXING
+from loopbook_widgets import controls, figures
+from loopbook_widgets.panel import DRAWING_TOLERANCE, Panel, own_plant
+from loopbook_widgets.plot import BLUE, GREEN, GREY, ORANGE, Plot
+
+SUBSCRIPTS = "₁₂₃₄₅₆"
+
+
+def _nichols(values: np.ndarray, start: float = -180) -> np.ndarray:
+    """Return phase + j·dB, with the phase followed from within half a turn of `start`."""
+    phase = np.degrees(np.unwrap(np.angle(values)))
+    return phase - 360 * np.round((phase[0] - start) / 360) + 20j * np.log10(np.abs(values) + 1e-30)
+
+
+class Balchen(Panel):
+    """Controls: `design`, `delays` ("paper" or "exact"), `setpoint`, and `zeta1`, `zeta2`, ... for each loop.
+
+    On your own plant each loop is PI, delays are exact, and ζ stands for the gain margin shown beside it.
+    """
+
+    def __init__(self, plant: Transfer | None = None, **values: Any) -> None:
+        self._own, self._kept = own_plant(plant), dict[Any, Any]()
+        self._plant = stable_plant(self._own or MIXING, "Balchen's method")
+        count = self._plant.shape[0]
+        self._designs: dict[str, Sequence[float]] = dict(paper.DESIGNS)
+        self._w, self._end = np.geomspace(0.004, 2.5, 420), 400.0
+        if own := self._own:
+            self._designs = {f"gain margins of {m}": [paper.damping(m)] * count for m in (2, 3, 4)}
+            self._limits = [self._limit(i, shape) for i, shape in enumerate(method.pi_shapes(own))]
+            self._w, self._end = figures.band(own, 30, 30, 420), float(f"{12 * settling_scale(own):.1g}")
+        self._plane, self._chart = Plot("Y ∏M in the complex plane", height=190), Plot("Y ∏M in dB and phase", height=190)
+        self._vectors, self._outputs = Plot("∏M against 1/Y", height=190), Plot("Responses", height=190)
+        choices = {
+            "design": controls.menu("design", self._designs),
+            "delays": controls.menu("delays", [("the paper's approximate M", "paper"), ("exact", "exact")][bool(own) :]),
+            "setpoint": controls.menu("step in", [(name, i + 1) for i, name in enumerate(self._plant.outputs)]),
+        }
+        sliders = [(f"zeta{i + 1}", controls.log_slider("ζ", 1, 0.15, 3)) for i in range(count)]
+        rows = [choices, *(dict(sliders[i : i + 3]) for i in range(0, count, 3))]
+        super().__init__(rows, [[self._plane, self._chart], [self._vectors, self._outputs]], {"setpoint": 2} | values)
+
+    def _limit(self, i: int, shape: Transfer) -> Transfer:
+        element = self._plant[i, i]
+        return shape * largest_gain(lambda k: {"": Loop(element, k * shape)}, 0, 1 / own_gain(self._plant, i), 1.0001, 0)[0]
+
+    def _react(self, name: str) -> None:
+        if name == "design":
+            self._put(**{f"zeta{i + 1}": zeta for i, zeta in enumerate(self._designs[self.design])})
+
+    def _closed(self, zetas: Sequence[float], exact: bool) -> Loop:
+        if self._own:
+            return Loop(self._own, diag([limit / paper.gain_margin(zeta) for limit, zeta in zip(self._limits, zetas)]))
+        return paper.exact(zetas) if exact else paper.approximate(zetas)
+
+    def _response(self, zetas: Sequence[float], loop: Loop) -> np.ndarray | None:
+        if self._own:
+            run = figures.respond(loop, Scenario(self._end, [(0, self.setpoint - 1, 1)]))
+            return run and run.y
+        if judge(loop).unstable_roots > 8:
+            return None
+        t = np.linspace(0, self._end, 601)
+        y = paper.responses(zetas, t, exact_delays=self.delays == "exact", tolerance=10 * DRAWING_TOLERANCE)
+        # Each output as a share of its own setpoint, since their units differ.
+        return y[:, :, self.setpoint - 1] * paper.SETPOINTS[self.setpoint - 1] / paper.SETPOINTS
+
+    def _draw(self) -> tuple[bool | None, list[str]]:
+        exact, w = self.delays == "exact", self._w
+        zetas = [getattr(self, f"zeta{i + 1}") for i in range(self._plant.shape[0])]
+        for i, zeta in enumerate(zetas):
+            self.controls[f"zeta{i + 1}"].description = f"ζ{SUBSCRIPTS[i]} (GM {paper.gain_margin(zeta):#.3g})"
+        model = self._closed(zetas, exact)
+        self.loop, verdict, locus = self._closed(zetas, True), method.analyse(model), method.locus(model, w)
+        rival = figures.remember(self._kept, (self.design, exact), lambda: method.locus(self._closed(self._designs[self.design], exact), w))
+        margins = verdict.margins
+
+        self._plane.axes(*figures.plane_limits(3.6, -0.5, 2.3), "real part", "imaginary part")
+        self._plane.guide("circle", figures.CIRCLE)
+        self._plane.reference("rival", rival, None, GREY, "design")
+        self._plane.line("now", locus, None, BLUE, "now")
+        self._plane.critical(1)
+
+        chart = _nichols(locus, -100)
+        self._chart.axes((-600, 30 if chart[0].real > -90 else -140), (-20, 20), "phase, °", "gain, dB")
+        self._chart.reference("rival", _nichols(rival, -100), None, GREY)
+        self._chart.line("now", chart, None, BLUE)
+        for key, place, own in (("ΔK", margins.phase_crossover, GREEN), ("Δψ", margins.gain_crossover, ORANGE)):
+            if place >= 0:
+                point = np.interp(place, w, chart)
+                self._chart.segments(key, point, 360 * np.round(point.real / 360) + 0j, own, key, 3)
+        self._chart.critical([0, -360], [0, 0])
+
+        product = method.factorise(model, w).m.prod(axis=1) if self._own else paper.product_of_m(zetas, w, exact_delays=exact)
+        inner = _nichols(product, 0)
+        outer = inner - chart - 360
+        self._vectors.axes((-480, 40), (-25, 20), "phase, °", "gain, dB")
+        shown = slice(0, int(np.argmax(inner.imag < -25)) or None, 14)
+        self._vectors.segments("vectors", inner[shown], outer[shown], GREY, "same ω", 0.6)
+        self._vectors.line("m", inner, None, BLUE, "∏M")
+        self._vectors.line("y", outer, None, ORANGE, "1/Y")
+        self._vectors.points("start", outer[0], None, ORANGE)
+
+        self._outputs.axes((0, self._end), (-3, 4), figures.time_label(self._plant), "output" if self._own else "relative change")
+        if (y := self._response(zetas, model)) is None:
+            figures.no_response(self._outputs)
+        else:
+            self._outputs.line("now", np.linspace(0, self._end, 601), y, label=self._plant.outputs)
+
+        whole, source = judge(model), "With exact delays" if exact else "On the paper's M"
+        numbers = f"ΔK {text(margins.gain_db, 3)} dB, Δψ {text(margins.phase, 3)}°."
+        first = " ".join([f"{source}: {whole.reason}", numbers, *verdict.failed_assumptions])
+        groups = [f"({loop_names(k)}) {v.verdict}" for k, v in verdict.groups.items() if len(verdict.groups) < 4 or not v]
+        return whole.stable, [first, f"Pairs closed alone: {'; '.join(groups) or 'all stable, and so are the triples'}."]

@@ -1,0 +1,87 @@
+"""Block diagrams for the lessons, drawn in the text's own colour so that they suit both themes."""
+
+import html
+from dataclasses import dataclass
+
+from loopbook_widgets.plot import BLUE, GREEN, ORANGE
+
+
+@dataclass(frozen=True, repr=False)
+class Diagram:
+    description: str
+    body: str
+    height: int
+
+    def _repr_html_(self) -> str:
+        return (
+            f'<svg role="img" aria-label="{html.escape(self.description)}" viewBox="0 0 720 {self.height}" width="720" '
+            f'style="max-width:100%" font-family="sans-serif" font-size="14" text-anchor="middle">{self.body}</svg>'
+        )
+
+    def __repr__(self) -> str:
+        return self.description
+
+
+def _text(x: float, y: float, words: str) -> str:
+    return f'<text x="{x}" y="{y + 5}" fill="currentColor">{html.escape(words)}</text>'
+
+
+def _wire(*points: tuple[float, float]) -> str:
+    (x0, y0), (x, y) = points[-2:]
+    length = abs(complex(x - x0, y - y0))
+    back = complex(x0 - x, y0 - y) / length * 8
+    head = [complex(x, y) + back * turn for turn in (0, 1 + 0.45j, 1 - 0.45j)]
+    return (
+        f'<polyline points="{" ".join(f"{a},{b}" for a, b in points)}" fill="none" stroke="currentColor"/>'
+        f'<polygon points="{" ".join(f"{p.real:.1f},{p.imag:.1f}" for p in head)}" fill="currentColor"/>'
+    )
+
+
+def _block(x: float, y: float, words: str, tint: str, width: float = 64, height: float = 32) -> str:
+    box = f'x="{x - width / 2}" y="{y - height / 2}" width="{width}" height="{height}" rx="5"'
+    return f'<rect {box} fill="{tint}" fill-opacity=".15" stroke="{tint}"/>{_text(x, y, words)}'
+
+
+def _junction(x: float, y: float) -> str:
+    return f'<circle cx="{x}" cy="{y}" r="9" fill="none" stroke="currentColor"/>'
+
+
+def two_loops(controller: str = "c") -> Diagram:
+    """Two single loops on a 2 × 2 plant."""
+    parts = []
+    for n, other, y, side in (("₁", "₂", 45, -1), ("₂", "₁", 185, 1)):
+        cross, far = 115 + 26 * side, 230 - y
+        parts += [
+            _text(22, y, f"r{n}"), _wire((36, y), (81, y)), _junction(90, y), _wire((99, y), (148, y)),
+            _block(180, y, f"{controller}{n}", BLUE), _wire((212, y), (418, y)), _text(250, y + 12 * side, f"u{n}"),
+            _block(450, y, f"g{n}{n}", GREEN), _wire((482, y), (561, y)), _junction(570, y),
+            _wire((579, y), (680, y)), _text(698, y, f"y{n}"), _text(78, y + 18 * side, "−"),
+            _wire((640, y), (640, y + 34 * side), (90, y + 34 * side), (90, y + 9 * side)),
+            _wire((290, far), (370, cross), (418, cross)), _block(450, cross, f"g{n}{other}", ORANGE),
+            _wire((482, cross), (570, cross), (570, y - 9 * side)),
+        ]  # fmt: skip
+    return Diagram("Two feedback loops. Each controller also reaches the other output through a cross element.", "".join(parts), 230)
+
+
+def chain(*blocks: str) -> Diagram:
+    """One loop of vector signals through these blocks; the last is the plant."""
+    parts, x, width = [_text(22, 35, "r"), _wire((36, 35), (81, 35)), _junction(90, 35), _text(78, 53, "−")], 99.0, 510 / len(blocks)
+    for n, words in enumerate(blocks):
+        tint = GREEN if n == len(blocks) - 1 else ORANGE if n else BLUE
+        parts += [_wire((x, 35), (x + 26, 35)), _block(x + 13 + width / 2, 35, words, tint, width - 26, 44)]
+        x += width
+    parts += [_wire((x, 35), (680, 35)), _text(698, 35, "y"), _wire((645, 35), (645, 85), (90, 85), (90, 44))]
+    return Diagram(f"A feedback loop through {', '.join(blocks)}.", "".join(parts), 95)
+
+
+def mixing() -> Diagram:
+    """The mixing process of Balchen's example."""
+    feeds = ("hot water: 90 °C, x = 0", "cold water: 10 °C, x = 0", "solution: 20 °C, x = 1")
+    sensors = (("flow", "10 l/s", "lag 2 s", "1 s"), ("temperature", "50 °C", "lag 5 s", "10 s"), ("concentration", "0.5", "lag 3 s", "15 s"))
+    parts = [_block(330, 85, "mix", GREEN, 44, 130), _wire((352, 85), (715, 85))]
+    for n, (feed, (name, target, lag, delay)) in enumerate(zip(feeds, sensors)):
+        y, x = 40 + 45 * n, 420 + 115 * n
+        parts += [_text(88, y, feed), _wire((178, y), (205, y)), _block(242, y, f"valve {n + 1}", BLUE, 72, 28), _wire((278, y), (308, y))]
+        parts += [_wire((x, 85), (x, 56)), _block(x, 40, name, ORANGE, 108, 30), _text(x, 12, target)]
+        parts += [_text(x, 105, f"delay {delay}"), _text(x, 124, lag)]
+    return Diagram("Three feeds mix in a pipe. Flow, temperature and concentration are measured along it.", "".join(parts), 155)

@@ -1,0 +1,91 @@
+"""A grid of expressions, with a menu of the built-in plants and a file upload."""
+
+import html
+from dataclasses import replace
+from typing import Any
+
+import ipywidgets as widgets
+
+from loopbook.display import Table
+from loopbook.errors import LoopbookError
+from loopbook.files.plant import MAX_SIZE, from_rows, load, parse_plant
+from loopbook.model import notation
+from loopbook.model.transfer import Transfer, matrix, size
+from loopbook.papers.plants import PLANTS
+from loopbook_widgets import controls
+
+_EDITED = "(your own)"
+
+
+class PlantEditor:
+    """`plant` is the plant in the grid. `cells[i][j]` are its text boxes."""
+
+    def __init__(self, plant: Transfer | str = "wood-berry") -> None:
+        self.menu = controls.menu("built-in plant", [_EDITED, *PLANTS])
+        self.upload = widgets.FileUpload(accept=".toml,.csv,.txt,.xlsx", description="Open a file")
+        self._sizes = [
+            widgets.BoundedIntText(2, min=1, max=MAX_SIZE, description=label, layout={"width": "150px"}) for label in ("outputs", "inputs")
+        ]
+        self._grid, self._status, self._busy = widgets.GridBox(layout={"overflow": "auto"}), widgets.HTML(), False
+        self.widget = widgets.VBox([widgets.HBox([self.menu, self.upload, *self._sizes]), self._grid, self._status])
+        self._show(plant if isinstance(plant, Transfer) else load(plant))
+        self.menu.observe(lambda _: self._busy or self.menu.value == _EDITED or self._show(load(self.menu.value)), "value")
+        self.upload.observe(self._uploaded, "value")
+        for box in self._sizes:
+            box.observe(self._resized, "value")
+
+    @property
+    def plant(self) -> Transfer:
+        if self._error:
+            raise LoopbookError(self._error)
+        return self._plant
+
+    def _report(self, error: str = "") -> None:
+        self._error = error
+        words = f"✖ {error}" if error else f"✔ {size(self._plant)} plant. Run the cells below to use it."
+        self._status.value = f'<div class="verdict" style="line-height:1.4">{html.escape(words)}</div>'
+
+    def _lay_out(self, texts: list[list[str]], outputs: Any, inputs: Any) -> None:
+        self.cells = [[widgets.Text(text, continuous_update=False, layout={"width": "auto"}) for text in row] for row in texts]
+        for cell in (cell for row in self.cells for cell in row):
+            cell.observe(self._edited, "value")
+        rows = [[widgets.Label(name), *row] for name, row in zip(outputs, self.cells)]
+        self._grid.children = [widgets.Label(name) for name in ("", *inputs)] + [item for row in rows for item in row]
+        self._grid.layout.grid_template_columns = f"max-content repeat({len(inputs)}, minmax(220px, 1fr))"
+
+    def _show(self, plant: Transfer) -> None:
+        self._busy, self._plant = True, plant
+        self._sizes[0].value, self._sizes[1].value = plant.shape
+        self.menu.value = next((name for name, own in PLANTS.items() if own is plant), _EDITED)
+        variable = "z" if plant.period else "s"
+        self._lay_out([[notation.as_text(e, variable, True) for e in row] for row in plant._rows], plant.outputs, plant.inputs)
+        self._busy = False
+        self._report()
+
+    def _edited(self, _: Any = None) -> None:
+        old, self.menu.value = self._plant, _EDITED
+        try:
+            new = from_rows([[cell.value for cell in row] for row in self.cells], "G", old.period)
+        except LoopbookError as error:
+            return self._report(str(error))
+        same = new.shape == old.shape
+        self._plant = replace(old, _rows=new._rows, _parts=(), name="") if same else matrix(new, time_unit=old.time_unit)
+        return self._report()
+
+    def _resized(self, _: Any) -> None:
+        if not self._busy:
+            (p, m), known = (box.value for box in self._sizes), self.cells
+            texts = [[known[i][j].value if i < len(known) and j < len(known[0]) else "0" for j in range(m)] for i in range(p)]
+            self._lay_out(texts, [f"y{i + 1}" for i in range(p)], [f"u{j + 1}" for j in range(m)])
+            self._edited()
+
+    def _uploaded(self, _: Any) -> None:
+        for file in self.upload.value[-1:]:
+            try:
+                self._show(parse_plant(bytes(file["content"]), file["name"]))
+            except LoopbookError as error:
+                self._report(str(error))
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
+        table = Table([""] * len(self.cells[0]), [[cell.value for cell in row] for row in self.cells])
+        return self.widget._repr_mimebundle_() | {"text/plain": repr(table), "text/html": table._repr_html_()}

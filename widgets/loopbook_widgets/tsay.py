@@ -1,0 +1,200 @@
+"""The panel for Tsay."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import ipywidgets as widgets
+import numpy as np
+
+from loopbook.analysis.frequency import settling_scale
+from loopbook.analysis.loop import Loop, judge, loop_names
+from loopbook.display import text
+from loopbook.errors import LoopbookError
+from loopbook.methods import layered
+from loopbook.methods.single_loop import reset_time
+from loopbook.methods.stability_equations import Plane, equations
+from loopbook.model.transfer import Transfer
+from loopbook.papers import tsay as paper
+from loopbook_widgets import controls, figures
+from loopbook_widgets.panel import MAX_LOOPS, OWN, Panel, loop_verdict, own_plant
+from loopbook_widgets.plot import BLUE, GREEN, GREY, ORANGE, PINK, Plot, region
+
+_SUBSCRIPTS = "₁₂₃₄₅₆"
+
+
+def _own_example(plant: Transfer) -> paper.Example:
+    count = plant.shape[0]
+    try:
+        columns, end = layered.design(plant).columns, 3 * settling_scale(plant)
+    except LoopbookError:  # no automatic start; the plane still shows where to go
+        columns = tuple(layered.Column((1.0, 0.0) if count > 2 or not i else (0.0, 1.0)) for i in range(count))
+        end = 10 * settling_scale(plant)
+    sizes = [[float(f"{4 * max(abs(v), 0.1 * max(map(abs, c.point))):.1g}") for v in c.point] for c in columns]
+    compensators = tuple((1.0, 1 / reset_time(plant[i, i]), 0.0) for i in range(count))
+    return paper.Example(plant, compensators, columns, tuple(((-a, a), (-b, b)) for a, b in sizes), float(f"{end:.1g}"))
+
+
+def _chord(line: np.ndarray | None, window: paper.Window) -> tuple[complex, complex] | None:
+    """Return the ends of the part of c0 + c1 a + c2 b = 0 that lies in the window."""
+    (left, right), (low, high) = window
+    corners = np.array([left + 1j * low, right + 1j * low, right + 1j * high, left + 1j * high, left + 1j * low])
+    f = np.ones(5) if line is None else line[0] + line[1] * corners.real + line[2] * corners.imag
+    ends = [a + (b - a) * fa / (fa - fb) for a, b, fa, fb in zip(corners, corners[1:], f, f[1:]) if (fa > 0) != (fb > 0)]
+    return (ends[0], ends[1]) if len(ends) == 2 else None
+
+
+@dataclass
+class _Scene:
+    """What stays put while the point is dragged."""
+
+    plane: Plane
+    stable: np.ndarray
+    intact: np.ndarray
+    boundary: np.ndarray
+    lines: dict[str, dict[str, tuple[complex, complex]]]
+    frequencies: tuple[float, float]
+    reach: float
+
+
+class Tsay(Panel):
+    """Controls: `example`, `stage`, `snap`, `curves`, the point `x` and `y`, the stage's diagonal compensator
+    `gain` (s + `zero`)/(s + `pole`), and `fail1`, `fail2`, ... `loop` has the loops up to this stage closed."""
+
+    def __init__(self, plant: Transfer | None = None, **values: Any) -> None:
+        self._examples, self._kept = dict(paper.EXAMPLES), dict[Any, Any]()
+        if own := own_plant(plant):
+            self._examples = {OWN: _own_example(own)} | self._examples
+        self._plane, self._turns = Plot("Parameter plane", height=400), Plot("Stability equations", height=68, log_x=True)
+        self._roots, self._outputs = Plot("Roots", height=125), Plot("Responses", height=150)
+        choices = {
+            "example": controls.menu("example", self._examples),
+            "stage": controls.menu("stage", [1]),
+            "snap": controls.menu("snap to line", ["off", "high", "low"]),
+            "curves": controls.menu("curves", [("constant ω", "omega"), ("constant X", "sum"), ("none", "none")]),
+        }
+        faults = {f"fail{i + 1}": controls.tick(f"fail {i + 1}") for i in range(MAX_LOOPS)}
+        boxes = {name: controls.box(label) for name, label in zip(("gain", "zero", "pole", "x", "y"), ("K: gain", "zero", "pole", "x", "y"))}
+        right = widgets.VBox([self._turns.box, self._roots.box, self._outputs.box], layout={"flex": "1 1 0", "min_width": "0"})
+        for plot in (self._turns, self._roots, self._outputs):
+            plot.box.layout.flex = "0 0 auto"
+        body = widgets.HBox([self._plane.box, right], layout={"align_items": "flex-end"})
+        super().__init__([choices, boxes | faults], [[self._plane, self._turns], [self._roots, self._outputs]], values, body)
+
+    def _react(self, name: str) -> None:
+        example = self._examples[self.example]
+        if name == "example":
+            self._columns, self._compensators = list(example.columns), list(example.compensators)
+            controls.offer(self.controls["stage"], range(1, len(example.columns) + 1))
+        j = self.stage - 1
+        if name in ("example", "stage"):
+            labels = [f"P{i}{_SUBSCRIPTS[j]}" for i in "₁₂"] if len(self._columns) == 2 else [f"P{_SUBSCRIPTS[j] * 2}", "rest"]
+            lead = self._columns[j].pole is not None
+            self.controls["x"].description, self.controls["y"].description = ("k₁", "k₁k₂") if lead else labels
+            self.controls["snap"].disabled = lead
+            for i in range(MAX_LOOPS):
+                controls.show(self.controls[f"fail{i + 1}"], i <= j)
+                self._put(**{f"fail{i + 1}": False})
+            self._put(**dict(zip(("x", "y", "gain", "zero", "pole"), (*self._columns[j].point, *self._compensators[j]))))
+        self._compensators[j] = (self.gain, self.zero, self.pole)
+        self._columns[j] = replace(self._columns[j], point=(self.x, self.y))
+
+    def _stage(self) -> layered.Stage:
+        example, j = self._examples[self.example], self.stage - 1
+        columns = [*self._columns[:j], example.columns[j]]
+        return layered.stages(example.plant, columns, [paper.compensator(*own) for own in self._compensators])[-1]
+
+    def _scene(self, stage: layered.Stage, closed: tuple[int, ...], window: paper.Window) -> _Scene:
+        x, y = (np.linspace(low, high, 2 * 130 + 1)[1::2] for low, high in window)
+        regions = figures.remember(self._kept, (id(stage), "regions"), lambda: (stage, stage.regions(x, y)))[1]
+        plane, point = stage.plane(closed), stage.column.point
+        edges = plane.boundaries()
+        pieces = [edges.complex_pair @ [1, 1j]]
+        pieces += [[np.nan, *chord] for line in (edges.zero_root, edges.infinite_root, *edges.singular.values()) if (chord := _chord(line, window))]
+        w = np.concatenate(plane.crossing_frequencies(*point))[: None if not plane.has_delays else 8]
+        w = w if len(w) else np.array([1 / settling_scale(stage.plant)])
+        candidates = sorted({float(f"{value:.1g}") for value in np.geomspace(w.min() / 3, w.max() * 3, 26)})
+        lines: dict[str, Any] = {
+            name: {f"{value:g}": plane.constant_frequency(value)[n] for value in candidates} for n, name in enumerate(("ωe", "ωo"))
+        }
+        if not plane.has_delays:
+            total = -plane.roots(*point).real.sum()
+            lines["X"] = {f"{total * k:.2g}": plane.constant_sum(float(f"{total * k:.2g}")) for k in (0.6, 0.8, 1, 1.3, 1.7)}
+        chords = {name: _spread({k: c for k, line in own.items() if (c := _chord(line, window))}, window) for name, own in lines.items()}
+        reach = 1.6 * np.abs(plane.roots(*point) if not plane.has_delays else w[:2]).max(initial=w[0])
+        masks = (regions.get(closed, np.ones((len(y), len(x)), bool)), np.all(list(regions.values()), axis=0))
+        stable, intact = (region(x, y, mask) for mask in masks)
+        return _Scene(plane, stable, intact, np.concatenate(pieces), chords, (w.min() / 6, w.max() * 6), float(reach))
+
+    def _drag(self, x: float, y: float) -> None:
+        self.set(x=float(f"{x:.4g}"), y=float(f"{y:.4g}"))
+
+    def _snap(self, stage: layered.Stage, window: paper.Window) -> None:
+        """Draw the low-interaction lines, and move the point on to the chosen one."""
+        size = np.array([high - low for low, high in window])
+        for at, dash in (("high", "dashed"), ("low", "dotted")) if stage.column.pole is None else ():
+            direction = figures.remember(self._kept, (id(stage), at), lambda at=at: (stage, stage.low_interaction(at)))[1]  # type: ignore[misc]
+            if chord := _chord(np.array([0, direction[1], -direction[0]]), window):
+                self._plane.line(at, np.array(chord), None, PINK, f"no interaction at {at} ω", dash)
+            if self.snap == at:
+                along = direction / size
+                self._put(**dict(zip("xy", direction * (along @ ([self.x, self.y] / size)) / (along @ along))))
+                self._react("x")
+
+    def _draw(self) -> tuple[bool | None, list[str]]:
+        example, j = self._examples[self.example], self.stage - 1
+        window, state = example.windows[j], (self.example, tuple(self._columns[:j]), tuple(self._compensators[: j + 1]))
+        self._plane.axes(*window, self.controls["x"].description, self.controls["y"].description)
+        self._plane.handle(self.x, self.y, self._drag)
+        stage = figures.remember(self._kept, state, self._stage)
+        self._snap(stage, window)
+        self._plane.handle(self.x, self.y, self._drag)
+        closed = tuple(i for i in range(j + 1) if not getattr(self, f"fail{i + 1}"))
+        if not closed:
+            raise LoopbookError("Every transducer has failed, so no loop is closed.")
+        scene = figures.remember(self._kept, (state, closed), lambda: self._scene(stage, closed, window))
+        if j in closed:
+            self._plane.area("stable", scene.stable, BLUE, "stable")
+        self._plane.area("intact", scene.intact, GREEN, "also with any loop open")
+        self._plane.line("boundary", scene.boundary, None, GREY, "root on the axis", width=1.5)
+        for name, own in {"omega": (("ωe", BLUE), ("ωo", ORANGE)), "sum": (("X", ORANGE),), "none": ()}[self.curves]:
+            if chords := scene.lines.get(name):
+                starts, ends = np.array(list(chords.values())).T
+                self._plane.segments(name, starts, ends, own, width=0.7)
+                places = starts + (ends - starts) * (0.22 if name == "ωe" else 0.7)
+                self._plane.text(f"{name} labels", places.real, places.imag, [f"{name} {value}" for value in chords], own)
+        self._plane.points("paper", *example.columns[j].point, GREY, "start" if self.example == OWN else "paper", "diamond", 110)
+
+        whole = Loop(example.plant, stage.controller(self.x, self.y))
+        self.loop, part = whole.only([*closed, *range(j + 1, len(self._columns))]), stage.part(whole.controller, closed)
+        even, odd = scene.plane.crossing_frequencies(self.x, self.y)
+        self._turns.axes(scene.frequencies, (-1, 1), figures.frequency_label(example.plant), "", y_ticks=False)
+        self._turns.points("even", even, 0 * even, BLUE, "ωe")
+        self._turns.points("odd", odd, 0 * odd, ORANGE, "ωo", "diamond")
+        self._roots.axes((-scene.reach, scene.reach / 4), (-scene.reach, scene.reach), "real part", "imag. part")
+        self._roots.guide("axis", [0, 0], [-scene.reach, scene.reach], "stability limit")
+        verdict = judge(part)
+        if not scene.plane.has_delays or verdict.unstable_roots < 8:
+            self._roots.points("now", part.roots(6) if scene.plane.has_delays else scene.plane.roots(self.x, self.y), None, BLUE, "", "cross")
+
+        scenario = figures.setpoint_steps(j + 1, example.end)
+        self._outputs.axes((0, scenario.end), (-0.5, 1.7), figures.time_label(example.plant), "output")
+        rival = figures.remember(self._kept, (self.example, j, "paper"), lambda: figures.respond(example.loop(j + 1), scenario))
+        figures.draw_outputs(self._outputs, figures.respond(self.loop, scenario), example.plant.outputs, rival, "start" if self.example == OWN else "paper")
+
+        broken = [loop_names(c) for c in stage.sets() if not judge(stage.part(whole.controller, c))]
+        first = f"Loops closed: {loop_names(closed)}. {loop_verdict(part, failures=False)}"
+        second = f"Not stable with only loops {' or '.join(f'({c})' for c in broken[:4])} closed." if broken else "Stable with any of the loops open."
+        if not scene.plane.has_delays and (polynomial := scene.plane.polynomial(self.x, self.y)).any():
+            second += f" {equations(polynomial).reason} X = {text(-scene.plane.roots(self.x, self.y).real.sum(), 3)}."
+        return verdict.stable, [first, second]
+
+
+def _spread(chords: dict[str, tuple[complex, complex]], window: paper.Window) -> dict[str, tuple[complex, complex]]:
+    """Keep at most five chords, far enough apart to be labelled."""
+    size = np.array([high - low for low, high in window])
+    kept: dict[str, tuple[complex, complex]] = {}
+    for name, chord in chords.items():
+        gaps = [np.abs(np.array([sum(chord) - sum(other)]).view(float) / size).max() / 2 for other in kept.values()]
+        if len(kept) < 5 and min(gaps, default=1) > 0.09:
+            kept[name] = chord
+    return kept

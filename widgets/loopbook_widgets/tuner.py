@@ -1,0 +1,78 @@
+"""The panel that sets the methods' designs side by side."""
+
+from dataclasses import replace
+from typing import Any
+
+import ipywidgets as widgets
+from IPython import get_ipython
+from IPython.display import display
+
+from loopbook.display import text
+from loopbook.errors import LoopbookError
+from loopbook.methods import comparison
+from loopbook.model.transfer import Transfer
+from loopbook_widgets import controls, figures
+from loopbook_widgets.panel import Panel, loop_verdict
+from loopbook_widgets.plot import Plot, span
+
+
+class Tuner(Panel):
+    """Runs `loopbook.tune`, with the `options` given, and shows its designs.
+
+    Controls: `method`, `rival`, and `factor` on all gains. `comparison` is the whole result, and `design` the chosen
+    design as it now stands.
+    """
+
+    def __init__(self, plant: Transfer, options: dict[str, Any] | None = None, **values: Any) -> None:
+        bar = widgets.FloatProgress(max=1, style={"description_width": "initial"}, layout={"width": "60%"})
+        shown = display(bar, display_id=True) if get_ipython() else None
+
+        def progress(what: str, fraction: float) -> None:
+            bar.description, bar.value = what, fraction
+
+        try:
+            self.comparison = found = comparison.tune(plant, progress=progress, **(options or {}))
+        finally:
+            bar.close()
+            if shown:
+                shown.update({"text/html": "", "text/plain": ""}, raw=True)
+        if not found.designs:
+            raise LoopbookError(" ".join(["No method gave a stable design.", *found.remarks()]))
+        self._kept: dict[Any, Any] = {}
+        self._scenario = replace(found.scenario, loads=[(t, found.pairing.index(j), size) for t, j, size in found.scenario.loads])
+        self._outputs, self._moves = Plot("Outputs", height=260), Plot("Control moves", height=260)
+        row = {
+            "method": controls.menu("design", list(found.designs)[::-1]),
+            "rival": controls.menu("compare", [*sorted(found.designs, key=lambda name: name != "blt"), "none"]),
+            "factor": controls.log_slider("all gains times", 1, 0.2, 5),
+        }
+        super().__init__([row], [[self._outputs, self._moves]], values)
+
+    def _found(self) -> Any:
+        chosen = self.comparison.designs[self.method]
+        return [replace(own, kc=own.kc * self.factor) for own in chosen.settings], chosen.precompensator, chosen.note
+
+    @property
+    def design(self) -> comparison.Candidate:
+        return comparison.assess(self.method, self.comparison.designs[self.method].loop.plant, self._scenario, self._found())
+
+    def _draw(self) -> tuple[bool | None, list[str]]:
+        plant, (settings, precompensator, _) = self.comparison.designs[self.method].loop.plant, self._found()
+        self.loop = comparison.build(plant, settings, precompensator)
+        base, rival = (
+            name != "none" and figures.remember(self._kept, name, lambda name=name: figures.respond(self.comparison.designs[name].loop, self._scenario))  # type: ignore[misc]
+            for name in (self.method, self.rival)
+        )
+        run, label = figures.respond(self.loop, self._scenario), figures.time_label(plant)
+        self._outputs.axes((0, self._scenario.end), span(base.y, pad=0.25), label, "output")
+        self._moves.axes((0, self._scenario.end), span(base.u, pad=0.25), label, "input")
+        figures.draw_outputs(self._outputs, run, plant.outputs, rival or None, self.rival)
+        if rival:
+            self._moves.reference("rival", rival.t, rival.u, label=self.rival)
+        if run:
+            self._moves.line("now", run.t, run.u, label=plant.inputs)
+        stable = self.loop.stability().stable
+        second = "; ".join(f"kc {own.kc:.4g}, ti {text(own.ti)}" for own in settings) + "."
+        if run and stable:
+            second += f" Total IAE {run.iae.sum():.3g}; Ms {self.loop.peak_sensitivity():.3g}."
+        return stable, [loop_verdict(self.loop), second]
