@@ -80,6 +80,7 @@ class Lab:
             page.locator("#jupyterlab-splash").wait_for(state="detached")
             page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells')")
             page.wait_for_function(_IDLE)
+            page.add_style_tag(content=".Toastify {display: none}")
             yield page
             page.evaluate("jupyterapp.shell.currentWidget.sessionContext.shutdown()")
         finally:

@@ -30,7 +30,7 @@ def text(value: Any, digits: int = 4) -> str:
         return f"array {value.shape}" if value.size > _MOST_NUMBERS else text(value.tolist(), digits)
     if isinstance(value, list | tuple):
         nested = any(isinstance(item, list | tuple | np.ndarray) for item in value)
-        return ("; " if nested else ", ").join(text(item, digits) for item in value)
+        return ("; " if nested else ", ").join(text(item, digits) for item in value) or "none"
     return str(value)
 
 

@@ -43,8 +43,8 @@ class Balchen(Panel):
             self._designs = {f"gain margins of {m}": [paper.damping(m)] * count for m in (2, 3, 4)}
             self._limits = [self._limit(i, shape) for i, shape in enumerate(method.pi_shapes(own))]
             self._w, self._end = figures.band(own, 30, 30, 420), float(f"{12 * settling_scale(own):.1g}")
-        self._plane, self._chart = Plot("Y ∏M in the complex plane", height=190), Plot("Y ∏M in dB and phase", height=190)
-        self._vectors, self._outputs = Plot("∏M against 1/Y", height=190), Plot("Responses", height=190)
+        self._plane, self._chart = Plot("Y ∏M in the complex plane", height=220), Plot("Y ∏M in dB and phase", height=220)
+        self._vectors, self._outputs = Plot("∏M against 1/Y", height=220), Plot("Responses", height=220)
         choices = {
             "design": controls.menu("design", self._designs),
             "delays": controls.menu("delays", [("the paper's approximate M", "paper"), ("exact", "exact")][bool(own) :]),
@@ -88,7 +88,7 @@ class Balchen(Panel):
         rival = figures.remember(self._kept, (self.design, exact), lambda: method.locus(self._closed(self._designs[self.design], exact), w))
         margins = verdict.margins
 
-        self._plane.axes(*figures.plane_limits(3.6, -0.5, 2.3), "real part", "imaginary part")
+        self._plane.axes(*figures.plane_limits(2.7, -0.5, 2.0, 1), "real part", "imaginary part")
         self._plane.guide("circle", figures.CIRCLE)
         self._plane.reference("rival", rival, None, GREY, "design")
         self._plane.line("now", locus, None, BLUE, "now")
@@ -114,7 +114,7 @@ class Balchen(Panel):
         self._vectors.line("y", outer, None, ORANGE, "1/Y")
         self._vectors.points("start", outer[0], None, ORANGE)
 
-        self._outputs.axes((0, self._end), (-3, 4), figures.time_label(self._plant), "output" if self._own else "relative change")
+        self._outputs.axes((0, self._end), (-1.5, 3), figures.time_label(self._plant), "output" if self._own else "relative change")
         if (y := self._response(zetas, model)) is None:
             figures.no_response(self._outputs)
         else:
@@ -122,6 +122,6 @@ class Balchen(Panel):
 
         whole, source = judge(model), "With exact delays" if exact else "On the paper's M"
         numbers = f"ΔK {text(margins.gain_db, 3)} dB, Δψ {text(margins.phase, 3)}°."
-        first = " ".join([f"{source}: {whole.reason}", numbers, *verdict.failed_assumptions])
+        first = " ".join([f"{source}:", "stable." if whole else whole.reason, numbers, *verdict.failed_assumptions])
         groups = [f"({loop_names(k)}) {v.verdict}" for k, v in verdict.groups.items() if len(verdict.groups) < 4 or not v]
-        return whole.stable, [first, f"Pairs closed alone: {'; '.join(groups) or 'all stable, and so are the triples'}."]
+        return (all(verdict.groups.values()) or None) if whole else False, [first, f"Pairs closed alone: {'; '.join(groups) or 'all stable, and so are the triples'}."]

@@ -18,7 +18,7 @@ def slider(label: str, value: float, low: float, high: float, step: float = 0.01
 
 
 def log_slider(label: str, value: float = 1.0, low: float = 0.1, high: float = 10.0) -> widgets.FloatLogSlider:
-    limits = {"min": math.log10(low), "max": math.log10(high), "step": 0.002}
+    limits = {"min": math.log10(low), "max": math.log10(high), "step": 0.0002}
     return widgets.FloatLogSlider(value, description=label, readout_format=".3g", **limits, **_look())
 
 
@@ -51,6 +51,19 @@ def offer(control: widgets.Dropdown, options: Iterable[Any]) -> None:
     """Give a menu new options, and choose the first."""
     control.options = list(options)
     control.index = 0
+
+
+def reading(control: widgets.Widget, before: Any) -> Any:
+    """Return what a control that has just changed means.
+
+    The browser snaps a slider to its steps, even one that code has set, and sends that back. Such an echo keeps the
+    exact value from `before`. A real move counts to the three digits that the readout shows.
+    """
+    if not isinstance(control, widgets.FloatLogSlider | widgets.FloatSlider) or "value" not in control._property_lock:
+        return control.value
+    log = isinstance(control, widgets.FloatLogSlider)
+    moved = math.log10(control.value / before) if log else control.value - before
+    return before if abs(moved) < 0.6 * control.step else float(f"{control.value:.3g}")
 
 
 def assign(name: str, control: widgets.Widget, value: Any) -> None:

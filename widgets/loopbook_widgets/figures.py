@@ -65,9 +65,9 @@ def draw_outputs(plot: Plot, run: Response | None, names: Sequence[str], rival: 
     return plot.line("now", run.t, run.y, label=names)
 
 
-def plane_limits(radius: float, centre: float = 0.0, aspect: float = 2.0) -> tuple[Limits, Limits]:
+def plane_limits(radius: float, centre: float = 0.0, aspect: float = 2.0, lift: float = 0.0) -> tuple[Limits, Limits]:
     """Return the limits of a complex plane whose circles look about round."""
-    return (centre - aspect * radius, centre + aspect * radius), (-radius, radius)
+    return (centre - aspect * radius, centre + aspect * radius), (lift - radius, lift + radius)
 
 
 def draw_band(plot: Plot, key: str, centres: np.ndarray, radii: np.ndarray, own: str) -> None:

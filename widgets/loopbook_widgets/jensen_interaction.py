@@ -26,8 +26,8 @@ class JensenInteraction(Panel):
         if own := own_plant(plant):
             self._plants = {OWN: own} | self._plants
         self._kept: dict[Any, Any] = {}
-        self._array, self._gains = Plot("One row of the direct Nyquist array", height=180), Plot("Relative gains", height=180, log_x=True)
-        self._quotient, self._steps = Plot("Interaction quotient κ", height=180), Plot("Open-loop step responses", height=180)
+        self._array, self._gains = Plot("Direct Nyquist array, one row", height=215), Plot("Relative gains", height=215, log_x=True)
+        self._quotient, self._steps = Plot("Interaction quotient κ", height=215), Plot("Open-loop step responses", height=215)
         row = {
             "example": controls.menu("example", self._plants),
             "pairing": controls.menu("inputs paired", ["1, 2"]),
@@ -61,14 +61,14 @@ class JensenInteraction(Panel):
         names = [f"{name}{' (paired)' * (j == i)}" for j, name in enumerate(plant.inputs)]
         now = interaction.rga(plant, here)
 
-        self._array.axes(*figures.plane_limits(1.15 * np.abs(values[len(w) // 5 :, i]).max(), 0, 2.5), "real part", "imaginary part")
+        self._array.axes(*figures.plane_limits(1.15 * np.abs(values[len(w) // 5 :, i]).max(), 0, 2.05), "real part", "imaginary part")
         self._array.line("row", values[:, i], label=names)
         self._array.points("here", frequency_response(plant, here)[i], None, GREY, "at ω")
         top = min(1.15 * np.abs(gains[:, i]).max(), 8)
         self._gains.axes((w[0], w[-1]), (0, top), figures.frequency_label(plant), "|μ|")
         self._gains.line("row", w, np.abs(gains[:, i]), label=names)
         self._gains.guide("here", [here, here], [0, top])
-        self._quotient.axes(*figures.plane_limits(2, 0, 2.5), "real part", "imaginary part")
+        self._quotient.axes(*figures.plane_limits(2, 0, 2.05), "real part", "imaginary part")
         self._quotient.guide("circle", figures.CIRCLE, label="|κ| = 1")
         quotients = figures.remember(self._kept, (plant, "κ"), lambda: interaction.quotient(plant, w))
         self._quotient.line("κ", quotients[:, i], None, BLUE)

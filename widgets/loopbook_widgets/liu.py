@@ -35,9 +35,9 @@ class Liu(Panel):
             method.column_dominance(own)
             start = tuple(float(f"{2 * value:.2g}") for value in starting_lambdas(own))
             self._examples = {OWN: paper.Example(own, (start[0], start[1]), standard_scenario(own), {})} | self._examples
-        self._outputs, self._moves = Plot("Outputs", height=190), Plot("Control moves", height=190)
-        self._radii = Plot("Spectral radius", height=190, log_x=True)
-        self._map = Plot("The λ plane", height=190, log_x=True, log_y=True)
+        self._outputs, self._moves = Plot("Outputs", height=220), Plot("Control moves", height=220)
+        self._radii = Plot("Spectral radius", height=220, log_x=True)
+        self._map = Plot("The λ plane", height=220, log_x=True, log_y=True)
         choices = {
             "example": controls.menu("example", self._examples),
             "form": controls.menu("controller", ["PI", "PID"]),

@@ -41,9 +41,9 @@ class Mayne(Panel):
         if own := own_plant(plant):
             gains = tuple(0.3 / own_gain(stable_plant(own, "Mayne's method"), i) for i in range(own.shape[0]))
             self._examples = {OWN: paper.Example(own, tuple(pi_shapes(own)), gains)} | self._examples
-        self._loci, self._next = Plot("Return difference", height=175), Plot("What the next loop sees", height=175)
-        self._outputs = Plot("Responses so far", height=175)
-        self._left = Plot("What is left of a disturbance", height=175, log_x=True, log_y=True)
+        self._loci, self._next = Plot("Return difference", height=200), Plot("What the next loop sees", height=200)
+        self._outputs = Plot("Responses so far", height=200)
+        self._left = Plot("What is left of a disturbance", height=200, log_x=True, log_y=True)
         choices = {
             "example": controls.menu("example", self._examples),
             "design": controls.menu("design", ["start"]),
@@ -120,7 +120,7 @@ class Mayne(Panel):
         w = figures.remember(self._kept, self.example, lambda: figures.band(plant, 30, 20 if plant._bank.delay.any() else 200, 360))
         gains, compensator = self._built(self._choices, i + 1)
         self._loci.title = f"Return difference t{'₁₂₃₄₅₆'[i]}"
-        self._loci.axes(*figures.plane_limits(2, 1, 2.6), "real part", "imaginary part")
+        self._loci.axes(*figures.plane_limits(1.3, 1, 2.3), "real part", "imaginary part")
         words, margins, good = [], [], True
         for n, fault in enumerate([None, *self._faults()]):
             loop = method.partial_loop(plant, gains, range(i + 1), compensator, fault)
@@ -141,7 +141,7 @@ class Mayne(Panel):
         before = self.loop if shown > i else method.partial_loop(plant, gains, range(i), compensator)
         size = 1.1 * np.abs(plant(1j * w)[:, shown, shown]).max()
         self._next.title = f"What loop {shown + 1} sees"
-        self._next.axes(*figures.plane_limits(size, 0, 2.6), "real part", "imaginary part")
+        self._next.axes(*figures.plane_limits(size, 0, 2.3), "real part", "imaginary part")
         self._next.reference("open", seen[0][:, shown, shown], None, GREY, "all loops open")
         self._next.line("now", seen[shown][:, shown, shown], None, BLUE, "earlier loops closed")
         earlier = method.partial_loop(plant, gains, range(i), compensator)

@@ -21,8 +21,11 @@ DRAWING_TOLERANCE = 3e-3
 _STYLE = """<style>
 .loopbook .widget-readout {min-width: 48px; max-width: 62px; box-shadow: 0 0 0 1px var(--jp-border-color2)}
 .loopbook .slider-container {min-width: 40px; flex: 1 1 0}
-.loopbook .widget-dropdown > select, .loopbook .widget-text input {min-width: 0; width: 70px}
-.loopbook .bqplot text.axislabel {font-size: 12px}
+.loopbook .widget-text input {min-width: 0; width: 70px}
+.loopbook .widget-dropdown > select {min-width: 0; width: auto; flex: 1 1 auto}
+.loopbook .bqplot text.axislabel {font-size: 12px !important; fill: var(--jp-ui-font-color1) !important}
+.loopbook path[style*="dasharray: 2"] {stroke-dasharray: 2 3 !important}
+.loopbook path[style*="dasharray: 10"] {stroke-dasharray: 6 3 !important}
 </style>"""
 
 
@@ -70,13 +73,14 @@ class Panel(Board):
         super().__init__(plots, [*(widgets.HBox(list(row.values())) for row in rows), self._status], body)
         for name, control in self.controls.items():
             control.observe(lambda _, name=name: self._moved(name), "value")
+        self._values = {name: control.value for name, control in self.controls.items()}
         self._react(next(iter(self.controls)))
         self.set(**values)
 
     def __getattr__(self, name: str) -> Any:
         if name not in self.__dict__.get("controls", ()):
             raise AttributeError(name)
-        return self.controls[name].value
+        return self._values[name]
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in self.__dict__.get("controls", ()):
@@ -100,7 +104,9 @@ class Panel(Board):
             self._redraw()
 
     def _moved(self, name: str) -> None:
-        if not self._quiet:
+        before, control = self._values[name], self.controls[name]
+        self._values[name] = control.value if self._quiet else controls.reading(control, before)
+        if not self._quiet and self._values[name] != before:
             self._redraw(name)
 
     def _put(self, **values: Any) -> None:

@@ -69,7 +69,7 @@ class Plot:
         self._drawing = True
 
     def axes(self, x: Limits, y: Limits, x_label: str, y_label: str, y_ticks: bool = True) -> None:
-        for key, limits, label, most in (("x", x, x_label, 7), ("y", y, y_label, max(3, self.height // 36))):
+        for key, limits, label, most in (("x", x, x_label, 7), ("y", y, y_label, max(4, self.height // 32))):
             if self._limits.get(key) != limits:
                 self._limits[key], scale = limits, self.scales[key]
                 with scale.hold_sync():
@@ -122,6 +122,8 @@ class Plot:
         """Draw y against x, or complex x in its plane. Each column is one curve."""
         x, y = (np.real(x), np.imag(x)) if y is None else (x, y)
         x, y = np.asarray(x).T, np.asarray(y).T
+        if x.shape == y.shape:
+            y = np.where(np.isnan(x), np.nan, y)  # bqplot breaks a line only where y is missing
         count = len(y) if y.ndim > 1 else 1
         listed = [colours] * count if isinstance(colours, str) else [colours[i % len(colours)] for i in range(count)]
         self._put(key, bqplot.Lines, x, y, colors=listed, line_style=dash, stroke_width=width, opacities=[opacity] * count)
@@ -199,7 +201,10 @@ def _sample(own: str, kind: str) -> str:
 
 def region(x: np.ndarray, y: np.ndarray, inside: np.ndarray) -> np.ndarray:
     """Return one closed outline, of shape (points, 2), around the cells where `inside[j, i]` holds."""
-    pieces = contourpy.contour_generator(x, y, inside.astype(float), fill_type="OuterOffset").filled(0.5, 2)
+    padded = np.pad(inside.astype(float), 1, mode="edge")
+    # This rounds the staircase of the grid, and cannot change the side of any grid point.
+    soft = 0.52 * inside + 0.12 * (padded[:-2, 1:-1] + padded[2:, 1:-1] + padded[1:-1, :-2] + padded[1:-1, 2:])
+    pieces = contourpy.contour_generator(x, y, soft, fill_type="OuterOffset").filled(0.5, 2)
     rings = [points[a:b] for points, offsets in zip(*pieces) for a, b in zip(offsets, offsets[1:])]  # type: ignore[index, arg-type]
     # Going out to each ring and back along the same line adds no area.
     return np.concatenate([part for ring in rings for part in (ring, rings[0][:1])] or [np.zeros((0, 2))])

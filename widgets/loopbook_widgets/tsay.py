@@ -64,8 +64,8 @@ class Tsay(Panel):
         self._examples, self._kept = dict(paper.EXAMPLES), dict[Any, Any]()
         if own := own_plant(plant):
             self._examples = {OWN: _own_example(own)} | self._examples
-        self._plane, self._turns = Plot("Parameter plane", height=400), Plot("Stability equations", height=68, log_x=True)
-        self._roots, self._outputs = Plot("Roots", height=125), Plot("Responses", height=150)
+        self._plane, self._turns = Plot("Parameter plane", height=440), Plot("Stability equations", height=68, log_x=True)
+        self._roots, self._outputs = Plot("Roots", height=145), Plot("Responses", height=175)
         choices = {
             "example": controls.menu("example", self._examples),
             "stage": controls.menu("stage", [1]),
@@ -158,9 +158,9 @@ class Tsay(Panel):
         self._plane.line("boundary", scene.boundary, None, GREY, "root on the axis", width=1.5)
         for name, own in {"omega": (("ωe", BLUE), ("ωo", ORANGE)), "sum": (("X", ORANGE),), "none": ()}[self.curves]:
             if chords := scene.lines.get(name):
-                starts, ends = np.array(list(chords.values())).T
+                starts, ends = np.sort(list(chords.values())).T
                 self._plane.segments(name, starts, ends, own, width=0.7)
-                places = starts + (ends - starts) * (0.22 if name == "ωe" else 0.7)
+                places = starts + (ends - starts) * (0.06 if name == "ωe" else 0.8)
                 self._plane.text(f"{name} labels", places.real, places.imag, [f"{name} {value}" for value in chords], own)
         self._plane.points("paper", *example.columns[j].point, GREY, "start" if self.example == OWN else "paper", "diamond", 110)
 

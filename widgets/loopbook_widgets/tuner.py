@@ -44,9 +44,8 @@ class Tuner(Panel):
         row = {
             "method": controls.menu("design", list(found.designs)[::-1]),
             "rival": controls.menu("compare", [*sorted(found.designs, key=lambda name: name != "blt"), "none"]),
-            "factor": controls.log_slider("all gains times", 1, 0.2, 5),
         }
-        super().__init__([row], [[self._outputs, self._moves]], values)
+        super().__init__([row, {"factor": controls.log_slider("all gains times", 1, 0.2, 5)}], [[self._outputs, self._moves]], values)
 
     def _found(self) -> Any:
         chosen = self.comparison.designs[self.method]

@@ -8,7 +8,7 @@ import numpy as np
 
 from loopbook.analysis import dominance, interaction
 from loopbook.analysis.frequency import continuous, frequencies, frequency_response, lasting_poles, steady_gain
-from loopbook.analysis.zeros import zeros
+from loopbook.analysis.zeros import zero_band, zeros
 from loopbook.display import Result, Table, fields, text
 from loopbook.errors import LoopbookError
 from loopbook.model.transfer import Transfer, as_model, size
@@ -76,7 +76,7 @@ def analyze(plant: Transfer) -> Survey:
     if not is_square:
         notes.append(f"The plant is {size(plant)}. Zeros, dominance and pairing need it square; the RGA uses the pseudo-inverse.")
     elif plant._bank.delay.any():
-        notes.append("With delays, the zeros listed are those in the right half-plane within |s| < 20/(longest delay).")
+        notes.append("With delays, the zeros listed are those in the right half-plane " + f"within |s| < {zero_band(plant)[-1]:.3g}.")
     if integrating:
         notes.append("The plant integrates, so it has no steady-state gain. The RGA is its limit at low frequency.")
     pairing, reason = attempt(lambda: _recommend(plant), is_square) or (None, "none can be recommended")

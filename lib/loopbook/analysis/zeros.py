@@ -76,7 +76,7 @@ def locate_right(logarithm: sweep.Function, w: np.ndarray) -> np.ndarray:
 def zero_band(model: Transfer) -> np.ndarray:
     """Return the frequencies within which zeros are sought. Delays bring endless chains, cut at 20 radians of lag."""
     own = features(model)
-    longest = own.bank.delay.max(initial=0)
+    longest = own.total_delay
     low, high = own.span[0] / 1e4, 20 / longest if longest else 1e4 * own.span[1]
     return sweep.merge([own.smooth_grid(low, high), sweep.ripple(own.total_delay, high if longest else 0)], low, high)
 
@@ -84,7 +84,8 @@ def zero_band(model: Transfer) -> np.ndarray:
 def zeros(plant: Transfer) -> np.ndarray:
     """Return the zeros of a square plant, rightmost first.
 
-    With delays there are infinitely many: this returns those in the right half-plane with |s| under 20/(longest delay).
+    With delays there are infinitely many: this returns those in the right half-plane with |s| under 20/θ, where θ is
+    the sum of each row's longest delay.
     """
     plant = square(plant, "Finding zeros")
     probe = plant(features(plant).span[0] * np.array([0.37 + 1.1j, 9.3 + 4.1j]))

@@ -109,6 +109,7 @@ def _parameter_names(notebook: Any) -> list[str]:
 def run(arguments: Namespace) -> int:
     import nbformat
     import papermill
+    from traitlets.config import Config
 
     from loopbook.cli.report import page
 
@@ -127,8 +128,16 @@ def run(arguments: Namespace) -> int:
         with own_kernel(), tempfile.TemporaryDirectory() as folder:
             # papermill reads braces in a path as a template, so it gets a plain one.
             nbformat.write(source, plain := Path(folder, "workbook.ipynb"))
+            # A socket in a private folder keeps other users of the machine away from the kernel.
+            private = {"transport": "ipc", "ip": str(Path(folder, "kernel"))} if os.name == "posix" and len(folder) < 80 else {}
             done = papermill.execute_notebook(
-                plain, None, parameters, kernel_name="python3", language="python", progress_bar=sys.stderr.isatty()
+                plain,
+                None,
+                parameters,
+                kernel_name="python3",
+                language="python",
+                progress_bar=sys.stderr.isatty(),
+                config=Config({"KernelManager": private}),
             )
     except papermill.PapermillExecutionError as error:
         if error.ename == "LoopbookError":

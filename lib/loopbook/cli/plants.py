@@ -15,6 +15,7 @@ from tqdm import tqdm
 import loopbook as lb
 from loopbook.display import fields, text
 from loopbook.files import storage
+from loopbook.files.plant import as_toml
 from loopbook.methods.comparison import METHODS, Candidate
 from loopbook.methods.fitting import Fit
 
@@ -139,9 +140,14 @@ def fit(arguments: Namespace) -> None:
         raise lb.LoopbookError("Write --before as NAME=NUMBER, such as --before Q1=0.") from None
     data = lb.read_step_test(arguments.data, _words(arguments.inputs), _words(arguments.outputs), time=arguments.time, before=before)
     found = lb.fit(data, arguments.order)
-    lb.save(found.plant, arguments.output, overwrite=arguments.force)
+    doubts = [f"the data do not determine {own.input} to {own.output}: {own.doubt}." for own in found.elements if own.doubt]
+    if Path(arguments.output).suffix.lower() == ".toml":
+        comments = "".join(f"# Warning: {' '.join(doubt.split())}\n" for doubt in doubts)
+        storage.write(arguments.output, comments + as_toml(found.plant), arguments.force)
+    else:
+        lb.save(found.plant, arguments.output, overwrite=arguments.force)
     if arguments.plot:
         storage.write(arguments.plot, _picture(found, kind), arguments.force)
     print(found._table(), f"\nRMS error: {text(found.rms, 3)}. Wrote {arguments.output}.", sep="\n")
-    for own in (own for own in found.elements if own.doubt):
-        print(f"Warning: the data do not determine {own.input} to {own.output}: {own.doubt}.", file=sys.stderr)
+    for doubt in doubts:
+        print(f"Warning: {doubt}", file=sys.stderr)

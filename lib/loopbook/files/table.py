@@ -68,7 +68,7 @@ class Sheet:
     def texts(self, column: str) -> list[str]:
         index = self.index(column)
         cells = [row[index].strip() if index < len(row) else "" for row in self.rows]
-        return [cell[1:] if cell[:1] == "'" and _FORMULA.match(cell, 1) else cell for cell in cells]
+        return [cell[1:] if cell[:1] == "'" and self.delimiter and _FORMULA.match(cell, 1) else cell for cell in cells]
 
     @cached_property
     def _marks(self) -> set[str]:

@@ -155,8 +155,8 @@ def _doubt(gain: float, shape: np.ndarray, errors: np.ndarray, high: np.ndarray,
     # Two lags trade against each other and against the delay, so only a single lag is judged by its own error.
     causes = {
         "this input moves together with another": twin,
-        "the effect is lost in the noise": errors[0] > abs(gain) / 3,
         "the record ends long before the response settles": shape[0] > 0,
+        "the gain is uncertain by more than a third": errors[0] > abs(gain) / 3,
         "the delay is as long as the record allows": shape[-1] > 0.98 * high[-1],
         "the lag is uncertain by more than half": len(shape) == 2 and errors[1] > 0.5,
     }

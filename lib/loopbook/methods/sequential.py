@@ -157,7 +157,7 @@ def partial_loop(
 def seen_zeros(loop: Loop, index: int, drive: Any = None, *, locate: bool = True) -> Any:
     """Return the right-half-plane zeros of what the open loop `index` sees, or just their number.
 
-    `drive` is the compensator, if there is one. With delays, zeros beyond |s| = 20/(longest delay) are left out.
+    `drive` is the compensator, if there is one. With delays, zeros are sought as far out as `analysis.zeros` does.
     """
     count = loop.plant.shape[0]
     plant, controller = continuous(loop.plant), continuous(loop.controller)

@@ -111,7 +111,7 @@ def _wood_berry(ledger: Ledger) -> None:
     found = method.iterate(plant, (0.56, 0.085), [m.gain_up for m in Loop(plant, diag([0.56, 0.085])).margins()])
     note = "The sizes agree. The thesis does not give its grid, step or iterate."
     ledger.differs("eq 5.16", "sensitivity", ".72, .25; .20, 4.51", found.sensitivity, note)
-    peak = dominance.dominance(Loop(plant, 1)).row_index
+    peak = dominance.dominance(Loop(plants.WOOD_BERRY, 1)).row_index
     note = "True only up to ω = 1, where the plots stop."
     ledger.statement("differs", "section 5.4", "peak of N12 for I + G", "matrix dominant", peak, peak > 1, note)
     solution = solve(plant, 3, 60, "PI")

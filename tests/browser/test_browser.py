@@ -1,0 +1,153 @@
+import os
+import re
+
+import lab
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+import loopbook as lb
+from loopbook.methods import dynamic_detuning
+from loopbook.papers import liu
+
+pytestmark = pytest.mark.xdist_group("browser")
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not lab.chromium():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("No Chromium on the PATH or in LOOPBOOK_CHROMIUM.")
+    with lab.browser() as own:
+        yield own
+
+
+@pytest.fixture(scope="module")
+def jupyter(browser, tmp_path_factory):
+    with lab.jupyterlab(browser, tmp_path_factory.mktemp("lab")) as own:
+        yield own
+
+
+def opened(page, words):
+    panel = lab.cell(page, words)
+    box = panel.bounding_box()
+    assert box["height"] < 680 and box["x"] + box["width"] <= 1280
+    expect(page.locator(".jp-OutputArea [data-mime-type='application/vnd.jupyter.stderr']")).to_have_count(0)
+    return panel, panel.locator(".verdict")
+
+
+def type_in(panel, label, value):
+    readout = lab.control(panel, label).locator(".widget-readout")
+    readout.fill(str(value))
+    readout.press("Enter")
+
+
+def test_liu_follows_a_drag(jupyter):
+    with jupyter.run("liu") as page:
+        panel, verdict = opened(page, "= Liu(")
+        expect(verdict).to_contain_text("kC 0.2448, τI 5.458; kC -0.07225, τI 6.278")
+        readout = lab.slide(panel, "λ₁", 0.25)
+        expect(readout).to_have_text(re.compile(r"0\.7\d\d"))
+        design = dynamic_detuning.design(lb.load("wood-berry"), (float(readout.inner_text()), 6))
+        expect(verdict).to_contain_text(f"kC {design.settings[0].kc:.4g}, τI {design.settings[0].ti:.4g}")
+        page.wait_for_timeout(500)
+        # The last two curves are the outputs. Pixels are a straight-line function of the true response.
+        pixels = [float(point.split(",")[1]) for path in lab.curves(panel)[-2:] for point in path[1:].split("L")]
+        true = design.loop.simulate(liu.EXAMPLES["wood-berry"].scenario, np.linspace(0, 300, 601)).y.T.ravel()
+        line = np.polyfit(true, pixels, 1)
+        assert line[0] < -40 and np.abs(np.polyval(line, true) - pixels).max() < 1
+
+        plane = panel.locator(".bqplot.figure").nth(3)
+        box = plane.bounding_box()
+        lab.drag(page, plane.locator(".object_grp .dot").last, box["x"] + box["width"] - 20, box["y"] + 12)
+        expect(verdict).to_contain_text("Unstable")
+        assert float(readout.inner_text()) > 20
+
+
+def test_start(jupyter):
+    with jupyter.run("start") as page:
+        panel, verdict = opened(page, "= Start(")
+        lab.slide(panel, "coupling", 0)
+        expect(verdict).to_contain_text("Together: Unstable")
+
+
+def test_balchen_reveals_the_instability(jupyter):
+    with jupyter.run("balchen") as page:
+        panel, verdict = opened(page, "= Balchen(")
+        before = lab.curves(panel)
+        lab.control(panel, "delays").locator("select").select_option(label="exact")
+        expect(verdict).to_contain_text("With exact delays: Unstable")
+        lab.control(panel, "delays").locator("select").select_option(index=0)
+        type_in(panel, "ζ₂", 1)
+        lab.slide(panel, "ζ₃", 0.9)
+        type_in(panel, "ζ₃", 1)
+        expect(verdict).to_contain_text("ΔK 6.65 dB, Δψ 49.3°")
+        assert lab.curves(panel) != before
+
+
+def test_mayne_finds_the_fault(jupyter):
+    with jupyter.run("mayne") as page:
+        panel, verdict = opened(page, "= Mayne(")
+        lab.slide(panel, re.compile("^gain$"), 1)
+        expect(verdict).to_contain_text("No fault: UNSTABLE")
+        type_in(panel, "times", -1)
+        expect(verdict).to_contain_text("No fault: stable")
+        lab.control(panel, "step").locator("select").select_option(index=1)
+        expect(verdict).to_contain_text("what loop 2 sees")
+        panel.get_by_text("transducer 1 fails").click()
+        expect(verdict).to_contain_text("transducer 1: stable, gain margin 2.")
+
+
+def test_tsay_follows_the_point(jupyter):
+    with jupyter.run("tsay") as page:
+        panel, verdict = opened(page, "= Tsay(")
+        plane = panel.locator(".bqplot.figure").first
+        box = plane.bounding_box()
+        lab.drag(page, plane.locator(".object_grp .dot").last, box["x"] + 0.7 * box["width"], box["y"] + 40)
+        expect(verdict).to_contain_text("do not alternate")
+        page.wait_for_timeout(1000)
+        assert 30 < float(lab.control(panel, "P₂₁").locator("input").input_value()) < 55
+
+
+def test_jensens_three_panels(jupyter):
+    with jupyter.run("jensen") as page:
+        panel, verdict = opened(page, "= JensenInteraction(")
+        lab.slide(panel, "frequency", 0.8)
+        expect(verdict).to_contain_text("They disagree")
+        panel, verdict = opened(page, "= JensenDominance(")
+        lab.slide(panel, "gain on every loop", 1)
+        expect(verdict).to_contain_text("M-matrix test: FAILS")
+        panel, verdict = opened(page, "= JensenLoci(")
+        lab.slide(panel, "gain margin 1", 0.6)
+        type_in(panel, "gain margin 1", 4)
+        type_in(panel, "gain margin 2", 2)
+        expect(verdict).to_contain_text("kc 0.4941; kc 0.1429")
+
+
+def test_my_plant_takes_an_upload(jupyter, tmp_path):
+    lb.save(lb.load("ogunnaike-ray"), tmp_path / "column.xlsx")
+    with jupyter.run("my-plant") as page:
+        panel, verdict = opened(page, "= Tuner(")
+        lab.slide(panel, "all gains", 1)
+        expect(verdict).to_contain_text("Unstable")
+        editor, verdict = opened(page, "= PlantEditor(")
+        with page.expect_file_chooser() as chooser:
+            editor.get_by_text("Open a file").click()
+        chooser.value.set_files(tmp_path / "column.xlsx")
+        expect(verdict).to_contain_text("3 × 3 plant")
+        editor.locator("input[type=text]").first.fill("12.8e-3s/(5s+1)")
+        page.keyboard.press("Enter")
+        expect(verdict).to_contain_text("two ways")
+
+
+def test_serve_shows_an_app_without_code(browser, tmp_path):
+    with lab.server(tmp_path, "serve", "liu") as address:
+        page = lab.new_page(browser)
+        page.goto(address)
+        panel = page.locator(".loopbook").first
+        expect(panel.locator(".verdict")).to_contain_text("kC 0.2448")
+        type_in(panel, "λ₁", 5)
+        type_in(panel, "λ₂", 3)
+        expect(panel.locator(".verdict")).to_contain_text("kC 0.1807, τI 6.905")
+        assert "import loopbook" not in page.inner_text("body")
+        page.close()

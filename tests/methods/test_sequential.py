@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from plants import clockwise_turns, random_plant
+
+import loopbook as lb
+from loopbook.analysis.dominance import perron_radius
+from loopbook.methods import sequential as method
+from loopbook.papers import mayne
+
+HARD, COLUMN = lb.load("hidden-zero"), lb.load("wood-berry")
+W = np.array([0.02, 0.3, 2.0])
+
+
+@settings(max_examples=20)
+@given(st.integers(0, 10**6), st.integers(2, 3), st.booleans())
+def test_the_six_theorems_on_random_plants(seed, size, delays):
+    plant, rng = random_plant(seed, size, delays)
+    errors = mayne.theorems(plant, rng.uniform(0.3, 5, size).tolist())
+    assert max(errors.values()) < 1e-4, errors
+
+
+@given(st.integers(0, 10**6), st.permutations(range(4)))
+def test_any_order_ends_at_the_same_closed_loop(seed, order):
+    plant, rng = random_plant(seed, 4)
+    gains = rng.uniform(0.1, 3, 4)
+    found, difference = method.close_loops(plant, gains, W, order), np.eye(4) + plant(1j * W) * gains
+    assert found.t.prod(axis=1) == pytest.approx(np.linalg.det(difference))
+    assert found.seen[-1] == pytest.approx(np.linalg.solve(difference, plant(1j * W)))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_encirclements_under_each_fault_match_the_sampled_loci(seed):
+    plant, rng = random_plant(seed, 3)
+    gains, compensator = rng.uniform(0.5, 5, 3).tolist(), method.column_operation(3, 0, 2, 0.4)
+    faults = method.single_faults(3)
+    verdict = method.analyse(plant, gains, compensator, faults)
+    for fault, turns in zip([None, *faults], verdict.encirclements.values()):
+        t = method.close_loops(method.faulty(plant, fault), gains, np.linspace(0, 60, 30000), None, compensator).t
+        assert turns == tuple(clockwise_turns(column) for column in t.T)
+
+
+def test_reference_example():
+    assert lb.Loop(HARD, 0.9).roots(3) == pytest.approx(np.array([-0.063859 + 1.69085j, -0.063859 - 1.69085j, -1.072283]), abs=1e-5)
+    assert method.seen_zeros(lb.Loop(HARD, 0), 0) == pytest.approx([1])
+    gains = [30 * mayne.LEAD, 10]
+    assert method.close_loops(HARD @ mayne.CURE, gains, 1.0).t == pytest.approx([15.694122 - 15.293882j, 2.563283 - 1.342626j])
+    assert not len(method.seen_zeros(method.partial_loop(HARD, gains, [0], mayne.CURE), 1, mayne.CURE))
+    broken = method.partial_loop(HARD, gains, [0, 1], mayne.CURE, method.Fault("transducer", 0))
+    assert broken.roots(1)[0] == pytest.approx(0.708204, abs=1e-6)
+
+
+def test_tight_loops_pass_the_determinants_zero_on():
+    plant = lb.matrix([[1 / (lb.s + 1), 2 / (lb.s + 3)], [1 / (lb.s + 1), 1 / (lb.s + 1)]])
+    assert method.seen_zeros(lb.Loop(plant, lb.diag([1e5, 0])), 1) == pytest.approx([1], abs=1e-3)
+
+
+@pytest.mark.parametrize("dynamic", [False, True])
+def test_shaping_keeps_the_determinant_and_cuts_the_coupling(dynamic):
+    plant, band = lb.load("ogunnaike-ray"), np.geomspace(0.002, 0.01, 8)
+    compensator = method.triangularise(plant, band, dynamic=dynamic, diagonal=True)
+    assert np.linalg.det(compensator(1j * W)) == pytest.approx(1)
+    # The Perron radius measures coupling whatever the units, which differ widely in this plant.
+    before, after = (perron_radius(plant(1j * band) @ k).max() for k in (np.eye(3), compensator(1j * band)))
+    assert after < before / (100 if dynamic else 10)
+
+
+def test_exchange_and_relabel():
+    assert np.abs(method.exchange(2, 0, 1)(0)) == pytest.approx(np.array([[0, 1], [1, 0]]))
+    assert method.relabel(COLUMN[:, [1, 0]]).inputs == ("reflux", "steam")
+
+
+def test_the_design_keeps_the_margin_under_every_fault():
+    plant, faults = lb.load("ogunnaike-ray"), method.single_faults(3)
+    design = method.design(plant, 2.5, faults, phase_margin=0)
+    margins = [method.partial_loop(plant, design.gains, range(3), None, f).margins()[2].gain_up for f in (None, *faults)]
+    assert design.verdict.secure and min(margins) == pytest.approx(2.5)
+
+
+def test_further_passes_restore_the_earlier_margins():
+    found = method.design(COLUMN, 3, passes=6, phase_margin=0)
+    assert found.gains == pytest.approx((0.672506, -0.0887394), rel=1e-4)
+
+
+def test_a_forbidding_fault_and_failed_assumptions_are_named():
+    with pytest.raises(lb.LoopbookError, match="transducer 1 failed"):
+        method.design(COLUMN[:, [1, 0]], 2, method.single_faults(2), shapes=[lb.pid(1, 15)] * 2)
+    assert [text[:2] for text in method.analyse(lb.load("tsay-1"), [lb.pid(0.1, 50), 0.1]).failed_assumptions] == ["A2", "A3"]

@@ -1,0 +1,130 @@
+import os
+
+import ipywidgets
+import numpy as np
+import pytest
+
+import loopbook as lb
+import loopbook_widgets as panels
+
+NAMES = ["Start", "Liu", "Balchen", "Mayne", "Tsay", "JensenInteraction", "JensenDominance", "JensenLoci", "Tuner"]
+ROUNDS = int(os.environ.get("LOOPBOOK_ROUNDS", 40))
+
+
+def build(name):
+    return panels.Tuner(lb.load("wood-berry"), {"methods": ["blt", "tsay"]}) if name == "Tuner" else getattr(panels, name)()
+
+
+def drawn(panel):
+    plots = [plot for row in panel._plots for plot in row]
+    return {(n, key): (m.x.tobytes(), m.y.tobytes()) for n, plot in enumerate(plots) for key, m in plot.marks.items() if m.x.size}
+
+
+def assert_current(panel):
+    """What is shown must be what an emptied panel draws for this setting."""
+    shown, verdict = drawn(panel), panel.verdict
+    for plot in (plot for row in panel._plots for plot in row):
+        plot.begin()
+        plot.end()
+    assert not drawn(panel)
+    if not getattr(panel, "snap", "off") != "off":  # snapping again moves the last digit
+        panel.set()
+        assert (drawn(panel), panel.verdict) == (shown, verdict)
+    assert "nan" not in verdict.replace("dominan", "") and "went wrong" not in verdict
+
+
+def ends(control):
+    if isinstance(control, ipywidgets.Dropdown):
+        return [option[1] if isinstance(option, tuple) else option for option in control.options]
+    if isinstance(control, ipywidgets.Checkbox):
+        return [True, False]
+    if isinstance(control, ipywidgets.FloatText):
+        return [0, -1e6, 1e6, control.value]
+    low, high = (10**limit if isinstance(control, ipywidgets.FloatLogSlider) else limit for limit in (control.min, control.max))
+    return [low, high, control.value]
+
+
+def usable(panel):
+    return [control for control in panel.controls.values() if control.layout.display != "none" and not control.disabled]
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("name", NAMES)
+def test_every_control_to_its_ends_and_at_random(name):
+    panel, rng = build(name), np.random.default_rng(0)
+    menu, *_ = panel.controls.values()
+    for first in ends(menu):
+        menu.value = first
+        for control in usable(panel)[1:]:
+            for value in ends(control):
+                control.value = value
+                assert_current(panel)
+    for _ in range(ROUNDS):
+        control = rng.choice(usable(panel))
+        values = ends(control)
+        if isinstance(control, ipywidgets.FloatText):
+            control.value = (control.value or 1) * rng.normal(1, 1)
+        elif isinstance(control, ipywidgets.Dropdown | ipywidgets.Checkbox):
+            control.value = values[rng.integers(len(values))]
+        else:
+            control.value = values[0] + (values[1] - values[0]) * rng.random() ** 3
+        assert_current(panel)
+
+
+@pytest.mark.parametrize("name", NAMES[1:-1])
+@pytest.mark.parametrize("plant", ["vinante-luyben", "four-zones"])
+def test_every_panel_takes_the_users_plant(name, plant):
+    if (name, plant) == ("Liu", "four-zones"):
+        with pytest.raises(lb.LoopbookError, match="2 × 2"):
+            panels.Liu(lb.load(plant))
+        return
+    panel = getattr(panels, name)(lb.load(plant))
+    assert drawn(panel) and (name == "JensenInteraction" or panel.loop.plant(1j) == pytest.approx(lb.load(plant)(1j)))
+    assert len(panel._repr_mimebundle_()["image/png"]) > 20_000
+
+
+def test_code_sets_and_reads_a_panel():
+    panel = panels.Liu(lambda1=5)
+    panel.lambda2 = 3
+    assert panel.loop.controller(1e9j)[0, 0].real == pytest.approx(0.18067, abs=1e-5)
+    run = panel.loop.simulate(lb.Scenario(100, [(0, 0, 1)]), np.arange(0, 100, 0.5))
+    assert panel._outputs.marks["now"].y[:, :200] == pytest.approx(run.y.T, abs=5e-3)
+    panel.set(lambda1=100, lambda2=100)
+    assert panel.lambda1 == 100 and "Unstable" in panel.verdict
+    for wrong in ({"lambda3": 1}, {"form": "PD"}, {"lambda1": -1}, {"decouple": "yes"}):
+        with pytest.raises(lb.LoopbookError):
+            panel.set(**wrong)
+
+
+def test_an_impossible_setting_empties_the_plots():
+    panel = panels.Tsay(fail1=True)
+    assert panel.loop is None and "no loop is closed" in panel.verdict and {n for n, _ in drawn(panel)} == {0}
+
+
+def test_an_earlier_stage_moves_the_later_plane():
+    panel = panels.Tsay(stage=2)
+    before = drawn(panel)[0, "boundary"]
+    panel.set(stage=1, x=60, y=-80)
+    panel.stage = 2
+    assert drawn(panel)[0, "boundary"] != before
+    panel.snap = "high"
+    assert panel.y / panel.x == pytest.approx(80)  # row 1 of GP leads with 80 P12 − P22
+
+
+def test_the_same_request_gives_the_same_design():
+    dragged = panels.JensenLoci(form="PI")
+    for margin in (1.3, 9, 2, 3):
+        dragged.gain_margin1 = margin
+    assert dragged.solution.settings == panels.JensenLoci(form="PI").solution.settings
+
+
+def test_the_editor():
+    editor = panels.PlantEditor()
+    editor.cells[0][1].value = "1/(s+1)(s+2)"
+    with pytest.raises(lb.LoopbookError, match="row 1, column 2"):
+        _ = editor.plant
+    editor.cells[0][1].value = "2e^-3s/(4s+1)"
+    assert editor.plant(0)[0, 1] == 2 and editor.plant.inputs == ("reflux", "steam")
+    editor.menu.value = "boiler"
+    editor._sizes[1].value = 5
+    assert editor.plant.shape == (4, 5)

@@ -1,0 +1,35 @@
+import pytest
+
+import loopbook as lb
+from loopbook.papers import PAPERS, liu
+from loopbook.papers.ledger import Ledger, matches
+
+
+@pytest.mark.parametrize("paper", PAPERS)
+def test_every_verdict_holds(paper):
+    ledger = lb.reproduce(paper).check()
+    assert len(ledger) >= 10 and all(claim.note for claim in ledger if claim.verdict != "agrees")
+
+
+@pytest.mark.parametrize(
+    ("printed", "computed", "expected"),
+    [("0.2448", 0.24485, True), ("0.2448", 0.2450, False), ("2", 1, False), ("1, 2", [1], False), ("-1.5 ± 2.0j", [-1.5 + 2.05j], True)],
+)
+def test_printed_precision(printed, computed, expected):
+    assert matches(printed, computed) == expected
+
+
+def test_each_kind_of_verdict_can_fail():
+    ledger = Ledger("paper")
+    ledger.agrees("here", "a", "1.0", 2)
+    ledger.differs("here", "b", "1.0", 1, "note")
+    ledger.misprint("here", "c", "1.0", "2.0", 3)
+    with pytest.raises(lb.LoopbookError, match="a; .* b; .* c"):
+        ledger.check()
+
+
+def test_a_changed_method_breaks_the_ledger(monkeypatch):
+    design = liu.method.design
+    monkeypatch.setattr(liu.method, "design", lambda plant, lambdas, *a, **k: design(plant, [1.01 * v for v in lambdas], *a, **k))
+    with pytest.raises(lb.LoopbookError, match="table 1"):
+        lb.reproduce("liu").check()

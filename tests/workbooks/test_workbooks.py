@@ -1,0 +1,74 @@
+import json
+import re
+
+import nbformat
+import pytest
+
+import loopbook as lb
+from loopbook.cli import main
+from loopbook.cli.notebooks import WORKBOOKS, shipped
+
+
+def run(folder, name, last_cell, **parameters):
+    """Run a workbook with one more cell, and return the exit status and the executed notebook."""
+    book = nbformat.read(shipped() / f"{name}.ipynb", 4)
+    book.cells.append(nbformat.v4.new_code_cell(last_cell))
+    nbformat.write(book, folder / "in.ipynb")
+    options = [word for key, value in parameters.items() for word in ("-p", key, str(value))]
+    status = main(["run", str(folder / "in.ipynb"), *options, "-o", str(folder / "out.ipynb")])
+    return status, None if status else nbformat.read(folder / "out.ipynb", 4)
+
+
+GAINS = "[c.kc for c in {}.settings]"
+MARGINS = "[method.margins(panel.loop).gain_db]"
+ROOT = "[plane.roots(panel.x, panel.y)[0].real, panel.loop.stability().unstable_roots]"
+CASES = [
+    ("start", {"coupling": 0}, "[panel.loop.margins()[0].gain_up]", [3]),
+    ("liu", {}, GAINS.format("design") + " + " + GAINS.format("panel.design"), [0.24480, -0.07225] * 2),
+    ("liu", {"example": "vinante-luyben", "lambda1": 2, "lambda2": 0.7, "decouple": True}, GAINS.format("design"), [1.88165, 7.77508]),
+    ("balchen", {}, "[panel.loop.stability().unstable_roots]", [2]),
+    ("balchen", {"zeta1": 0.48456, "zeta2": 0.90223, "zeta3": 0.90223, "delays": "exact"}, MARGINS, [5.340]),
+    ("mayne", {}, "[method.seen_zeros(lb.Loop(G, 0), 0)[0].real, second.verdict.secure]", [1, True]),
+    ("mayne", {"example": "wood-berry", "step": 2, "gain_margin": 4}, "[first.loop.margins()[2].gain_up >= 3.999, len(closing.seen)]", [True, 3]),
+    ("tsay", {}, ROOT, [-30.891044, 0]),
+    ("tsay", {"example": "gas-turbine", "stage": 2, "x": 1.5}, "[max(r.real for r in plane.roots(panel.x, panel.y) if r.imag)]", [-1.546613]),
+    ("jensen", {}, GAINS.format("panel.solution"), [0.672506, 0.0887394]),
+    ("jensen", {"form": "PI", "gain_margin1": 2, "gain_margin2": 2, "phase_margin": 45}, GAINS.format("panel.solution"), [1.0013, 0.0682987]),
+    ("my-plant", {}, "[panel.comparison.designs['blt'].settings[0].kc, panel.design.iae < 34.5]", [0.375, True]),
+]
+
+
+@pytest.mark.parametrize(("name", "parameters", "expression", "expected"), CASES)
+def test_the_numbers_and_the_pictures(tmp_path, name, parameters, expression, expected):
+    status, book = run(tmp_path, name, f"print([float(value) for value in {expression}])", **parameters)
+    assert status == 0 and json.loads(book.cells[-1].outputs[0].text) == pytest.approx(expected, rel=5e-4)
+    outputs = [output for cell in book.cells for output in cell.get("outputs", [])]
+    assert not [output.text for output in outputs if output.get("name") == "stderr"]
+    (panel,) = [cell for cell in book.cells if re.search(r"^panel = ", cell.source, re.M)]
+    assert len(panel.outputs[-1].data["image/png"]) > 20_000
+
+
+def test_my_plant_from_a_file_to_saved_settings(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    lb.save(lb.load("vinante-luyben")[:, [1, 0]], "column.csv")
+    status, _ = run(tmp_path, "my-plant", "", plant="column.csv", pairing=[1, 0], save_as="chosen")
+    assert status == 0 and lb.load_design("chosen.toml").peak_sensitivity() <= 2 and (tmp_path / "chosen.csv").exists()
+
+
+def test_an_error_in_a_callback_fails_the_run(tmp_path, capsys):
+    fault = "method.design = lambda *a, **k: 1 / 0\npanel.controls['lambda1'].value = 3"
+    assert run(tmp_path, "liu", fault)[0] == 1 and "ZeroDivisionError" in capsys.readouterr().err
+
+
+def test_the_report_needs_no_network(tmp_path):
+    assert main(["run", "liu", "-o", str(tmp_path / "report.html")]) == 0
+    page = (tmp_path / "report.html").read_text()
+    assert page.count("data:image/png") >= 4 and "<math" in page and "0.2448" in page
+    assert not re.search(r"https?:|<script|<link|\$\$", page)
+
+
+@pytest.mark.parametrize("name", WORKBOOKS)
+def test_a_workbook_is_committed_clean(name):
+    book = nbformat.read(shipped() / f"{name}.ipynb", 4)
+    assert not any(cell.get("outputs") or cell.get("execution_count") for cell in book.cells)
+    assert sum("parameters" in cell.metadata.get("tags", []) for cell in book.cells) == 1
