@@ -11,7 +11,13 @@ import time
 
 from playwright.sync_api import sync_playwright
 
-_FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic", "--disable-gpu"]
+_FLAGS = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+    "--disable-gpu",
+]
 _OFFLINE = [
     "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
     "--LabApp.news_url=None",
@@ -75,7 +81,9 @@ class Lab:
         page = new_page(self._browser)
         try:
             page.goto(f"{self._address}/lab/workspaces/{secrets.token_hex(4)}/tree/{name}.ipynb?token={self._token}")
-            page.wait_for_function("window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status == 'idle'")
+            page.wait_for_function(
+                "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status == 'idle'"
+            )
             page.evaluate("theme => jupyterapp.commands.execute('apputils:change-theme', {theme})", theme)
             page.locator("#jupyterlab-splash").wait_for(state="detached")
             page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells')")
@@ -116,7 +124,11 @@ def cell(page, words):
 
 
 def control(panel, label):
-    return panel.locator(".widget-inline-hbox", has=panel.page.locator("label", has_text=label)).locator("visible=true").first
+    return (
+        panel.locator(".widget-inline-hbox", has=panel.page.locator("label", has_text=label))
+        .locator("visible=true")
+        .first
+    )
 
 
 def drag(page, handle, x, y=None):
@@ -138,4 +150,9 @@ def slide(panel, label, fraction):
 
 def curves(panel, figure=0):
     """Return the path of every curve in a figure."""
-    return panel.locator(".bqplot.figure").nth(figure).locator("path.line").evaluate_all("paths => paths.map(p => p.getAttribute('d'))")
+    return (
+        panel.locator(".bqplot.figure")
+        .nth(figure)
+        .locator("path.line")
+        .evaluate_all("paths => paths.map(p => p.getAttribute('d'))")
+    )

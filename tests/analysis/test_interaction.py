@@ -15,7 +15,12 @@ COLUMN = lb.load("wood-berry")
 
 @pytest.mark.parametrize(
     ("name", "diagonal"),
-    [("wood-berry", [2.0094] * 2), ("ogunnaike-ray", [1.9618, 1.8921, 1.5192]), ("ill-conditioned", [35.069] * 2), ("tsay-1", [30 / 31.75] * 2)],
+    [
+        ("wood-berry", [2.0094] * 2),
+        ("ogunnaike-ray", [1.9618, 1.8921, 1.5192]),
+        ("ill-conditioned", [35.069] * 2),
+        ("tsay-1", [30 / 31.75] * 2),
+    ],
 )
 def test_relative_gains(name, diagonal):
     assert np.diag(lb.rga(lb.load(name))) == pytest.approx(diagonal, rel=5e-5)
@@ -24,13 +29,17 @@ def test_relative_gains(name, diagonal):
 def test_other_measures():
     assert lb.niederlinski(jensen.FAST_CROSS) == pytest.approx(0.4375)
     assert interaction.average_dynamic_gains(jensen.FAST_CROSS)[0, 0] == pytest.approx(-0.422534, abs=1e-5)
-    assert np.abs(lb.rga(jensen.FAST_CROSS, 0.0889862))[0] == pytest.approx([np.abs(lb.rga(jensen.FAST_CROSS, 0.0889862))[0, 1]] * 2)
+    assert np.abs(lb.rga(jensen.FAST_CROSS, 0.0889862))[0] == pytest.approx(
+        [np.abs(lb.rga(jensen.FAST_CROSS, 0.0889862))[0, 1]] * 2
+    )
     assert interaction.contributions(COLUMN, [2000])[0] == pytest.approx(lb.rga(COLUMN), abs=1e-4)
     # With integral action the integrated error is G(0)⁻¹/ki, so the coefficient is the relative gain less 1.
     loop = lb.Loop(COLUMN, lb.diag([lb.pid(0.3, 10), lb.pid(-0.07, 12)]))
     assert interaction.error_coefficients(loop, 600) == pytest.approx([1.0094] * 2, abs=3e-3)
     a, b, c = np.diag([0.5, 0.8]), np.array([[1, 0.4], [0.3, 1]]), np.eye(2)
-    assert interaction.transient_ratios(a, b, c, 200)[-1] == pytest.approx(lb.rga(lb.matrix(c @ np.linalg.inv(np.eye(2) - a) @ b)))
+    assert interaction.transient_ratios(a, b, c, 200)[-1] == pytest.approx(
+        lb.rga(lb.matrix(c @ np.linalg.inv(np.eye(2) - a) @ b))
+    )
 
 
 @pytest.mark.parametrize("size", [3, 9])
@@ -75,7 +84,9 @@ def test_each_dominance_test_implies_the_next(seed):
     assert tests.diagonal <= tests.pairwise <= tests.m_matrix == (min(minors) > 0)
     balanced = dominance.scaled(values, dominance.perron_scaling(values))
     assert dominance.ratios(balanced, "rows") == pytest.approx([tests.perron_radius] * 3)
-    assert dominance.weighted_radii(values, np.abs(np.diag(values))) == pytest.approx(tests.perron_radius * np.abs(np.diag(values)))
+    assert dominance.weighted_radii(values, np.abs(np.diag(values))) == pytest.approx(
+        tests.perron_radius * np.abs(np.diag(values))
+    )
 
 
 def test_reference_dominance():

@@ -26,10 +26,14 @@ def test_the_map_agrees_wherever_no_boundary_is_near(name):
     found = lb.stability_map(plant, controller, x, y)
     exact = np.array([[lb.Loop(plant, controller(a, b)).stability().unstable_roots for a in x] for b in y])
     assert 0 < found.stable.sum() < found.stable.size
-    wrong = (found.stable != (exact == 0)) | ((found.unstable_roots != exact) & np.isfinite(exact) & (name != "neutral"))
+    wrong = (found.stable != (exact == 0)) | (
+        (found.unstable_roots != exact) & np.isfinite(exact) & (name != "neutral")
+    )
     for j, i in np.argwhere(wrong):
         steps = [(dx * (x[1] - x[0]), dy * (y[1] - y[0])) for dx in (-0.02, 0.02) for dy in (-0.02, 0.02)]
-        assert found.unstable_roots[j, i] in [lb.Loop(plant, controller(x[i] + dx, y[j] + dy)).stability().unstable_roots for dx, dy in steps]
+        assert found.unstable_roots[j, i] in [
+            lb.Loop(plant, controller(x[i] + dx, y[j] + dy)).stability().unstable_roots for dx, dy in steps
+        ]
 
 
 def test_decay_contours_follow_the_roots():

@@ -15,7 +15,9 @@ def close(found, exact):
 
 def delayed_lag(t, gain, lag, time):
     """The step response of L/(1 + L), L = gain exp(−time s)/(lag s + 1), as the series L − L² + ..."""
-    return sum(-((-gain) ** n) * gammainc(n, np.maximum(t - n * time, 0) / lag) for n in range(1, int(t.max() / time) + 1))
+    return sum(
+        -((-gain) ** n) * gammainc(n, np.maximum(t - n * time, 0) / lag) for n in range(1, int(t.max() / time) + 1)
+    )
 
 
 @pytest.mark.parametrize("lag", [3, 0.1, 1e-3, 1e-6])
@@ -35,7 +37,10 @@ def test_a_neutral_loop_is_a_staircase():
 def test_jumps_from_unrelated_delays():
     t, a, b = np.linspace(0.01, 9, 200), 1.0, math.pi / 2
     exact = -sum(
-        math.comb(i + j, i) * (-0.4) ** i * (-0.3) ** j * (t >= i * a + j * b) for i in range(10) for j in range(7) if i + j
+        math.comb(i + j, i) * (-0.4) ** i * (-0.3) ** j * (t >= i * a + j * b)
+        for i in range(10)
+        for j in range(7)
+        if i + j
     )
     assert close(lb.Loop(0.4 * delay(a) + 0.3 * delay(b), 1).step(t).y[:, 0, 0], exact)
 

@@ -35,7 +35,12 @@ def test_a_full_ten_by_ten_plant_follows_its_largest_eigenvalue(factor, expected
 RANK_ONE = lb.matrix([[1, 2], [3, 6]])
 CASES = {
     "resonance between grid points": (
-        0.25 * (30 * s + 0.6) * (0.04 * s**2 + 0.0001 * s + 1.1) * delay(1) / (s**2 + 0.03 * s + 254.9) / (s + 0.5) ** 2,
+        0.25
+        * (30 * s + 0.6)
+        * (0.04 * s**2 + 0.0001 * s + 1.1)
+        * delay(1)
+        / (s**2 + 0.03 * s + 254.9)
+        / (s + 0.5) ** 2,
         1,
         2,
     ),

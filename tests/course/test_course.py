@@ -66,7 +66,9 @@ def test_students_get_no_secret_and_no_solution(course, solved):
         nbformat.validate(book := nbformat.read(path, 4))
         answers = [record["answer"] for record in records(solved[book.metadata.loopbook.id]).values()]
         assert secret not in path.read_text() and answers[-1][0][0] not in path.read_text()
-        assert not records({"cells": [c for c in classroom.work_through(path)["cells"] if MEDIA_TYPE in str(c.get("outputs"))]})
+        assert not records(
+            {"cells": [c for c in classroom.work_through(path)["cells"] if MEDIA_TYPE in str(c.get("outputs"))]}
+        )
 
 
 def test_a_late_student_changes_nothing_else(course, solved, tmp_path):
@@ -109,13 +111,26 @@ def test_a_messy_class(course, solved, tmp_path):
         archive.writestr("inner.zip", b"not a zip")
     rows = classroom.grade(tmp_path, tmp_path / "platform.zip")
     status = [row["status"].split(":")[0].split(" to ")[0] for row in rows]
-    assert status[:10] == ["ok", "duplicate", "no answers", "ok", "incomplete", "invalid answer", "unreadable", "missing", "ok", "missing"]
+    assert status[:10] == [
+        "ok",
+        "duplicate",
+        "no answers",
+        "ok",
+        "incomplete",
+        "invalid answer",
+        "unreadable",
+        "missing",
+        "ok",
+        "missing",
+    ]
     assert sorted(status[10:]) == ["unknown", "unreadable", "unreadable"]
     assert [float(row["total"]) for row in rows[:6]] == [15, 15, 0, 15, 10, 6] and not marker.exists()
     assert (rows[0]["id"], rows[1]["name"]) == ("007", "'=cmd()")
     pages = tmp_path / "grades-feedback"
     assert len(list(pages.iterdir())) == 10 and "&lt;b&gt;Cy" in (pages / "009.html").read_text()
-    assert main(["grade", str(tmp_path), "--key", str(tmp_path / "out/key.toml"), "-o", str(tmp_path / "grades.csv")]) == 2
+    assert (
+        main(["grade", str(tmp_path), "--key", str(tmp_path / "out/key.toml"), "-o", str(tmp_path / "grades.csv")]) == 2
+    )
 
 
 def test_feedback_and_partial_credit(course, solved):
@@ -128,15 +143,24 @@ def test_feedback_and_partial_credit(course, solved):
     assert near.score == 1.5 and "too high by about 3 %" in near.lines[1]
     controller = lb.matrix([[lb.parse(cell) for cell in row] for row in right["open"]["answer"]])
     scores = [mark(design, plant, as_data(design, k * controller)) for k in (1, 1.03, 0.65, 0.01, 10)]
-    assert [m.score for m in scores[:2]] == [5, 5] and 0 < scores[2].score < 4 and scores[3].score == scores[4].score == 0
+    assert (
+        [m.score for m in scores[:2]] == [5, 5] and 0 < scores[2].score < 4 and scores[3].score == scores[4].score == 0
+    )
     assert "above the limit" in " ".join(scores[2].lines)
     for printed in liu.EXAMPLES["wood-berry"].designs.values():
         assert mark(design, plant, as_data(design, printed)).score == 0
 
 
 JSON = st.recursive(
-    st.none() | st.booleans() | st.floats() | st.integers() | st.sampled_from(["", "1/s", "1e40", "s", "1+1/s", "0", "(1e-50)/s"]),
-    lambda inner: st.lists(inner, max_size=2) | st.dictionaries(st.sampled_from(["id", "token", "time", "data"]), inner, max_size=2),
+    st.none()
+    | st.booleans()
+    | st.floats()
+    | st.integers()
+    | st.sampled_from(["", "1/s", "1e40", "s", "1+1/s", "0", "(1e-50)/s"]),
+    lambda inner: (
+        st.lists(inner, max_size=2)
+        | st.dictionaries(st.sampled_from(["id", "token", "time", "data"]), inner, max_size=2)
+    ),
 )
 
 
@@ -151,7 +175,9 @@ def places(value, path=()):
 @given(st.data(), JSON)
 def test_any_damage_to_a_submission_gives_marks(course, solved, data, junk):
     book = parent = copy.deepcopy(solved["007"])
-    *route, last = data.draw(st.sampled_from([p for p in places(book) if "outputs" in p or "loopbook" in p or len(p) == 1]))
+    *route, last = data.draw(
+        st.sampled_from([p for p in places(book) if "outputs" in p or "loopbook" in p or len(p) == 1])
+    )
     for step in route:
         parent = parent[step]
     parent[last] = junk
@@ -176,7 +202,10 @@ def test_a_wrong_roster_writes_nothing(tmp_path, roster):
 @pytest.mark.parametrize("paper", PAPERS)
 def test_a_solution_runs_in_a_real_kernel(tmp_path, paper):
     classroom.assign(tmp_path, paper, "id\na\n")
-    assert main(["run", str(tmp_path / "out" / "solutions" / "a" / f"{paper}.ipynb"), "-o", str(tmp_path / "a.ipynb")]) == 0
+    assert (
+        main(["run", str(tmp_path / "out" / "solutions" / "a" / f"{paper}.ipynb"), "-o", str(tmp_path / "a.ipynb")])
+        == 0
+    )
     (row,) = classroom.grade(tmp_path, tmp_path / "a.ipynb")
     assert row["total"] == row["max"]
 

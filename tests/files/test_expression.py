@@ -66,10 +66,34 @@ def test_what_is_refused(text, words):
         lb.parse(text)
 
 
-PIECES = ["s", "(", ")", "+", "-", "*", "/", "^", "e", "exp(-", "1", "0", "2.5", "1e300", "1e-300", "50", " ", "²", "(s+1)", "e^-s"]
+PIECES = [
+    "s",
+    "(",
+    ")",
+    "+",
+    "-",
+    "*",
+    "/",
+    "^",
+    "e",
+    "exp(-",
+    "1",
+    "0",
+    "2.5",
+    "1e300",
+    "1e-300",
+    "50",
+    " ",
+    "²",
+    "(s+1)",
+    "e^-s",
+]
 NESTED = st.recursive(
     st.sampled_from(["s", "1", "0", "3.7", "1e55", "(1e-55)", "1e200", "exp(-s)", "exp(-0.3s)"]),
-    lambda inner: st.builds("({}{}{})".format, inner, st.sampled_from("+-*/"), inner) | st.builds("({})^{}".format, inner, st.sampled_from([0, 2, 7, -1, 50])),
+    lambda inner: (
+        st.builds("({}{}{})".format, inner, st.sampled_from("+-*/"), inner)
+        | st.builds("({})^{}".format, inner, st.sampled_from([0, 2, 7, -1, 50]))
+    ),
     max_leaves=12,
 )
 

@@ -107,7 +107,11 @@ def test_a_table_as_people_save_it(how):
     ("name", "text", "words"),
     [
         ("a.csv", TABLE.replace("12.8", '"1,280"'), "row 2, column gain: 1,280 could be"),
-        ("a.csv", TABLE.replace(",", ";").replace(".", ",").replace("21", "2.100"), "row 3, column lag: 2.100 could be"),
+        (
+            "a.csv",
+            TABLE.replace(",", ";").replace(".", ",").replace("21", "2.100"),
+            "row 3, column lag: 2.100 could be",
+        ),
         ("a.csv", TABLE.replace("12.8", "12,8"), "row 2: 6 cells"),
         ("a.csv", TABLE.replace("6.6", "nan"), "row 4, column gain"),
         ("a.csv", TABLE.replace("6.6", "6_6"), "row 4, column gain"),
@@ -172,7 +176,14 @@ def test_too_many_rows():
 @settings(max_examples=800)
 @given(
     st.sampled_from([("a.toml", TOML.encode()), *(("a.csv", data) for data in SAVED.values())]),
-    st.lists(st.tuples(st.floats(0, 1), st.integers(0, 6), st.binary(max_size=3) | st.sampled_from([b'"', b",", b"\n", b"1e999", b"[", b"-"])), max_size=4),
+    st.lists(
+        st.tuples(
+            st.floats(0, 1),
+            st.integers(0, 6),
+            st.binary(max_size=3) | st.sampled_from([b'"', b",", b"\n", b"1e999", b"[", b"-"]),
+        ),
+        max_size=4,
+    ),
 )
 def test_a_damaged_file_gives_a_plant_or_a_clear_error(file, edits):
     name, data = file

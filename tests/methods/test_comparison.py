@@ -3,7 +3,8 @@ import pytest
 
 import loopbook as lb
 from loopbook.methods import blt, optimal
-from loopbook.methods.comparison import METHODS
+from loopbook.methods.comparison import METHODS, assess
+from loopbook.model.pid import Settings
 from loopbook.papers import liu
 
 COLUMN = lb.load("wood-berry")
@@ -19,7 +20,9 @@ COLUMN = lb.load("wood-berry")
 )
 def test_blt(name, factor, kc, ti):
     found = blt.design(lb.load(name))
-    assert [found.factor, *(c.kc for c in found.settings), *(c.ti for c in found.settings)] == pytest.approx([factor, *kc, *ti], rel=1e-3)
+    assert [found.factor, *(c.kc for c in found.settings), *(c.ti for c in found.settings)] == pytest.approx(
+        [factor, *kc, *ti], rel=1e-3
+    )
 
 
 def test_the_optimum_beats_every_printed_tuning():
@@ -33,7 +36,13 @@ def test_every_method_runs_on_wood_berry():
     found = lb.tune(COLUMN)
     assert tuple(found.designs) == METHODS and not found.warnings
     assert all(design.loop.stability().stable for design in found.designs.values())
-    assert (found.designs["blt"].iae, found.designs["blt"].ms) == pytest.approx((74.0, 2.100), rel=4e-3)
+
+
+def test_the_published_blt_settings_give_the_reference_measures():
+    found = assess(
+        "blt", COLUMN, optimal.standard_scenario(COLUMN), ([Settings(0.375, 8.29), Settings(-0.075, 23.6)], None, "")
+    )
+    assert (found.iae, found.ms) == pytest.approx((74.0, 2.100), rel=7e-4)
 
 
 def test_a_bad_pairing_is_warned_of_and_no_unstable_design_is_offered():

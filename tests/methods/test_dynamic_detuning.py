@@ -36,7 +36,11 @@ def test_reference_responses_and_roots():
     assert loop.step([10, 20, 50]).y[:, :, 0] == pytest.approx(expected, abs=2e-5)
     roots = [-0.038017579, -0.056593605 + 0.051147941j, -0.085801756 + 0.27478407j, -0.10606282]
     assert loop.roots(6)[[0, 1, 3, 5]] == pytest.approx(np.array(roots), abs=1e-8)
-    for name, iae, ms in (("Liu", (12.372, 26.074), 2.606), ("Chen", (10.613, 40.5), 2.391), ("Jung", (18.309, 22.892), 2.329)):
+    for name, iae, ms in (
+        ("Liu", (12.372, 26.074), 2.606),
+        ("Chen", (10.613, 40.5), 2.391),
+        ("Jung", (18.309, 22.892), 2.329),
+    ):
         loop = lb.Loop(COLUMN, example.designs[name])
         assert loop.simulate(example.scenario).iae == pytest.approx(iae, rel=2e-4)
         assert loop.peak_sensitivity() == pytest.approx(ms, abs=1e-3)
@@ -78,7 +82,10 @@ def test_pade_controllers_are_stable_and_closer_to_the_ideal():
     assert "unstable" in method.design(COLUMN, (2.5, 6), "Pade", order=4).notes[0]
 
 
-@pytest.mark.parametrize(("name", "form", "decouple"), [("wood-berry", "PI", False), ("wood-berry", "PID", False), ("vinante-luyben", "PI", True)])
+@pytest.mark.parametrize(
+    ("name", "form", "decouple"),
+    [("wood-berry", "PI", False), ("wood-berry", "PID", False), ("vinante-luyben", "PI", True)],
+)
 def test_the_lambda_map_matches_each_design(name, form, decouple):
     x, y = np.geomspace(0.2, 30, 9), np.geomspace(0.05, 70, 10)
     stable, proved = method.lambda_map(lb.load(name), x, y, form, decouple=decouple)
@@ -90,7 +97,11 @@ def test_the_lambda_map_matches_each_design(name, form, decouple):
 
 @pytest.mark.parametrize(
     ("plant", "words"),
-    [(lb.load("boiler"), "2 × 2"), (lb.load("tsay-1"), "stable plant"), (lb.matrix([[0, 1], [1, 1]]), "Swap the inputs")],
+    [
+        (lb.load("boiler"), "2 × 2"),
+        (lb.load("tsay-1"), "stable plant"),
+        (lb.matrix([[0, 1], [1, 1]]), "Swap the inputs"),
+    ],
 )
 def test_unsuited_plants_are_refused(plant, words):
     with pytest.raises(lb.LoopbookError, match=words):

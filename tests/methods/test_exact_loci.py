@@ -24,7 +24,11 @@ def gains(solution):
         (lb.load("wood-berry"), 3, (0.672506, -0.0887394)),
         (EVAPORATOR, 2, (15.4437, 12.1223, 24.6063)),
         (EVAPORATOR, (2.5, 4, 4), (13.7271, 6.05565, 12.3031)),
-        (method.hold_approximation(plants.EVAPORATOR @ jensen.COMPENSATORS["evaporator"], jensen.PERIOD), 2, (18.1961, 27.3615, 60.7136)),
+        (
+            method.hold_approximation(plants.EVAPORATOR @ jensen.COMPENSATORS["evaporator"], jensen.PERIOD),
+            2,
+            (18.1961, 27.3615, 60.7136),
+        ),
     ],
 )
 def test_reference_gains(plant, margins, expected):
@@ -73,7 +77,9 @@ def test_other_forms(arguments, options):
     margins = found.loop.margins()
     assert found.met
     assert arguments[0] is None or [m.gain_up for m in margins] == pytest.approx([arguments[0]] * 2, rel=1e-3)
-    assert arguments[1] is None or [m.phase for m in margins] == pytest.approx(np.broadcast_to(arguments[1], 2), rel=1e-3)
+    assert arguments[1] is None or [m.phase for m in margins] == pytest.approx(
+        np.broadcast_to(arguments[1], 2), rel=1e-3
+    )
 
 
 def test_pd_for_both_margins_finds_a_known_design_again():
@@ -95,7 +101,9 @@ def test_the_thesis_iteration():
     printed = method.iterate(COLUMN, (0.56, 0.085), (3.60817, 3.25468)).sensitivity
     assert printed == pytest.approx(np.array([[0.494908, 0.101312], [0.161057, 3.61470]]), rel=1e-3)
     by_phase = method.iterate(lb.load("vinante-luyben"), (-2, 4), phase_margins=50)
-    assert [m.phase for m in lb.Loop(lb.load("vinante-luyben"), lb.diag(by_phase.gains[-1])).margins()] == pytest.approx([50, 50], abs=0.01)
+    assert [
+        m.phase for m in lb.Loop(lb.load("vinante-luyben"), lb.diag(by_phase.gains[-1])).margins()
+    ] == pytest.approx([50, 50], abs=0.01)
 
 
 def test_the_locus_of_two_loops_is_equation_5_12():

@@ -16,7 +16,11 @@ def test_interlacing_agrees_with_the_roots(seed):
     rng = np.random.default_rng(seed)
     scale, pairs = 10 ** rng.uniform(-4, 4), int(rng.integers(0, 5))
     sizes = scale * 10 ** rng.uniform(-1.5, 1.5, pairs + int(rng.integers(1, 4)))
-    roots = -sizes * np.where(rng.random(len(sizes)) < 0.12, -1, 1) * np.append(np.exp(1j * rng.uniform(0, 1.55, pairs)), np.ones(len(sizes) - pairs))
+    roots = (
+        -sizes
+        * np.where(rng.random(len(sizes)) < 0.12, -1, 1)
+        * np.append(np.exp(1j * rng.uniform(0, 1.55, pairs)), np.ones(len(sizes) - pairs))
+    )
     roots = np.append(roots, roots[:pairs].conj())
     assert equations(rng.choice([-3, 2]) * np.poly(roots).real).stable == (roots.real < 0).all()
 
@@ -31,7 +35,11 @@ def test_mirror_images_and_roots_on_the_axis_are_not_stable(coefficients):
     [
         ("tsay-1", (0, 1), [-25.586715 + 64.510258j, -29.089915, -35.868328 + 43.883426j]),
         ("umist-column", (1,), [-0.0023857 + 0.0056542j, -0.0642550, -0.0981807]),
-        ("umist-column", (0, 1), [-0.0027774 + 0.0056509j, -0.0057961, -0.0059327 + 0.0099902j, -0.0607498, -0.0979595]),
+        (
+            "umist-column",
+            (0, 1),
+            [-0.0027774 + 0.0056509j, -0.0057961, -0.0059327 + 0.0099902j, -0.0607498, -0.0979595],
+        ),
         ("gas-turbine", (1,), [-1.545772, -2.477791, -14.675053 + 24.468086j, -84.84633]),
     ],
 )
@@ -54,7 +62,9 @@ def test_boundaries_put_a_root_on_the_axis(name):
     if name in tsay.EXAMPLES:
         stage = tsay.EXAMPLES[name].stages()[1]
     else:
-        stage = layered.stages(lb.load(name), [layered.Column((0.4, 0.1)), layered.Column((-0.5, -0.1))], [lb.pid(1, 10)] * 2)[1]
+        stage = layered.stages(
+            lb.load(name), [layered.Column((0.4, 0.1)), layered.Column((-0.5, -0.1))], [lb.pid(1, 10)] * 2
+        )[1]
     edges = stage.plane().boundaries()
     usable = np.flatnonzero(np.abs(edges.complex_pair).max(axis=1) < 1e4)
     assert len(usable) > 20

@@ -42,10 +42,14 @@ def test_encirclements_under_each_fault_match_the_sampled_loci(seed):
 
 
 def test_reference_example():
-    assert lb.Loop(HARD, 0.9).roots(3) == pytest.approx(np.array([-0.063859 + 1.69085j, -0.063859 - 1.69085j, -1.072283]), abs=1e-5)
+    assert lb.Loop(HARD, 0.9).roots(3) == pytest.approx(
+        np.array([-0.063859 + 1.69085j, -0.063859 - 1.69085j, -1.072283]), abs=1e-5
+    )
     assert method.seen_zeros(lb.Loop(HARD, 0), 0) == pytest.approx([1])
     gains = [30 * mayne.LEAD, 10]
-    assert method.close_loops(HARD @ mayne.CURE, gains, 1.0).t == pytest.approx([15.694122 - 15.293882j, 2.563283 - 1.342626j])
+    assert method.close_loops(HARD @ mayne.CURE, gains, 1.0).t == pytest.approx(
+        [15.694122 - 15.293882j, 2.563283 - 1.342626j]
+    )
     assert not len(method.seen_zeros(method.partial_loop(HARD, gains, [0], mayne.CURE), 1, mayne.CURE))
     broken = method.partial_loop(HARD, gains, [0, 1], mayne.CURE, method.Fault("transducer", 0))
     assert broken.roots(1)[0] == pytest.approx(0.708204, abs=1e-6)
@@ -74,7 +78,9 @@ def test_exchange_and_relabel():
 def test_the_design_keeps_the_margin_under_every_fault():
     plant, faults = lb.load("ogunnaike-ray"), method.single_faults(3)
     design = method.design(plant, 2.5, faults, phase_margin=0)
-    margins = [method.partial_loop(plant, design.gains, range(3), None, f).margins()[2].gain_up for f in (None, *faults)]
+    margins = [
+        method.partial_loop(plant, design.gains, range(3), None, f).margins()[2].gain_up for f in (None, *faults)
+    ]
     assert design.verdict.secure and min(margins) == pytest.approx(2.5)
 
 
@@ -86,4 +92,7 @@ def test_further_passes_restore_the_earlier_margins():
 def test_a_forbidding_fault_and_failed_assumptions_are_named():
     with pytest.raises(lb.LoopbookError, match="transducer 1 failed"):
         method.design(COLUMN[:, [1, 0]], 2, method.single_faults(2), shapes=[lb.pid(1, 15)] * 2)
-    assert [text[:2] for text in method.analyse(lb.load("tsay-1"), [lb.pid(0.1, 50), 0.1]).failed_assumptions] == ["A2", "A3"]
+    assert [text[:2] for text in method.analyse(lb.load("tsay-1"), [lb.pid(0.1, 50), 0.1]).failed_assumptions] == [
+        "A2",
+        "A3",
+    ]

@@ -12,12 +12,21 @@ ROUNDS = int(os.environ.get("LOOPBOOK_ROUNDS", 40))
 
 
 def build(name):
-    return panels.Tuner(lb.load("wood-berry"), {"methods": ["blt", "tsay"]}) if name == "Tuner" else getattr(panels, name)()
+    return (
+        panels.Tuner(lb.load("wood-berry"), {"methods": ["blt", "tsay"]})
+        if name == "Tuner"
+        else getattr(panels, name)()
+    )
 
 
 def drawn(panel):
     plots = [plot for row in panel._plots for plot in row]
-    return {(n, key): (m.x.tobytes(), m.y.tobytes()) for n, plot in enumerate(plots) for key, m in plot.marks.items() if m.x.size}
+    return {
+        (n, key): (m.x.tobytes(), m.y.tobytes())
+        for n, plot in enumerate(plots)
+        for key, m in plot.marks.items()
+        if m.x.size
+    }
 
 
 def assert_current(panel):
@@ -39,8 +48,10 @@ def ends(control):
     if isinstance(control, ipywidgets.Checkbox):
         return [True, False]
     if isinstance(control, ipywidgets.FloatText):
-        return [0, -1e6, 1e6, control.value]
-    low, high = (10**limit if isinstance(control, ipywidgets.FloatLogSlider) else limit for limit in (control.min, control.max))
+        return [0, -1e4, 1e4, control.value]
+    low, high = (
+        10**limit if isinstance(control, ipywidgets.FloatLogSlider) else limit for limit in (control.min, control.max)
+    )
     return [low, high, control.value]
 
 

@@ -13,7 +13,13 @@ def test_every_verdict_holds(paper):
 
 @pytest.mark.parametrize(
     ("printed", "computed", "expected"),
-    [("0.2448", 0.24485, True), ("0.2448", 0.2450, False), ("2", 1, False), ("1, 2", [1], False), ("-1.5 ± 2.0j", [-1.5 + 2.05j], True)],
+    [
+        ("0.2448", 0.24485, True),
+        ("0.2448", 0.2450, False),
+        ("2", 1, False),
+        ("1, 2", [1], False),
+        ("-1.5 ± 2.0j", [-1.5 + 2.05j], True),
+    ],
 )
 def test_printed_precision(printed, computed, expected):
     assert matches(printed, computed) == expected
@@ -30,6 +36,8 @@ def test_each_kind_of_verdict_can_fail():
 
 def test_a_changed_method_breaks_the_ledger(monkeypatch):
     design = liu.method.design
-    monkeypatch.setattr(liu.method, "design", lambda plant, lambdas, *a, **k: design(plant, [1.01 * v for v in lambdas], *a, **k))
+    monkeypatch.setattr(
+        liu.method, "design", lambda plant, lambdas, *a, **k: design(plant, [1.01 * v for v in lambdas], *a, **k)
+    )
     with pytest.raises(lb.LoopbookError, match="table 1"):
         lb.reproduce("liu").check()

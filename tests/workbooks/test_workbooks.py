@@ -25,15 +25,35 @@ ROOT = "[plane.roots(panel.x, panel.y)[0].real, panel.loop.stability().unstable_
 CASES = [
     ("start", {"coupling": 0}, "[panel.loop.margins()[0].gain_up]", [3]),
     ("liu", {}, GAINS.format("design") + " + " + GAINS.format("panel.design"), [0.24480, -0.07225] * 2),
-    ("liu", {"example": "vinante-luyben", "lambda1": 2, "lambda2": 0.7, "decouple": True}, GAINS.format("design"), [1.88165, 7.77508]),
+    (
+        "liu",
+        {"example": "vinante-luyben", "lambda1": 2, "lambda2": 0.7, "decouple": True},
+        GAINS.format("design"),
+        [1.88165, 7.77508],
+    ),
     ("balchen", {}, "[panel.loop.stability().unstable_roots]", [2]),
     ("balchen", {"zeta1": 0.48456, "zeta2": 0.90223, "zeta3": 0.90223, "delays": "exact"}, MARGINS, [5.340]),
     ("mayne", {}, "[method.seen_zeros(lb.Loop(G, 0), 0)[0].real, second.verdict.secure]", [1, True]),
-    ("mayne", {"example": "wood-berry", "step": 2, "gain_margin": 4}, "[first.loop.margins()[2].gain_up >= 3.999, len(closing.seen)]", [True, 3]),
+    (
+        "mayne",
+        {"example": "wood-berry", "step": 2, "gain_margin": 4},
+        "[first.loop.margins()[2].gain_up >= 3.999, len(closing.seen)]",
+        [True, 3],
+    ),
     ("tsay", {}, ROOT, [-30.891044, 0]),
-    ("tsay", {"example": "gas-turbine", "stage": 2, "x": 1.5}, "[max(r.real for r in plane.roots(panel.x, panel.y) if r.imag)]", [-1.546613]),
+    (
+        "tsay",
+        {"example": "gas-turbine", "stage": 2, "x": 1.5},
+        "[max(r.real for r in plane.roots(panel.x, panel.y) if r.imag)]",
+        [-1.546613],
+    ),
     ("jensen", {}, GAINS.format("panel.solution"), [0.672506, 0.0887394]),
-    ("jensen", {"form": "PI", "gain_margin1": 2, "gain_margin2": 2, "phase_margin": 45}, GAINS.format("panel.solution"), [1.0013, 0.0682987]),
+    (
+        "jensen",
+        {"form": "PI", "gain_margin1": 2, "gain_margin2": 2, "phase_margin": 45},
+        GAINS.format("panel.solution"),
+        [1.0013, 0.0682987],
+    ),
     ("my-plant", {}, "[panel.comparison.designs['blt'].settings[0].kc, panel.design.iae < 34.5]", [0.375, True]),
 ]
 

@@ -43,11 +43,16 @@ class Balchen(Panel):
             self._designs = {f"gain margins of {m}": [paper.damping(m)] * count for m in (2, 3, 4)}
             self._limits = [self._limit(i, shape) for i, shape in enumerate(method.pi_shapes(own))]
             self._w, self._end = figures.band(own, 30, 30, 420), float(f"{12 * settling_scale(own):.1g}")
-        self._plane, self._chart = Plot("Y ∏M in the complex plane", height=220), Plot("Y ∏M in dB and phase", height=220)
+        self._plane, self._chart = (
+            Plot("Y ∏M in the complex plane", height=220),
+            Plot("Y ∏M in dB and phase", height=220),
+        )
         self._vectors, self._outputs = Plot("∏M against 1/Y", height=220), Plot("Responses", height=220)
         choices = {
             "design": controls.menu("design", self._designs),
-            "delays": controls.menu("delays", [("the paper's approximate M", "paper"), ("exact", "exact")][bool(own) :]),
+            "delays": controls.menu(
+                "delays", [("the paper's approximate M", "paper"), ("exact", "exact")][bool(own) :]
+            ),
             "setpoint": controls.menu("step in", [(name, i + 1) for i, name in enumerate(self._plant.outputs)]),
         }
         sliders = [(f"zeta{i + 1}", controls.log_slider("ζ", 1, 0.15, 3)) for i in range(count)]
@@ -56,7 +61,10 @@ class Balchen(Panel):
 
     def _limit(self, i: int, shape: Transfer) -> Transfer:
         element = self._plant[i, i]
-        return shape * largest_gain(lambda k: {"": Loop(element, k * shape)}, 0, 1 / own_gain(self._plant, i), 1.0001, 0)[0]
+        return (
+            shape
+            * largest_gain(lambda k: {"": Loop(element, k * shape)}, 0, 1 / own_gain(self._plant, i), 1.0001, 0)[0]
+        )
 
     def _react(self, name: str) -> None:
         if name == "design":
@@ -85,7 +93,9 @@ class Balchen(Panel):
             self.controls[f"zeta{i + 1}"].description = f"ζ{SUBSCRIPTS[i]} (GM {paper.gain_margin(zeta):#.3g})"
         model = self._closed(zetas, exact)
         self.loop, verdict, locus = self._closed(zetas, True), method.analyse(model), method.locus(model, w)
-        rival = figures.remember(self._kept, (self.design, exact), lambda: method.locus(self._closed(self._designs[self.design], exact), w))
+        rival = figures.remember(
+            self._kept, (self.design, exact), lambda: method.locus(self._closed(self._designs[self.design], exact), w)
+        )
         margins = verdict.margins
 
         self._plane.axes(*figures.plane_limits(2.7, -0.5, 2.0, 1), "real part", "imaginary part")
@@ -104,7 +114,9 @@ class Balchen(Panel):
                 self._chart.segments(key, point, 360 * np.round(point.real / 360) + 0j, own, key, 3)
         self._chart.critical([0, -360], [0, 0])
 
-        product = method.factorise(model, w).m.prod(axis=1) if self._own else paper.product_of_m(zetas, w, exact_delays=exact)
+        product = (
+            method.factorise(model, w).m.prod(axis=1) if self._own else paper.product_of_m(zetas, w, exact_delays=exact)
+        )
         inner = _nichols(product, 0)
         outer = inner - chart - 360
         self._vectors.axes((-480, 40), (-25, 20), "phase, °", "gain, dB")
@@ -114,7 +126,9 @@ class Balchen(Panel):
         self._vectors.line("y", outer, None, ORANGE, "1/Y")
         self._vectors.points("start", outer[0], None, ORANGE)
 
-        self._outputs.axes((0, self._end), (-1.5, 3), figures.time_label(self._plant), "output" if self._own else "relative change")
+        self._outputs.axes(
+            (0, self._end), (-1.5, 3), figures.time_label(self._plant), "output" if self._own else "relative change"
+        )
         if (y := self._response(zetas, model)) is None:
             figures.no_response(self._outputs)
         else:
@@ -123,5 +137,10 @@ class Balchen(Panel):
         whole, source = judge(model), "With exact delays" if exact else "On the paper's M"
         numbers = f"ΔK {text(margins.gain_db, 3)} dB, Δψ {text(margins.phase, 3)}°."
         first = " ".join([f"{source}:", "stable." if whole else whole.reason, numbers, *verdict.failed_assumptions])
-        groups = [f"({loop_names(k)}) {v.verdict}" for k, v in verdict.groups.items() if len(verdict.groups) < 4 or not v]
-        return (all(verdict.groups.values()) or None) if whole else False, [first, f"Pairs closed alone: {'; '.join(groups) or 'all stable, and so are the triples'}."]
+        groups = [
+            f"({loop_names(k)}) {v.verdict}" for k, v in verdict.groups.items() if len(verdict.groups) < 4 or not v
+        ]
+        return (all(verdict.groups.values()) or None) if whole else False, [
+            first,
+            f"Pairs closed alone: {'; '.join(groups) or 'all stable, and so are the triples'}.",
+        ]

@@ -10,7 +10,10 @@ from loopbook.errors import LoopbookError, finite, positive
 
 
 def _look(flex: str = "1 1 0") -> dict[str, Any]:
-    return {"style": {"description_width": "initial"}, "layout": widgets.Layout(flex=flex, width="auto", min_width="0", margin="1px 8px")}
+    return {
+        "style": {"description_width": "initial"},
+        "layout": widgets.Layout(flex=flex, width="auto", min_width="0", margin="1px 8px"),
+    }
 
 
 def slider(label: str, value: float, low: float, high: float, step: float = 0.01) -> widgets.FloatSlider:

@@ -60,12 +60,20 @@ def two_loops(controller: str = "c") -> Diagram:
             _wire((290, far), (370, cross), (418, cross)), _block(450, cross, f"g{n}{other}", ORANGE),
             _wire((482, cross), (570, cross), (570, y - 9 * side)),
         ]  # fmt: skip
-    return Diagram("Two feedback loops. Each controller also reaches the other output through a cross element.", "".join(parts), 230)
+    return Diagram(
+        "Two feedback loops. Each controller also reaches the other output through a cross element.",
+        "".join(parts),
+        230,
+    )
 
 
 def chain(*blocks: str) -> Diagram:
     """One loop of vector signals through these blocks; the last is the plant."""
-    parts, x, width = [_text(22, 35, "r"), _wire((36, 35), (81, 35)), _junction(90, 35), _text(78, 53, "−")], 99.0, 510 / len(blocks)
+    parts, x, width = (
+        [_text(22, 35, "r"), _wire((36, 35), (81, 35)), _junction(90, 35), _text(78, 53, "−")],
+        99.0,
+        510 / len(blocks),
+    )
     for n, words in enumerate(blocks):
         tint = GREEN if n == len(blocks) - 1 else ORANGE if n else BLUE
         parts += [_wire((x, 35), (x + 26, 35)), _block(x + 13 + width / 2, 35, words, tint, width - 26, 44)]
@@ -77,11 +85,22 @@ def chain(*blocks: str) -> Diagram:
 def mixing() -> Diagram:
     """The mixing process of Balchen's example."""
     feeds = ("hot water: 90 °C, x = 0", "cold water: 10 °C, x = 0", "solution: 20 °C, x = 1")
-    sensors = (("flow", "10 l/s", "lag 2 s", "1 s"), ("temperature", "50 °C", "lag 5 s", "10 s"), ("concentration", "0.5", "lag 3 s", "15 s"))
+    sensors = (
+        ("flow", "10 l/s", "lag 2 s", "1 s"),
+        ("temperature", "50 °C", "lag 5 s", "10 s"),
+        ("concentration", "0.5", "lag 3 s", "15 s"),
+    )
     parts = [_block(330, 85, "mix", GREEN, 44, 130), _wire((352, 85), (715, 85))]
     for n, (feed, (name, target, lag, delay)) in enumerate(zip(feeds, sensors)):
         y, x = 40 + 45 * n, 420 + 115 * n
-        parts += [_text(88, y, feed), _wire((178, y), (205, y)), _block(242, y, f"valve {n + 1}", BLUE, 72, 28), _wire((278, y), (308, y))]
+        parts += [
+            _text(88, y, feed),
+            _wire((178, y), (205, y)),
+            _block(242, y, f"valve {n + 1}", BLUE, 72, 28),
+            _wire((278, y), (308, y)),
+        ]
         parts += [_wire((x, 85), (x, 56)), _block(x, 40, name, ORANGE, 108, 30), _text(x, 12, target)]
         parts += [_text(x, 105, f"delay {delay}"), _text(x, 124, lag)]
-    return Diagram("Three feeds mix in a pipe. Flow, temperature and concentration are measured along it.", "".join(parts), 155)
+    return Diagram(
+        "Three feeds mix in a pipe. Flow, temperature and concentration are measured along it.", "".join(parts), 155
+    )

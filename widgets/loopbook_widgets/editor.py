@@ -24,12 +24,15 @@ class PlantEditor:
         self.menu = controls.menu("built-in plant", [_EDITED, *PLANTS])
         self.upload = widgets.FileUpload(accept=".toml,.csv,.txt,.xlsx", description="Open a file")
         self._sizes = [
-            widgets.BoundedIntText(2, min=1, max=MAX_SIZE, description=label, layout={"width": "150px"}) for label in ("outputs", "inputs")
+            widgets.BoundedIntText(2, min=1, max=MAX_SIZE, description=label, layout={"width": "150px"})
+            for label in ("outputs", "inputs")
         ]
         self._grid, self._status, self._busy = widgets.GridBox(layout={"overflow": "auto"}), widgets.HTML(), False
         self.widget = widgets.VBox([widgets.HBox([self.menu, self.upload, *self._sizes]), self._grid, self._status])
         self._show(plant if isinstance(plant, Transfer) else load(plant))
-        self.menu.observe(lambda _: self._busy or self.menu.value == _EDITED or self._show(load(self.menu.value)), "value")
+        self.menu.observe(
+            lambda _: self._busy or self.menu.value == _EDITED or self._show(load(self.menu.value)), "value"
+        )
         self.upload.observe(self._uploaded, "value")
         for box in self._sizes:
             box.observe(self._resized, "value")
@@ -46,7 +49,9 @@ class PlantEditor:
         self._status.value = f'<div class="verdict" style="line-height:1.4">{html.escape(words)}</div>'
 
     def _lay_out(self, texts: list[list[str]], outputs: Any, inputs: Any) -> None:
-        self.cells = [[widgets.Text(text, continuous_update=False, layout={"width": "auto"}) for text in row] for row in texts]
+        self.cells = [
+            [widgets.Text(text, continuous_update=False, layout={"width": "auto"}) for text in row] for row in texts
+        ]
         for cell in (cell for row in self.cells for cell in row):
             cell.observe(self._edited, "value")
         rows = [[widgets.Label(name), *row] for name, row in zip(outputs, self.cells)]
@@ -58,7 +63,9 @@ class PlantEditor:
         self._sizes[0].value, self._sizes[1].value = plant.shape
         self.menu.value = next((name for name, own in PLANTS.items() if own is plant), _EDITED)
         variable = "z" if plant.period else "s"
-        self._lay_out([[notation.as_text(e, variable, True) for e in row] for row in plant._rows], plant.outputs, plant.inputs)
+        self._lay_out(
+            [[notation.as_text(e, variable, True) for e in row] for row in plant._rows], plant.outputs, plant.inputs
+        )
         self._busy = False
         self._report()
 
@@ -69,13 +76,17 @@ class PlantEditor:
         except LoopbookError as error:
             return self._report(str(error))
         same = new.shape == old.shape
-        self._plant = replace(old, _rows=new._rows, _parts=(), name="") if same else matrix(new, time_unit=old.time_unit)
+        self._plant = (
+            replace(old, _rows=new._rows, _parts=(), name="") if same else matrix(new, time_unit=old.time_unit)
+        )
         return self._report()
 
     def _resized(self, _: Any) -> None:
         if not self._busy:
             (p, m), known = (box.value for box in self._sizes), self.cells
-            texts = [[known[i][j].value if i < len(known) and j < len(known[0]) else "0" for j in range(m)] for i in range(p)]
+            texts = [
+                [known[i][j].value if i < len(known) and j < len(known[0]) else "0" for j in range(m)] for i in range(p)
+            ]
             self._lay_out(texts, [f"y{i + 1}" for i in range(p)], [f"u{j + 1}" for j in range(m)])
             self._edited()
 

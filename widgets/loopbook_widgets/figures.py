@@ -40,7 +40,10 @@ def setpoint_steps(count: int, gap: float) -> Scenario:
 
 def respond(loop: Loop, scenario: Scenario) -> Response | None:
     """Return a response to draw, or None if the loop is too wild to simulate."""
-    if loop.stability().unstable_roots > 12 or loop.stability().verdict == "undecided":
+    verdict = loop.stability()
+    # Either limit would keep a drag waiting for seconds.
+    too_fast = not loop.plant.period and verdict._frequencies.max(initial=0) * scenario.end > 2e5
+    if verdict.unstable_roots > 12 or verdict.verdict == "undecided" or too_fast:
         return None
     t = np.linspace(0, scenario.end, 601)
     try:
@@ -53,10 +56,14 @@ def respond(loop: Loop, scenario: Scenario) -> Response | None:
 
 def no_response(plot: Plot) -> None:
     (left, right), (low, high) = plot._limits["x"], plot._limits["y"]
-    plot.text("note", [left + 0.05 * (right - left)], [(low + high) / 2], ["The response grows too fast to draw."])
+    plot.text(
+        "note", [left + 0.05 * (right - left)], [(low + high) / 2], ["The response is too fast or too wild to draw."]
+    )
 
 
-def draw_outputs(plot: Plot, run: Response | None, names: Sequence[str], rival: Response | None = None, label: str = "") -> None:
+def draw_outputs(
+    plot: Plot, run: Response | None, names: Sequence[str], rival: Response | None = None, label: str = ""
+) -> None:
     if rival:
         plot.reference("rival", rival.t, rival.y, label=label)
     if run is None:
@@ -87,7 +94,11 @@ def curves(
 ) -> Board:  # fmt: skip
     """Plot named curves against x, with a dotted line at `level`."""
     plot, values = Plot(title, height=220, log_x=log_x, log_y=log_y), np.array(list(named.values()), dtype=float)
-    whole = (max(np.nanmin(values), 1e-5 * np.nanmax(values)) / 1.5, np.nanmax(values) * 1.5) if log_y else span(values, level or 0)
+    whole = (
+        (max(np.nanmin(values), 1e-5 * np.nanmax(values)) / 1.5, np.nanmax(values) * 1.5)
+        if log_y
+        else span(values, level or 0)
+    )
     plot.axes((min(x), max(x)), limits or whole, x_label, y_label)
     if level is not None:
         plot.guide("level", [min(x), max(x)], [level] * 2)
@@ -95,7 +106,9 @@ def curves(
     return _board(plot)
 
 
-def loci(named: Mapping[str, Any], title: str, critical: float | None = -1.0, radius: float = 1.6, radii: Any = None) -> Board:
+def loci(
+    named: Mapping[str, Any], title: str, critical: float | None = -1.0, radius: float = 1.6, radii: Any = None
+) -> Board:
     """Plot named curves in the complex plane, each with a band of circles if `radii` (a column a curve) is given."""
     plot = Plot(title, height=260)
     plot.axes(*plane_limits(radius, aspect=3.6), "real part", "imaginary part")
@@ -130,7 +143,11 @@ def nyquist_array(plant: Transfer, w: Any = None) -> Board:
     plots = []
     for i, j in np.ndindex(plant.shape):
         plots.append(plot := Plot(f"{plant.outputs[i]} from {plant.inputs[j]}", height=170))
-        plot.axes(*plane_limits(1.1 * np.abs(values[:, :, j]).max(), aspect=5.4 / plant.shape[1]), "real part", "imaginary part")
+        plot.axes(
+            *plane_limits(1.1 * np.abs(values[:, :, j]).max(), aspect=5.4 / plant.shape[1]),
+            "real part",
+            "imaginary part",
+        )
         plot.line("locus", values[:, i, j], None, colour(j))
         if i == j and plant.shape[0] == plant.shape[1]:
             draw_band(plot, "band", values[::12, i, i], dominance.radii(values[::12])[:, i], colour(j))
@@ -153,11 +170,20 @@ def fit(found: Fit) -> Board:
     data, label = found.data, time_label(found.plant)
     keep = slice(None, None, len(data.t) // 2000 + 1)
     plots, t = [], data.t[keep]
-    for title, parts in (*((n, (y, f)) for n, y, f in zip(data.outputs, data.y.T, found.fitted.T)), ("Inputs", (data.u,))):
+    for title, parts in (
+        *((n, (y, f)) for n, y, f in zip(data.outputs, data.y.T, found.fitted.T)),
+        ("Inputs", (data.u,)),
+    ):
         plots.append(plot := Plot(title))
         room = 0.1 * np.ptp(parts[0]) or 1
         plot.axes((t[0], t[-1]), (parts[0].min() - room, parts[0].max() + room), label, "value")
-        plot.line("data", t, parts[0][keep], *((GREY, "data") if parts[1:] else ([colour(j) for j in range(6)], data.inputs)), width=1.2)
+        plot.line(
+            "data",
+            t,
+            parts[0][keep],
+            *((GREY, "data") if parts[1:] else ([colour(j) for j in range(6)], data.inputs)),
+            width=1.2,
+        )
         if parts[1:]:
             plot.line("fit", t, parts[-1][keep], BLUE, "fit")
     return _board(*plots)
@@ -165,8 +191,7 @@ def fit(found: Fit) -> Board:
 
 def remember(store: dict[Any, Any], key: Any, compute: Callable[[], Any]) -> Any:
     """Keep what a slider does not change out of its path."""
-    if key not in store:
-        if len(store) > 40:
-            del store[next(iter(store))]
-        store[key] = compute()
+    store[key] = store.pop(key) if key in store else compute()
+    if len(store) > 40:
+        del store[next(iter(store))]  # the one that has gone unused longest
     return store[key]

@@ -15,7 +15,11 @@ from loopbook_widgets import controls, figures
 from loopbook_widgets.panel import MAX_LOOPS, OWN, Panel, own_plant
 from loopbook_widgets.plot import BLUE, GREY, Plot, colour
 
-_VIEWS = [("Gershgorin bands", "direct"), ("inverse array, Ostrowski", "inverse"), ("characteristic loci", "eigenvalues")]
+_VIEWS = [
+    ("Gershgorin bands", "direct"),
+    ("inverse array, Ostrowski", "inverse"),
+    ("characteristic loci", "eigenvalues"),
+]
 
 
 class JensenDominance(Panel):
@@ -26,7 +30,10 @@ class JensenDominance(Panel):
         if own := own_plant(plant):
             self._plants = {OWN: own} | self._plants
         self._kept: dict[Any, Any] = {}
-        self._bands, self._indices = Plot("Bands", height=300), Plot("Dominance of I + GK", height=300, log_x=True, log_y=True)
+        self._bands, self._indices = (
+            Plot("Bands", height=300),
+            Plot("Dominance of I + GK", height=300, log_x=True, log_y=True),
+        )
         choices = {
             "example": controls.menu("example", self._plants),
             "design": controls.menu("compensator", ["identity"]),
@@ -48,7 +55,10 @@ class JensenDominance(Panel):
         plant = self._plants[self.example]
         if name == "example":
             self._w = figures.band(plant, 20, 20, 400)
-            controls.offer(self.controls["design"], ["thesis"] * (self.example in paper.COMPENSATORS) + ["identity", "pseudo-diagonal"])
+            controls.offer(
+                self.controls["design"],
+                ["thesis"] * (self.example in paper.COMPENSATORS) + ["identity", "pseudo-diagonal"],
+            )
             for key in (key for key in self.controls if key[0] == "k"):
                 controls.show(self.controls[key], max(map(int, key[1:])) <= plant.shape[0])
             self._put(gain=0.15 if self.example in ("wood-berry", "unstable-reactor") else 1.0)
@@ -66,11 +76,17 @@ class JensenDominance(Panel):
         self._bands.title = self.controls["view"].label
         self._bands.axes(*figures.plane_limits(3, 0, 1.35), "real part", "imaginary part")
         if self.view == "eigenvalues":
-            self._bands.line("loci", dominance.characteristic_loci(values), label=[f"branch {i + 1}" for i in range(count)])
+            self._bands.line(
+                "loci", dominance.characteristic_loci(values), label=[f"branch {i + 1}" for i in range(count)]
+            )
         else:
             inverse = self.view == "inverse"
             centres = stacks.diagonal(stacks.inverse(values) if inverse else values)
-            radii = dominance.ostrowski_radii(values[::8], np.ones(count)) if inverse else dominance.radii(values[::8], self.by)
+            radii = (
+                dominance.ostrowski_radii(values[::8], np.ones(count))
+                if inverse
+                else dominance.radii(values[::8], self.by)
+            )
             self._bands.line("loci", centres, label=names)
             for i in range(count):
                 figures.draw_band(self._bands, f"band {i}", centres[::8, i], radii[:, i], colour(i))
@@ -80,9 +96,17 @@ class JensenDominance(Panel):
         self._indices.axes((w[0], w[-1]), (0.001, 30), figures.frequency_label(plant), "index")
         self._indices.guide("one", w[[0, -1]], [1, 1], "limit")
         labels = [f"N{i + 1}{j + 1}" for i, j in zip(*pairs)]
-        self._indices.line("pairs", w, dominance.pairwise(difference, self.by)[:, pairs[0], pairs[1]], [colour(n + 2) for n in range(6)], labels)
+        self._indices.line(
+            "pairs",
+            w,
+            dominance.pairwise(difference, self.by)[:, pairs[0], pairs[1]],
+            [colour(n + 2) for n in range(6)],
+            labels,
+        )
         self._indices.line("perron", w, dominance.perron_radius(difference), BLUE, "Perron radius")
-        self._indices.line("ratio", w, dominance.ratios(difference, self.by).max(axis=1), GREY, "largest ratio", width=1.2)
+        self._indices.line(
+            "ratio", w, dominance.ratios(difference, self.by).max(axis=1), GREY, "largest ratio", width=1.2
+        )
 
         self.loop = Loop(plant, self.gain * compensator)
         tests, verdict = dominance.dominance(self.loop), judge(self.loop)
@@ -91,5 +115,7 @@ class JensenDominance(Panel):
             ("pairwise test", tests.pairwise, min(tests.row_index, tests.column_index)),
             ("M-matrix test", tests.m_matrix, tests.perron_radius),
         )
-        first = "; ".join(f"{name}: {'passes' if passes else 'FAILS'} (peak {text(peak, 3)})" for name, passes, peak in found)
+        first = "; ".join(
+            f"{name}: {'passes' if passes else 'FAILS'} (peak {text(peak, 3)})" for name, passes, peak in found
+        )
         return verdict.stable, [verdict.reason, first[0].upper() + first[1:] + "."]

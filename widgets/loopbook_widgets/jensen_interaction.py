@@ -26,14 +26,24 @@ class JensenInteraction(Panel):
         if own := own_plant(plant):
             self._plants = {OWN: own} | self._plants
         self._kept: dict[Any, Any] = {}
-        self._array, self._gains = Plot("Direct Nyquist array, one row", height=215), Plot("Relative gains", height=215, log_x=True)
-        self._quotient, self._steps = Plot("Interaction quotient κ", height=215), Plot("Open-loop step responses", height=215)
+        self._array, self._gains = (
+            Plot("Direct Nyquist array, one row", height=215),
+            Plot("Relative gains", height=215, log_x=True),
+        )
+        self._quotient, self._steps = (
+            Plot("Interaction quotient κ", height=215),
+            Plot("Open-loop step responses", height=215),
+        )
         row = {
             "example": controls.menu("example", self._plants),
             "pairing": controls.menu("inputs paired", ["1, 2"]),
             "output": controls.menu("output", [1]),
         }
-        super().__init__([row, {"frequency": controls.log_slider("frequency ω")}], [[self._array, self._gains], [self._quotient, self._steps]], values)
+        super().__init__(
+            [row, {"frequency": controls.log_slider("frequency ω")}],
+            [[self._array, self._gains], [self._quotient, self._steps]],
+            values,
+        )
 
     def _react(self, name: str) -> None:
         if name == "example":
@@ -61,7 +71,9 @@ class JensenInteraction(Panel):
         names = [f"{name}{' (paired)' * (j == i)}" for j, name in enumerate(plant.inputs)]
         now = interaction.rga(plant, here)
 
-        self._array.axes(*figures.plane_limits(1.15 * np.abs(values[len(w) // 5 :, i]).max(), 0, 2.05), "real part", "imaginary part")
+        self._array.axes(
+            *figures.plane_limits(1.15 * np.abs(values[len(w) // 5 :, i]).max(), 0, 2.05), "real part", "imaginary part"
+        )
         self._array.line("row", values[:, i], label=names)
         self._array.points("here", frequency_response(plant, here)[i], None, GREY, "at ω")
         top = min(1.15 * np.abs(gains[:, i]).max(), 8)

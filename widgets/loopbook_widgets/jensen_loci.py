@@ -19,6 +19,8 @@ from loopbook_widgets.plot import GREY, Plot, colour
 # The margins to start from, and the time between setpoint steps.
 _STARTS = {"wood-berry": ((3, 3), 80.0), "evaporator": ((2.5, 4, 4), 40.0), "unstable-reactor": ((10, 10), 5.0)}
 
+_PHASES = {"evaporator": (30, 40, 60), "unstable-reactor": (25, 60)}
+
 
 class JensenLoci(Panel):
     """Controls: `example`, `form`, `rival`, and for each loop `gain_margin1`, ... and `phase_margin1`, ...
@@ -35,7 +37,9 @@ class JensenLoci(Panel):
             self._starts[OWN] = ((3,) * own.shape[0], float(f"{4 * settling_scale(own):.1g}"))
         self._loci, self._outputs = Plot("Exact loci", height=330), Plot("Responses", height=330)
         choices = {
-            "example": controls.menu("example", [(f"{n} (reconstructed, sampled)" if n == "evaporator" else n, n) for n in self._plants]),
+            "example": controls.menu(
+                "example", [(f"{n} (reconstructed, sampled)" if n == "evaporator" else n, n) for n in self._plants]
+            ),
             "form": controls.menu("controller", ["P", "PI"]),
             "rival": controls.menu("compare", ["none"]),
         }
@@ -53,7 +57,8 @@ class JensenLoci(Panel):
         margins = self._starts[self.example][0]
         if name == "example":
             controls.offer(self.controls["rival"], [*paper.DESIGNS.get(self.example, ()), "none"])
-            self._put(**{f"gain_margin{i + 1}": value for i, value in enumerate(margins)})
+            for i, (gain, phase) in enumerate(zip(margins, _PHASES.get(self.example, [60] * MAX_LOOPS)), 1):
+                self._put(**{f"gain_margin{i}": gain, f"phase_margin{i}": phase})
         if name in ("example", "form"):
             for i in range(MAX_LOOPS):
                 controls.show(self.controls[f"gain_margin{i + 1}"], i < len(margins))
@@ -65,28 +70,45 @@ class JensenLoci(Panel):
         scenario = figures.setpoint_steps(count, self._starts[self.example][1])
         w = figures.remember(self._kept, self.example, lambda: figures.band(plant, 10, 40, 500))
         gains, phases = ([getattr(self, f"{kind}_margin{i + 1}") for i in range(count)] for kind in ("gain", "phase"))
-        self.solution = found = margin_solver.solve(plant, gains, phases if self.form == "PI" else None, self.form)
+        request = (tuple(gains), tuple(phases) if self.form == "PI" else None, self.form)
+        self.solution = found = figures.remember(
+            self._kept, (self.example, request), lambda: margin_solver.solve(plant, *request)
+        )
         self.loop, rival = found.loop, None
 
-        self._loci.axes(*figures.plane_limits(*((16, -6) if found.downward else (1.5, -0.1)), 1.25), "real part", "imaginary part")
+        self._loci.axes(
+            *figures.plane_limits(*((16, -6) if found.downward else (1.5, -0.1)), 1.25), "real part", "imaginary part"
+        )
         self._loci.guide("circle", figures.CIRCLE)
         if self.rival != "none":
             other = Loop(plant, np.diag(paper.DESIGNS[self.example][self.rival]))
-            loci, rival = figures.remember(self._kept, (self.example, self.rival), lambda: (exact_loci(other, w), figures.respond(other, scenario)))
+            loci, rival = figures.remember(
+                self._kept, (self.example, self.rival), lambda: (exact_loci(other, w), figures.respond(other, scenario))
+            )
             self._loci.reference("rival", loci, label="thesis")
         self._loci.line("now", exact_loci(found.loop, w), label=[f"loop {i + 1}" for i in range(count)])
-        crossings = -np.array(found.gain_margins) ** (1 if found.downward else -1)
+        crossings = -(np.array(found.gain_margins) ** (1 if found.downward else -1))
         rays = -np.exp(1j * np.radians([m for m in found.phase_margins if np.isfinite(m)]))
         self._loci.points("gain", crossings + 0j, None, GREY, "gain margin", "diamond", 60)
         self._loci.segments("phase", 0, rays, GREY, "phase margin")
-        self._loci.text("numbers", crossings, 0.09 * (np.arange(count) + 0.3) * (10 if found.downward else 1), [text(m, 3) for m in found.gain_margins], colour(5))
+        self._loci.text(
+            "numbers",
+            crossings,
+            0.09 * (np.arange(count) + 0.3) * (10 if found.downward else 1),
+            [text(m, 3) for m in found.gain_margins],
+            colour(5),
+        )
         self._loci.critical(-1)
         self._outputs.axes((0, scenario.end), (-0.8, 1.9), figures.time_label(plant), "output")
         figures.draw_outputs(self._outputs, figures.respond(found.loop, scenario), plant.outputs, rival, "thesis")
 
         settings = "; ".join(f"kc {own.kc:.4g}" + f", ti {own.ti:.4g}" * (self.form == "PI") for own in found.settings)
         tests = dominance.dominance(found.loop)
-        proof = "dominant, so the loci prove stability" if tests.m_matrix else "not dominant, so stability rests on the exact root count"
+        proof = (
+            "dominant, so the loci prove stability"
+            if tests.m_matrix
+            else "not dominant, so stability rests on the exact root count"
+        )
         margins = f"{'Downward gain' if found.downward else 'Gain'} margins {text(found.gain_margins, 3)}; phase margins {text(found.phase_margins, 3)}°."
         first = f"Stable. {margins if found.met else found.reason}"
         return found.met or None, [first, f"{settings}. I + GK is {proof} (Perron radius {tests.perron_radius:.2f})."]

@@ -34,7 +34,9 @@ class Liu(Panel):
         if own := own_plant(plant):
             method.column_dominance(own)
             start = tuple(float(f"{2 * value:.2g}") for value in starting_lambdas(own))
-            self._examples = {OWN: paper.Example(own, (start[0], start[1]), standard_scenario(own), {})} | self._examples
+            self._examples = {
+                OWN: paper.Example(own, (start[0], start[1]), standard_scenario(own), {})
+            } | self._examples
         self._outputs, self._moves = Plot("Outputs", height=220), Plot("Control moves", height=220)
         self._radii = Plot("Spectral radius", height=220, log_x=True)
         self._map = Plot("The λ plane", height=220, log_x=True, log_y=True)
@@ -57,7 +59,11 @@ class Liu(Panel):
                 self._put(**{key: value})
 
     def _disturbed(self, loop: Loop) -> Loop:
-        return loop if self.uncertainty == "none" else method.perturbed(loop, paper.UNCERTAINTIES[self.uncertainty], self.uncertainty)
+        return (
+            loop
+            if self.uncertainty == "none"
+            else method.perturbed(loop, paper.UNCERTAINTIES[self.uncertainty], self.uncertainty)
+        )
 
     def _run(self, loop: Loop) -> Response | None:
         return figures.respond(self._disturbed(loop), self._examples[self.example].scenario)
@@ -66,7 +72,9 @@ class Liu(Panel):
         """Return the limits of the control moves, and the frequencies to draw."""
         run = self._run(method.design(example.plant, example.lambdas, decouple=self.decouple).loop)
         steady = np.linalg.pinv(example.plant(0).real)
-        return span(np.clip(run.u, -9 * abs(steady).max(), 9 * abs(steady).max()) if run else steady, pad=0.35), figures.band(example.plant, 8, 60, 240)
+        return span(
+            np.clip(run.u, -9 * abs(steady).max(), 9 * abs(steady).max()) if run else steady, pad=0.35
+        ), figures.band(example.plant, 8, 60, 240)
 
     def _draw(self) -> tuple[bool | None, list[str]]:
         example, self.design = self._examples[self.example], None
@@ -82,7 +90,9 @@ class Liu(Panel):
         self.loop, run = found.loop, self._run(found.loop)
         limits, w = figures.remember(self._kept, (self.example, self.decouple), lambda: self._frame(example))
         other = example.designs.get(self.rival)
-        rival = other and figures.remember(self._kept, (self.example, self.rival, self.uncertainty), lambda: self._run(Loop(plant, other)))
+        rival = other and figures.remember(
+            self._kept, (self.example, self.rival, self.uncertainty), lambda: self._run(Loop(plant, other))
+        )
         self._outputs.axes((0, example.scenario.end), (-0.8, 1.8), figures.time_label(plant), "output")
         self._moves.axes((0, example.scenario.end), limits, figures.time_label(plant), "input")
         figures.draw_outputs(self._outputs, run, plant.outputs, rival, self.rival)
@@ -93,12 +103,21 @@ class Liu(Panel):
 
         self._radii.axes((w[0], w[-1]), (0, 1.6), figures.frequency_label(plant), "ρ")
         self._radii.guide("one", w[[0, -1]], [1, 1], "limit")
-        radii = [method.radius(found.paired, w), *(method.radius(found.loop, w, d, at) for at, d in paper.UNCERTAINTIES.items())]
+        radii = [
+            method.radius(found.paired, w),
+            *(method.radius(found.loop, w, d, at) for at, d in paper.UNCERTAINTIES.items()),
+        ]
         self._radii.line("now", w, np.transpose(radii), (GREEN, PINK, GREY), ["nominal", "input Δ", "output Δ"])
 
         nominal = self.uncertainty == "none"
-        test = method.radius_test(found.paired) if nominal else method.radius_test(found.loop, paper.UNCERTAINTIES[self.uncertainty], self.uncertainty)
-        settings = "; ".join(f"kC {own.kc:.4g}, τI {own.ti:.4g}" + f", τD {own.td:.3g}" * bool(own.td) for own in found.settings)
+        test = (
+            method.radius_test(found.paired)
+            if nominal
+            else method.radius_test(found.loop, paper.UNCERTAINTIES[self.uncertainty], self.uncertainty)
+        )
+        settings = "; ".join(
+            f"kC {own.kc:.4g}, τI {own.ti:.4g}" + f", τD {own.td:.3g}" * bool(own.td) for own in found.settings
+        )
         proof = f"ρ peaks at {text(test.peak, 3)}: {'proved' if test.proves else 'no proof'}."
         first = "" if nominal else f"With {self.uncertainty} uncertainty: "
         kept_pi = [str(i + 1) for i, td in enumerate(found.derivative_times) if td < 0 and self.form == "PID"]

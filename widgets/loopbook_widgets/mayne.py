@@ -50,7 +50,9 @@ class Mayne(Panel):
             "step": controls.menu("step", [1]),
             "source": controls.menu("add column", [2]),
         }
-        faults = {f"{f.kind}{f.index + 1}": controls.tick(f"{f.kind} {f.index + 1}") for f in method.single_faults(MAX_LOOPS)}
+        faults = {
+            f"{f.kind}{f.index + 1}": controls.tick(f"{f.kind} {f.index + 1}") for f in method.single_faults(MAX_LOOPS)
+        }
         sliders = {
             "factor": controls.slider("times", 0, -2, 2),
             "gain": controls.log_slider("gain"),
@@ -66,29 +68,42 @@ class Mayne(Panel):
         return [_Choice(*own) for own in _CURED.get(name) or [(abs(k),) for k in self._example.gains]]  # type: ignore[attr-defined]
 
     def _faults(self) -> list[method.Fault]:
-        return [f for f in method.single_faults(self._example.plant.shape[0]) if getattr(self, f"{f.kind}{f.index + 1}")]
+        return [
+            f for f in method.single_faults(self._example.plant.shape[0]) if getattr(self, f"{f.kind}{f.index + 1}")
+        ]
 
     def _react(self, name: str) -> None:
         count, self._refusal = self._example.plant.shape[0], ""
         if name == "example":
-            controls.offer(self.controls["design"], ["no column operation", *(_CURED if self.example == "hidden-zero" else ())])
+            controls.offer(
+                self.controls["design"], ["no column operation", *(_CURED if self.example == "hidden-zero" else ())]
+            )
             controls.offer(self.controls["step"], [(f"close loop {i}", i) for i in range(1, count + 1)])
             for fault in method.single_faults(MAX_LOOPS):
                 controls.show(self.controls[f"{fault.kind}{fault.index + 1}"], fault.index < count)
-                self.controls[f"{fault.kind}{fault.index + 1}"].description = f"{fault.kind} {fault.index + 1}" + " fails" * (count < 3)
+                self.controls[f"{fault.kind}{fault.index + 1}"].description = (
+                    f"{fault.kind} {fault.index + 1}" + " fails" * (count < 3)
+                )
         if name in ("example", "design"):
             self._choices = self._preset(self.design)
         i, choice = self.step - 1, self._choices[self.step - 1]
         if name in ("example", "design", "step"):
-            controls.offer(self.controls["source"], [(f"{j + 1} to column {i + 1}", j + 1) for j in range(i + 1, count)] or [("none is left", 0)])
+            controls.offer(
+                self.controls["source"],
+                [(f"{j + 1} to column {i + 1}", j + 1) for j in range(i + 1, count)] or [("none is left", 0)],
+            )
             self.controls["source"].disabled = self.controls["factor"].disabled = i + 1 == count
             controls.reach(self.controls["gain"], abs(self._example.gains[i]) / 30, abs(self._example.gains[i]) * 100)
-            self._put(gain=choice.gain, factor=choice.factor, source=choice.source + 1 if choice.source else self.source)
+            self._put(
+                gain=choice.gain, factor=choice.factor, source=choice.source + 1 if choice.source else self.source
+            )
         if name == "gain_margin":
             try:
                 gains, compensator = self._built(self._choices, i + 1)
                 shape, plant = self._example.shapes[i], self._example.plant
-                found = method.choose_gain(plant, gains, range(i), i, shape, self.gain_margin, compensator, self._faults())
+                found = method.choose_gain(
+                    plant, gains, range(i), i, shape, self.gain_margin, compensator, self._faults()
+                )
                 self._put(gain=abs(found[0]))
             except LoopbookError as error:
                 self._refusal = str(error)
@@ -113,11 +128,16 @@ class Mayne(Panel):
         return method.attenuation(loop, w), figures.respond(loop, self._scenario())
 
     def _scenario(self) -> Any:
-        return figures.setpoint_steps(self.step, float(f"{(4 if self._example.plant._bank.delay.any() else 12) * settling_scale(self._example.plant):.1g}"))
+        return figures.setpoint_steps(
+            self.step,
+            float(f"{(4 if self._example.plant._bank.delay.any() else 12) * settling_scale(self._example.plant):.1g}"),
+        )
 
     def _draw(self) -> tuple[bool | None, list[str]]:
         plant, i = self._example.plant, self.step - 1
-        w = figures.remember(self._kept, self.example, lambda: figures.band(plant, 30, 20 if plant._bank.delay.any() else 200, 360))
+        w = figures.remember(
+            self._kept, self.example, lambda: figures.band(plant, 30, 20 if plant._bank.delay.any() else 200, 360)
+        )
         gains, compensator = self._built(self._choices, i + 1)
         self._loci.title = f"Return difference t{'₁₂₃₄₅₆'[i]}"
         self._loci.axes(*figures.plane_limits(1.3, 1, 2.3), "real part", "imaginary part")
@@ -129,7 +149,9 @@ class Mayne(Panel):
             self._loci.line(f"t {n}", closing.t[:, i], None, colour(n), name, "dashed" if n > 5 else "solid")
             verdict = judge(loop)
             margins.append(loop.margins()[i].gain_up if verdict else 1.0)
-            words.append(f"{name}: " + (f"stable, gain margin {text(margins[-1], 3)}" if verdict else verdict.verdict.upper()))
+            words.append(
+                f"{name}: " + (f"stable, gain margin {text(margins[-1], 3)}" if verdict else verdict.verdict.upper())
+            )
             good &= verdict.stable
             if fault is None:
                 self.loop, seen = loop, closing.seen
@@ -145,14 +167,18 @@ class Mayne(Panel):
         self._next.reference("open", seen[0][:, shown, shown], None, GREY, "all loops open")
         self._next.line("now", seen[shown][:, shown, shown], None, BLUE, "earlier loops closed")
         earlier = method.partial_loop(plant, gains, range(i), compensator)
-        own = figures.remember(self._kept, (earlier, compensator), lambda: method.seen_zeros(earlier, i, compensator, locate=False))
+        own = figures.remember(
+            self._kept, (earlier, compensator), lambda: method.seen_zeros(earlier, i, compensator, locate=False)
+        )
         zeros = f"Right-half-plane zeros in what loop {i + 1} sees: {own}"
         if shown > i:
             zeros += f"; in what loop {i + 2} will see: {method.seen_zeros(before, shown, compensator, locate=False)}"
 
         left, rival = figures.remember(self._kept, (self.example, self.design, i), lambda: self._reference(w))
         self._outputs.axes((0, self._scenario().end), (-1, 2), figures.time_label(plant), "output")
-        figures.draw_outputs(self._outputs, figures.respond(self.loop, self._scenario()), plant.outputs, rival, "design")
+        figures.draw_outputs(
+            self._outputs, figures.respond(self.loop, self._scenario()), plant.outputs, rival, "design"
+        )
         self._left.axes((w[0], w[-1]), (0.01, 30), figures.frequency_label(plant), "‖T⁻¹‖")
         self._left.guide("one", w[[0, -1]], [1, 1], "no control")
         self._left.reference("rival", w, left, GREY, "design")

@@ -40,7 +40,11 @@ class Board:
 
     def __init__(self, plots: Sequence[Sequence[Plot]], above: Sequence[widgets.Widget] = (), body: Any = None) -> None:
         self._plots = plots
-        rows = [body] if body else [widgets.HBox([plot.box for plot in row], layout={"align_items": "flex-end"}) for row in plots]
+        rows = (
+            [body]
+            if body
+            else [widgets.HBox([plot.box for plot in row], layout={"align_items": "flex-end"}) for row in plots]
+        )
         style = widgets.HTML(_STYLE, layout={"display": "none"})
         self.widget = widgets.VBox([style, *above, *rows], layout={"max_width": "1100px"})
         self.widget.add_class("loopbook")
@@ -52,7 +56,10 @@ class Board:
         from loopbook_widgets.picture import picture  # Matplotlib is slow to import
 
         summary = self._caption() or "; ".join(plot.title for row in self._plots for plot in row)
-        return self.widget._repr_mimebundle_() | {"text/plain": summary, "image/png": picture(self._plots, self._caption())}
+        return self.widget._repr_mimebundle_() | {
+            "text/plain": summary,
+            "image/png": picture(self._plots, self._caption()),
+        }
 
 
 class Panel(Board):
@@ -65,7 +72,11 @@ class Panel(Board):
     verdict: str
 
     def __init__(
-        self, rows: Sequence[dict[str, widgets.Widget]], plots: Sequence[Sequence[Plot]], values: dict[str, Any], body: Any = None
+        self,
+        rows: Sequence[dict[str, widgets.Widget]],
+        plots: Sequence[Sequence[Plot]],
+        values: dict[str, Any],
+        body: Any = None,
     ) -> None:
         self.controls = {name: control for row in rows for name, control in row.items()}
         self._status, self._quiet = widgets.HTML(), True
@@ -132,11 +143,17 @@ class Panel(Board):
             self._quiet, self.verdict = False, "\n".join(lines)
             sign, tint = {True: ("✔", GREEN), False: ("✖", RED), None: ("⚠", ORANGE)}[good]
             look = f"border-left:4px solid {tint};background:{tint}18;padding:3px 8px;line-height:17px;min-height:34px"
-            self._status.value = f'<div class="verdict" style="{look}">{sign} {"<br>".join(map(html.escape, lines))}</div>'
+            self._status.value = (
+                f'<div class="verdict" style="{look}">{sign} {"<br>".join(map(html.escape, lines))}</div>'
+            )
 
     def _caption(self) -> str:
         shown = [c for c in self.controls.values() if c.layout.display != "none"]
-        return "; ".join(f"{c.description}: {getattr(c, 'label', None) or text(c.value, 3)}" for c in shown) + "\n" + self.verdict
+        return (
+            "; ".join(f"{c.description}: {getattr(c, 'label', None) or text(c.value, 3)}" for c in shown)
+            + "\n"
+            + self.verdict
+        )
 
     def _react(self, name: str) -> None:
         """Bring the other controls in line with the one that changed."""
@@ -155,4 +172,8 @@ def loop_verdict(loop: Loop, failures: bool = True) -> str:
     if not failures:
         return words
     fragile = [i for i in range(count) if not judge(loop.only([j for j in range(count) if j != i]))]
-    return f"{words} " + (f"Not stable if loop {loop_names(fragile).replace(', ', ' or ')} fails." if fragile else "Survives the loss of any one loop.")
+    return f"{words} " + (
+        f"Not stable if loop {loop_names(fragile).replace(', ', ' or ')} fails."
+        if fragile
+        else "Survives the loss of any one loop."
+    )

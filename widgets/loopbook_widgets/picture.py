@@ -29,7 +29,14 @@ def _draw(axes: Any, plot: Plot) -> None:
             axes.fill(mark.x, mark.y, color=mark.colors[0], alpha=mark.fill_opacities[0], linewidth=0)
         else:
             for x, y, own in zip(*np.broadcast_arrays(*np.atleast_2d(mark.x, mark.y)), mark.colors):
-                axes.plot(x, y, color=own, linestyle=mark.line_style, linewidth=0.7 * mark.stroke_width, alpha=mark.opacities[0])
+                axes.plot(
+                    x,
+                    y,
+                    color=own,
+                    linestyle=mark.line_style,
+                    linewidth=0.7 * mark.stroke_width,
+                    alpha=mark.opacities[0],
+                )
     for key, scale in plot.scales.items():
         if scale.min is not None:
             kind = "log" if isinstance(scale, bqplot.LogScale) else "linear"
@@ -40,7 +47,14 @@ def _draw(axes: Any, plot: Plot) -> None:
             own.set_visible(plot.axis[key].visible)
     axes.grid(alpha=0.25)
     handles = [
-        Line2D([], [], color=own, linestyle="" if kind in _MARKERS else kind, marker=_MARKERS.get(kind, ""), alpha=0.4 if kind == "area" else 1)
+        Line2D(
+            [],
+            [],
+            color=own,
+            linestyle="" if kind in _MARKERS else kind,
+            marker=_MARKERS.get(kind, ""),
+            alpha=0.4 if kind == "area" else 1,
+        )
         for own, kind in plot.legend.values()
     ]
     style = {"frameon": False, "borderaxespad": 0, "columnspacing": 1, "handlelength": 1.5, "alignment": "left"}
@@ -51,7 +65,10 @@ def picture(rows: Sequence[Sequence[Plot]], caption: str) -> str:
     """Return the plots as a PNG in base 64."""
     lines = [line for part in caption.splitlines() for line in textwrap.wrap(part, 135)]
     top, height = 0.17 * len(lines), 2.9 * len(rows)
-    with rc_context({"font.size": 8, "text.parse_math": False}), warnings.catch_warnings(action="ignore"):  # missing glyphs
+    with (
+        rc_context({"font.size": 8, "text.parse_math": False}),
+        warnings.catch_warnings(action="ignore"),
+    ):  # missing glyphs
         figure = Figure(figsize=(9, height + top), dpi=100)
         figure.text(0.01, 0.995, "\n".join(lines), verticalalignment="top", fontsize=8.5)
         for i, row in enumerate(rows):

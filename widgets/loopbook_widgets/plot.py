@@ -48,7 +48,10 @@ class Plot:
         self.title, self.height = title, height
         self.legend: dict[str, tuple[str, str]] = {}
         self.marks: dict[str, Any] = {}
-        self.scales = {key: (bqplot.LogScale if log else bqplot.LinearScale)(allow_padding=False) for key, log in zip("xy", (log_x, log_y))}
+        self.scales = {
+            key: (bqplot.LogScale if log else bqplot.LinearScale)(allow_padding=False)
+            for key, log in zip("xy", (log_x, log_y))
+        }
         style = {"tick_format": "~r", "grid_color": "rgba(128,128,128,0.18)", "tick_style": {"font-size": 11}}
         self.axis = {
             "x": bqplot.Axis(scale=self.scales["x"], label_offset="29px", **style),
@@ -62,7 +65,9 @@ class Plot:
             layout=widgets.Layout(width="100%", height=f"{height}px", margin="0"),
         )
         self._header = widgets.HTML(layout=widgets.Layout(margin="0 0 0 8px"))
-        self.box = widgets.VBox([self._header, self.figure], layout=widgets.Layout(flex="1 1 0", min_width="0", overflow="hidden"))
+        self.box = widgets.VBox(
+            [self._header, self.figure], layout=widgets.Layout(flex="1 1 0", min_width="0", overflow="hidden")
+        )
         self._limits: dict[str, Limits] = {}
         self._sent: dict[str, tuple[Any, ...]] = {}
         self._drawn: set[str] = set()
@@ -81,8 +86,12 @@ class Plot:
     def _near(self, key: str, values: Any) -> np.ndarray:
         """Return data for the browser. Far outside the window its size only slows the drawing, or overflows."""
         (low, high), values = self._limits[key], np.asarray(values, dtype=float)
-        reach = (low / 1e3, high * 1e3) if isinstance(self.scales[key], bqplot.LogScale) else (low - 50 * (high - low), high + 50 * (high - low))
-        return values.clip(*reach).astype(np.float32)
+        reach = (
+            (low / 1e3, high * 1e3)
+            if isinstance(self.scales[key], bqplot.LogScale)
+            else (low - 50 * (high - low), high + 50 * (high - low))
+        )
+        return np.minimum(np.maximum(values, reach[0]), reach[1]).astype(np.float32)
 
     def _put(self, key: str, kind: type, x: Any, y: Any, **style: Any) -> Any:
         self._drawn.add(key)
@@ -91,7 +100,14 @@ class Plot:
         if key not in self.marks:
             self.marks[key] = kind(x=x, y=y, scales=self.scales, apply_clip=True, **style)
             # Areas lie under lines, and lines under points.
-            self.figure.marks = sorted(self.marks.values(), key=lambda m: (getattr(m, "enable_move", False), not isinstance(m, bqplot.Lines), getattr(m, "fill", "") != "inside"))
+            self.figure.marks = sorted(
+                self.marks.values(),
+                key=lambda m: (
+                    getattr(m, "enable_move", False),
+                    not isinstance(m, bqplot.Lines),
+                    getattr(m, "fill", "") != "inside",
+                ),
+            )
         elif state != (sent := self._sent[key]):
             mark = self.marks[key]
             with mark.hold_sync():
@@ -126,10 +142,14 @@ class Plot:
             y = np.where(np.isnan(x), np.nan, y)  # bqplot breaks a line only where y is missing
         count = len(y) if y.ndim > 1 else 1
         listed = [colours] * count if isinstance(colours, str) else [colours[i % len(colours)] for i in range(count)]
-        self._put(key, bqplot.Lines, x, y, colors=listed, line_style=dash, stroke_width=width, opacities=[opacity] * count)
+        self._put(
+            key, bqplot.Lines, x, y, colors=listed, line_style=dash, stroke_width=width, opacities=[opacity] * count
+        )
         self._key(label, [GREY] if isinstance(label, str) and len(set(listed)) > 1 else listed, dash)
 
-    def reference(self, key: str, x: Any, y: Any = None, colours: str | Sequence[str] = COLOURS, label: str = "") -> None:
+    def reference(
+        self, key: str, x: Any, y: Any = None, colours: str | Sequence[str] = COLOURS, label: str = ""
+    ) -> None:
         """Draw the faint trace of a design to compare against."""
         self.line(key, x, y, colours, label, "dashed", 1.3, 0.6)
 
@@ -141,7 +161,9 @@ class Plot:
         path = np.stack(np.broadcast_arrays(starts, ends, complex(np.nan, np.nan)), axis=-1).ravel()
         self.line(key, path, None, own, label, width=width)
 
-    def points(self, key: str, x: Any, y: Any = None, own: str = GREY, label: str = "", marker: str = "circle", size: int = 45) -> None:
+    def points(
+        self, key: str, x: Any, y: Any = None, own: str = GREY, label: str = "", marker: str = "circle", size: int = 45
+    ) -> None:
         x, y = (np.atleast_1d(part) for part in ((np.real(x), np.imag(x)) if y is None else (x, y)))
         keep = np.isfinite(x + y)
         self._put(key, bqplot.Scatter, x[keep], y[keep], colors=[own], marker=marker, default_size=size)
@@ -151,7 +173,18 @@ class Plot:
         self.points("critical", x, y, RED, "critical point", "cross", 70)
 
     def text(self, key: str, x: Any, y: Any, words: Sequence[str], own: str = GREY) -> None:
-        self._put(key, bqplot.Label, x, y, text=list(words), colors=[own], default_size=11, font_weight="normal", x_offset=4, y_offset=-7)
+        self._put(
+            key,
+            bqplot.Label,
+            x,
+            y,
+            text=list(words),
+            colors=[own],
+            default_size=11,
+            font_weight="normal",
+            x_offset=4,
+            y_offset=-7,
+        )
 
     def area(self, key: str, outline: np.ndarray, own: str, label: str = "") -> None:
         """Fill an outline from `region`."""
@@ -164,7 +197,9 @@ class Plot:
         new = "handle" not in self.marks
         if not new:
             self._sent["handle"] = (None, None, self._sent["handle"][2])  # the browser moves it too
-        mark = self._put("handle", bqplot.Scatter, [x], [y], colors=[RED], default_size=170, enable_move=True, stroke="white")
+        mark = self._put(
+            "handle", bqplot.Scatter, [x], [y], colors=[RED], default_size=170, enable_move=True, stroke="white"
+        )
         self._key("drag me", [RED], "circle")
         if new:
             mark.update_on_move = True

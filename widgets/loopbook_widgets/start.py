@@ -42,4 +42,7 @@ class Start(Panel):
         if not verdict:
             return False, [first, f"Together: {verdict.reason}"]
         margin = self.loop.margins()[0]
-        return True, [first, f"Together: stable, with a gain margin of {text(margin.gain_up, 3)} and a phase margin of {margin.phase:.0f}°."]
+        return True, [
+            first,
+            f"Together: stable, with a gain margin of {text(margin.gain_up, 3)} and a phase margin of {margin.phase:.0f}°.",
+        ]

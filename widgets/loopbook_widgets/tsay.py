@@ -39,7 +39,9 @@ def _chord(line: np.ndarray | None, window: paper.Window) -> tuple[complex, comp
     (left, right), (low, high) = window
     corners = np.array([left + 1j * low, right + 1j * low, right + 1j * high, left + 1j * high, left + 1j * low])
     f = np.ones(5) if line is None else line[0] + line[1] * corners.real + line[2] * corners.imag
-    ends = [a + (b - a) * fa / (fa - fb) for a, b, fa, fb in zip(corners, corners[1:], f, f[1:]) if (fa > 0) != (fb > 0)]
+    ends = [
+        a + (b - a) * fa / (fa - fb) for a, b, fa, fb in zip(corners, corners[1:], f, f[1:]) if (fa > 0) != (fb > 0)
+    ]
     return (ends[0], ends[1]) if len(ends) == 2 else None
 
 
@@ -64,7 +66,10 @@ class Tsay(Panel):
         self._examples, self._kept = dict(paper.EXAMPLES), dict[Any, Any]()
         if own := own_plant(plant):
             self._examples = {OWN: _own_example(own)} | self._examples
-        self._plane, self._turns = Plot("Parameter plane", height=440), Plot("Stability equations", height=68, log_x=True)
+        self._plane, self._turns = (
+            Plot("Parameter plane", height=440),
+            Plot("Stability equations", height=68, log_x=True),
+        )
         self._roots, self._outputs = Plot("Roots", height=145), Plot("Responses", height=175)
         choices = {
             "example": controls.menu("example", self._examples),
@@ -73,12 +78,19 @@ class Tsay(Panel):
             "curves": controls.menu("curves", [("constant ω", "omega"), ("constant X", "sum"), ("none", "none")]),
         }
         faults = {f"fail{i + 1}": controls.tick(f"fail {i + 1}") for i in range(MAX_LOOPS)}
-        boxes = {name: controls.box(label) for name, label in zip(("gain", "zero", "pole", "x", "y"), ("K: gain", "zero", "pole", "x", "y"))}
-        right = widgets.VBox([self._turns.box, self._roots.box, self._outputs.box], layout={"flex": "1 1 0", "min_width": "0"})
+        boxes = {
+            name: controls.box(label)
+            for name, label in zip(("gain", "zero", "pole", "x", "y"), ("K: gain", "zero", "pole", "x", "y"))
+        }
+        right = widgets.VBox(
+            [self._turns.box, self._roots.box, self._outputs.box], layout={"flex": "1 1 0", "min_width": "0"}
+        )
         for plot in (self._turns, self._roots, self._outputs):
             plot.box.layout.flex = "0 0 auto"
         body = widgets.HBox([self._plane.box, right], layout={"align_items": "flex-end"})
-        super().__init__([choices, boxes | faults], [[self._plane, self._turns], [self._roots, self._outputs]], values, body)
+        super().__init__(
+            [choices, boxes | faults], [[self._plane, self._turns], [self._roots, self._outputs]], values, body
+        )
 
     def _react(self, name: str) -> None:
         example = self._examples[self.example]
@@ -87,14 +99,20 @@ class Tsay(Panel):
             controls.offer(self.controls["stage"], range(1, len(example.columns) + 1))
         j = self.stage - 1
         if name in ("example", "stage"):
-            labels = [f"P{i}{_SUBSCRIPTS[j]}" for i in "₁₂"] if len(self._columns) == 2 else [f"P{_SUBSCRIPTS[j] * 2}", "rest"]
+            labels = (
+                [f"P{i}{_SUBSCRIPTS[j]}" for i in "₁₂"]
+                if len(self._columns) == 2
+                else [f"P{_SUBSCRIPTS[j] * 2}", "rest"]
+            )
             lead = self._columns[j].pole is not None
             self.controls["x"].description, self.controls["y"].description = ("k₁", "k₁k₂") if lead else labels
             self.controls["snap"].disabled = lead
             for i in range(MAX_LOOPS):
                 controls.show(self.controls[f"fail{i + 1}"], i <= j)
                 self._put(**{f"fail{i + 1}": False})
-            self._put(**dict(zip(("x", "y", "gain", "zero", "pole"), (*self._columns[j].point, *self._compensators[j]))))
+            self._put(
+                **dict(zip(("x", "y", "gain", "zero", "pole"), (*self._columns[j].point, *self._compensators[j])))
+            )
         self._compensators[j] = (self.gain, self.zero, self.pole)
         self._columns[j] = replace(self._columns[j], point=(self.x, self.y))
 
@@ -109,17 +127,27 @@ class Tsay(Panel):
         plane, point = stage.plane(closed), stage.column.point
         edges = plane.boundaries()
         pieces = [edges.complex_pair @ [1, 1j]]
-        pieces += [[np.nan, *chord] for line in (edges.zero_root, edges.infinite_root, *edges.singular.values()) if (chord := _chord(line, window))]
+        pieces += [
+            [np.nan, *chord]
+            for line in (edges.zero_root, edges.infinite_root, *edges.singular.values())
+            if (chord := _chord(line, window))
+        ]
         w = np.concatenate(plane.crossing_frequencies(*point))[: None if not plane.has_delays else 8]
         w = w if len(w) else np.array([1 / settling_scale(stage.plant)])
         candidates = sorted({float(f"{value:.1g}") for value in np.geomspace(w.min() / 3, w.max() * 3, 26)})
         lines: dict[str, Any] = {
-            name: {f"{value:g}": plane.constant_frequency(value)[n] for value in candidates} for n, name in enumerate(("ωe", "ωo"))
+            name: {f"{value:g}": plane.constant_frequency(value)[n] for value in candidates}
+            for n, name in enumerate(("ωe", "ωo"))
         }
         if not plane.has_delays:
             total = -plane.roots(*point).real.sum()
-            lines["X"] = {f"{total * k:.2g}": plane.constant_sum(float(f"{total * k:.2g}")) for k in (0.6, 0.8, 1, 1.3, 1.7)}
-        chords = {name: _spread({k: c for k, line in own.items() if (c := _chord(line, window))}, window) for name, own in lines.items()}
+            lines["X"] = {
+                f"{total * k:.2g}": plane.constant_sum(float(f"{total * k:.2g}")) for k in (0.6, 0.8, 1, 1.3, 1.7)
+            }
+        chords = {
+            name: _spread({k: c for k, line in own.items() if (c := _chord(line, window))}, window)
+            for name, own in lines.items()
+        }
         reach = 1.6 * np.abs(plane.roots(*point) if not plane.has_delays else w[:2]).max(initial=w[0])
         masks = (regions.get(closed, np.ones((len(y), len(x)), bool)), np.all(list(regions.values()), axis=0))
         stable, intact = (region(x, y, mask) for mask in masks)
@@ -132,7 +160,9 @@ class Tsay(Panel):
         """Draw the low-interaction lines, and move the point on to the chosen one."""
         size = np.array([high - low for low, high in window])
         for at, dash in (("high", "dashed"), ("low", "dotted")) if stage.column.pole is None else ():
-            direction = figures.remember(self._kept, (id(stage), at), lambda at=at: (stage, stage.low_interaction(at)))[1]  # type: ignore[misc]
+            direction = figures.remember(self._kept, (id(stage), at), lambda at=at: (stage, stage.low_interaction(at)))[
+                1
+            ]  # type: ignore[misc]
             if chord := _chord(np.array([0, direction[1], -direction[0]]), window):
                 self._plane.line(at, np.array(chord), None, PINK, f"no interaction at {at} ω", dash)
             if self.snap == at:
@@ -161,8 +191,12 @@ class Tsay(Panel):
                 starts, ends = np.sort(list(chords.values())).T
                 self._plane.segments(name, starts, ends, own, width=0.7)
                 places = starts + (ends - starts) * (0.06 if name == "ωe" else 0.8)
-                self._plane.text(f"{name} labels", places.real, places.imag, [f"{name} {value}" for value in chords], own)
-        self._plane.points("paper", *example.columns[j].point, GREY, "start" if self.example == OWN else "paper", "diamond", 110)
+                self._plane.text(
+                    f"{name} labels", places.real, places.imag, [f"{name} {value}" for value in chords], own
+                )
+        self._plane.points(
+            "paper", *example.columns[j].point, GREY, "start" if self.example == OWN else "paper", "diamond", 110
+        )
 
         whole = Loop(example.plant, stage.controller(self.x, self.y))
         self.loop, part = whole.only([*closed, *range(j + 1, len(self._columns))]), stage.part(whole.controller, closed)
@@ -174,16 +208,35 @@ class Tsay(Panel):
         self._roots.guide("axis", [0, 0], [-scene.reach, scene.reach], "stability limit")
         verdict = judge(part)
         if not scene.plane.has_delays or verdict.unstable_roots < 8:
-            self._roots.points("now", part.roots(6) if scene.plane.has_delays else scene.plane.roots(self.x, self.y), None, BLUE, "", "cross")
+            self._roots.points(
+                "now",
+                part.roots(6) if scene.plane.has_delays else scene.plane.roots(self.x, self.y),
+                None,
+                BLUE,
+                "",
+                "cross",
+            )
 
         scenario = figures.setpoint_steps(j + 1, example.end)
         self._outputs.axes((0, scenario.end), (-0.5, 1.7), figures.time_label(example.plant), "output")
-        rival = figures.remember(self._kept, (self.example, j, "paper"), lambda: figures.respond(example.loop(j + 1), scenario))
-        figures.draw_outputs(self._outputs, figures.respond(self.loop, scenario), example.plant.outputs, rival, "start" if self.example == OWN else "paper")
+        rival = figures.remember(
+            self._kept, (self.example, j, "paper"), lambda: figures.respond(example.loop(j + 1), scenario)
+        )
+        figures.draw_outputs(
+            self._outputs,
+            figures.respond(self.loop, scenario),
+            example.plant.outputs,
+            rival,
+            "start" if self.example == OWN else "paper",
+        )
 
         broken = [loop_names(c) for c in stage.sets() if not judge(stage.part(whole.controller, c))]
         first = f"Loops closed: {loop_names(closed)}. {loop_verdict(part, failures=False)}"
-        second = f"Not stable with only loops {' or '.join(f'({c})' for c in broken[:4])} closed." if broken else "Stable with any of the loops open."
+        second = (
+            f"Not stable with only loops {' or '.join(f'({c})' for c in broken[:4])} closed."
+            if broken
+            else "Stable with any of the loops open."
+        )
         if not scene.plane.has_delays and (polynomial := scene.plane.polynomial(self.x, self.y)).any():
             second += f" {equations(polynomial).reason} X = {text(-scene.plane.roots(self.x, self.y).real.sum(), 3)}."
         return verdict.stable, [first, second]

@@ -39,13 +39,17 @@ class Tuner(Panel):
         if not found.designs:
             raise LoopbookError(" ".join(["No method gave a stable design.", *found.remarks()]))
         self._kept: dict[Any, Any] = {}
-        self._scenario = replace(found.scenario, loads=[(t, found.pairing.index(j), size) for t, j, size in found.scenario.loads])
+        self._scenario = replace(
+            found.scenario, loads=[(t, found.pairing.index(j), size) for t, j, size in found.scenario.loads]
+        )
         self._outputs, self._moves = Plot("Outputs", height=260), Plot("Control moves", height=260)
         row = {
             "method": controls.menu("design", list(found.designs)[::-1]),
             "rival": controls.menu("compare", [*sorted(found.designs, key=lambda name: name != "blt"), "none"]),
         }
-        super().__init__([row, {"factor": controls.log_slider("all gains times", 1, 0.2, 5)}], [[self._outputs, self._moves]], values)
+        super().__init__(
+            [row, {"factor": controls.log_slider("all gains times", 1, 0.2, 5)}], [[self._outputs, self._moves]], values
+        )
 
     def _found(self) -> Any:
         chosen = self.comparison.designs[self.method]
@@ -53,13 +57,18 @@ class Tuner(Panel):
 
     @property
     def design(self) -> comparison.Candidate:
-        return comparison.assess(self.method, self.comparison.designs[self.method].loop.plant, self._scenario, self._found())
+        return comparison.assess(
+            self.method, self.comparison.designs[self.method].loop.plant, self._scenario, self._found()
+        )
 
     def _draw(self) -> tuple[bool | None, list[str]]:
         plant, (settings, precompensator, _) = self.comparison.designs[self.method].loop.plant, self._found()
         self.loop = comparison.build(plant, settings, precompensator)
         base, rival = (
-            name != "none" and figures.remember(self._kept, name, lambda name=name: figures.respond(self.comparison.designs[name].loop, self._scenario))  # type: ignore[misc]
+            name != "none"
+            and figures.remember(
+                self._kept, name, lambda name=name: figures.respond(self.comparison.designs[name].loop, self._scenario)
+            )  # type: ignore[misc]
             for name in (self.method, self.rival)
         )
         run, label = figures.respond(self.loop, self._scenario), figures.time_label(plant)

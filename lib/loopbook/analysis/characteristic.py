@@ -53,6 +53,19 @@ class Characteristic:
             self.factors and (self.factors[0].shifted(sigma), self.factors[1].shifted(sigma)),
         )
 
+    def closed_part(self) -> "Characteristic":
+        """Return the loop without the rows and columns of open loops, which do not change the determinant."""
+        bank = self.bank
+        closed = sorted(set(bank.column.tolist()))
+        if len(closed) in (0, bank.shape[0]):
+            return self
+        place = np.full(bank.shape[0], -1)
+        place[closed] = range(len(closed))
+        kept = np.flatnonzero(place[bank.row] >= 0)
+        zeros, poles = ([roots[k] for k in kept] for roots in (bank.zeros, bank.poles))
+        shape, row, column = (len(closed),) * 2, place[bank.row[kept]], place[bank.column[kept]]
+        return Characteristic(Bank(shape, row, column, bank.gain[kept], bank.delay[kept], zeros, poles), self.modes)
+
     def loop_gain(self, s: np.ndarray) -> np.ndarray:
         return stacks.product(self.factors[0](s), self.factors[1](s)) if self.factors else self.bank(s)
 
@@ -62,11 +75,13 @@ class Characteristic:
 
     def noise(self, s: complex) -> float:
         """Return the relative error that rounding can cause in det(I + L) at s."""
-        point = np.array([s])
         with np.errstate(all="ignore"):
-            terms = self.bank.rational(point) * np.exp(-self.bank.delay[:, None] * s)
-            sensitivity = stacks.inverse(stacks.plus_identity(self.bank.gather(terms)))[0]
-            return float(1e-15 * (np.abs(sensitivity.T) * stacks.plus_identity(self.bank.gather(np.abs(terms)))).sum())
+            terms = self.bank.rational(np.array([s])) * np.exp(-self.bank.delay[:, None] * s)
+            difference, sizes = self.bank.gather(np.hstack([terms, np.abs(terms)])) + np.eye(self.bank.shape[0])
+            try:
+                return 1e-15 * float(np.abs(np.linalg.inv(difference).T * sizes).sum())
+            except np.linalg.LinAlgError:
+                return math.inf
 
     @cached_property
     def total_delay(self) -> float:
@@ -137,7 +152,7 @@ class Characteristic:
         bound = self.envelope(self.terms(w) - self._direct_terms[:, None])
         if self.direct_inverse is not None:
             bound = np.abs(self.direct_inverse) @ bound
-        return stacks.spectral_radius(bound)
+        return stacks.radius_above(bound) if not self.bank.feedthrough.any() else stacks.spectral_radius(bound)
 
     def radius_over_phases(self, w: np.ndarray) -> np.ndarray:
         """Return the largest spectral radius of E(jω) over a sample of the delays' phases. Sharper, and slower."""
@@ -148,7 +163,9 @@ class Characteristic:
         radii = []
         for terms in (self.terms(w) - self._direct_terms[:, None]).T:
             sample = self.bank.gather(terms[:, None] * phases[group])
-            radii.append(stacks.spectral_radius(sample if self.direct_inverse is None else self.direct_inverse @ sample))
+            radii.append(
+                stacks.spectral_radius(sample if self.direct_inverse is None else self.direct_inverse @ sample)
+            )
         return np.max(radii, axis=1)
 
     def smooth_grid(self, low: float, high: float, density: float = 10) -> np.ndarray:

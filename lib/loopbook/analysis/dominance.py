@@ -92,7 +92,9 @@ def transfer_dominance(values: Any, weights: Any = 1.0) -> tuple[np.ndarray, flo
     if np.size(weights) not in (1, count) or not (np.asarray(weights) > 0).all():
         raise LoopbookError(f"Give {count} positive weights, one for each row.")
     shares = np.tile(np.broadcast_to(weights, count), len(rows) // count)
-    best = optimize.linprog(-np.eye(count + 1)[-1], np.c_[-rows, shares], np.zeros(len(rows)), bounds=[(0, 1)] * count + [(0, None)])
+    best = optimize.linprog(
+        -np.eye(count + 1)[-1], np.c_[-rows, shares], np.zeros(len(rows)), bounds=[(0, 1)] * count + [(0, None)]
+    )
     if not best.success or best.x[-1] <= 1e-12 * np.abs(rows).max():
         raise LoopbookError("No one scaling makes this diagonally dominant. Narrow the band, or add a compensator.")
     return best.x[:-1], float(best.x[-1])
@@ -186,6 +188,8 @@ def pseudo_diagonalise(plant: Transfer, w: Any) -> np.ndarray:
     try:
         columns = [linalg.eigh(own, energy.sum(axis=0))[1][:, -1] for own in energy]
     except (linalg.LinAlgError, ValueError):
-        raise LoopbookError("The plant is singular over these frequencies, so no compensator diagonalises it.") from None
+        raise LoopbookError(
+            "The plant is singular over these frequencies, so no compensator diagonalises it."
+        ) from None
     signs = [np.sign((values[0] @ column)[j].real) or 1 for j, column in enumerate(columns)]
     return np.array([sign * column / np.abs(column).max() for sign, column in zip(signs, columns)]).T

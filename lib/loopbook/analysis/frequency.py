@@ -42,7 +42,9 @@ def frequencies(model: Transfer, density: float = 40, reach: float = 100) -> np.
     own = features(model)
     low, high = own.span[0] / reach, own.span[1] * reach
     rippled = min(high, 150 / own.total_delay) if own.total_delay else 0
-    w = sweep.merge([own.smooth_grid(low, high, density), sweep.ripple(own.total_delay, rippled, 10 / density)], low, high)
+    w = sweep.merge(
+        [own.smooth_grid(low, high, density), sweep.ripple(own.total_delay, rippled, 10 / density)], low, high
+    )
     return 2 / model.period * np.arctan(w * model.period / 2) if model.period else w
 
 

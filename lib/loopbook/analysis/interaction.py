@@ -34,7 +34,9 @@ def relative_gains(gain: np.ndarray) -> np.ndarray:
         scale = np.abs(gain).max(axis=axis, keepdims=True)
         gain = gain / np.where(scale > 0, scale, 1)
     if (np.linalg.matrix_rank(gain) < min(gain.shape[-2:])).any():
-        raise LoopbookError("The gain matrix is singular: the outputs cannot be set independently, and there is no RGA.")
+        raise LoopbookError(
+            "The gain matrix is singular: the outputs cannot be set independently, and there is no RGA."
+        )
     return gain * (np.linalg.inv(gain) if is_square else np.linalg.pinv(gain)).swapaxes(-1, -2) + 0.0
 
 
@@ -53,7 +55,9 @@ def niederlinski(plant: Transfer) -> float:
     """Return det G(0) / ∏ g_ii(0). If it is negative, integral action in all loops of a stable plant must fail."""
     gain = steady_gain(square(plant, "Niederlinski's index"))
     if not np.diag(gain).all():
-        raise LoopbookError("Niederlinski's index needs a steady-state gain in every loop. Pair the inputs differently.")
+        raise LoopbookError(
+            "Niederlinski's index needs a steady-state gain in every loop. Pair the inputs differently."
+        )
     return _index(gain)
 
 

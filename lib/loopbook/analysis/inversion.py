@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
+from scipy import fft, sparse
 
 from loopbook.analysis import stacks
 from loopbook.model.bank import Bank
@@ -31,6 +31,8 @@ class Paths:
     controller: Bank
     disturbance: Bank | None
     upsets: bool
+    moves: bool = False
+    """Whether the signals are the control moves u. Otherwise they are the outputs y."""
 
     @property
     def blocks(self) -> list[int]:
@@ -38,31 +40,31 @@ class Paths:
         extra = [self.plant.shape[1], *([self.disturbance.shape[1]] if self.disturbance else [])]
         return [self.plant.shape[0], *(extra if self.upsets else [])]
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.plant.shape[self.moves], sum(self.blocks)
+
     def __call__(self, s: np.ndarray) -> np.ndarray:
-        """Return the closed loop from the columns to [y; u], shape (points, signals, columns)."""
+        """Return the closed loop from the columns to the signals, shape (points, signals, columns)."""
         plant, controller = self.plant(s), self.controller(s)
-        p, m = self.plant.shape
         gain = stacks.product(plant, controller)
         sensitivity = stacks.inverse(stacks.plus_identity(gain))
-        values = np.empty((p + m, sum(self.blocks), len(s)), complex).transpose(2, 0, 1)
-        values[:, :p, :p] = stacks.product(gain, sensitivity)
-        values[:, p:, :p] = stacks.product(controller, sensitivity)
-        if self.upsets:
-            values[:, :p, p : p + m] = stacks.product(sensitivity, plant)
-            if self.disturbance:
-                values[:, :p, p + m :] = stacks.product(sensitivity, self.disturbance(s))
-            values[:, p:, p:] = -stacks.product(controller, values[:, :p, p:])
-        return values
+        upsets = [plant, *([self.disturbance(s)] if self.disturbance else [])] if self.upsets else []
+        if self.moves:
+            action = stacks.product(controller, sensitivity)
+            parts = [action, *(-stacks.product(action, upset) for upset in upsets)]
+        else:
+            parts = [stacks.product(sensitivity, source) for source in (gain, *upsets)]
+        return np.concatenate(parts, axis=2) if upsets else parts[0]
 
     def sizes(self, largest: np.ndarray) -> np.ndarray:
         """Return the size against which each response's error is judged, from the largest value of each."""
-        p, sizes, start = self.plant.shape[0], np.empty_like(largest), 0
+        sizes, start = np.empty_like(largest), 0
         for count in self.blocks:
-            for rows in (slice(None, p), slice(p, None)):
-                part = largest[rows, start : start + count]
-                sizes[rows, start : start + count] = np.minimum(part.max(axis=0), part.max(axis=1)[:, None])
+            part = largest[:, start : start + count]
+            sizes[:, start : start + count] = np.minimum(part.max(axis=0), part.max(axis=1)[:, None])
             start += count
-        return sizes + 1e-7 * largest.max() + 1e-300
+        return sizes + (1e-7 * largest.max() + 1e-300)
 
 
 @dataclass(frozen=True)
@@ -81,23 +83,26 @@ def suits(paths: Paths) -> bool:
 
 def _corners(paths: Paths) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the jump at time 0, the times of the kinks, and the change of slope at each."""
-    (p, m), bank = paths.plant.shape, paths.controller
-    drift = [sum(poles).real - sum(zeros).real for zeros, poles in zip(bank.zeros, bank.poles)]
-    slope = bank.feedthrough * drift + bank.gain * (bank.relative_degree == 1)
-    direct, rate = bank.gather(np.stack([bank.feedthrough, slope], axis=1))
-    columns = sum(paths.blocks)
-    jump, start = np.zeros((2, p + m, columns))
-    jump[p:, :p], start[p:, :p] = direct, rate
-    response = np.concatenate([np.eye(p), -direct])
-    sources = [(paths.plant, jump[p:] + np.eye(m, columns, p))]
+    (p, m), columns, bank = paths.plant.shape, paths.shape[1], paths.controller
+    direct, rate = np.zeros((2, m, columns))
+    for i, j, gain, zeros, poles in zip(bank.row, bank.column, bank.gain, bank.zeros, bank.poles):
+        if len(poles) == len(zeros):
+            direct[i, j] += gain
+            rate[i, j] += gain * (sum(poles) - sum(zeros)).real
+        elif len(poles) == len(zeros) + 1:
+            rate[i, j] += gain
+    sources = [(paths.plant, direct + np.eye(m, columns, p))]
     if paths.disturbance and paths.upsets:
         sources.append((paths.disturbance, np.eye(paths.disturbance.shape[1], columns, p + m)))
-    kinks = {0.0: start}
+    response, kinks = (-direct[:, :p], {0.0: rate}) if paths.moves else (np.eye(p), {})
     for source, drive in sources:
-        for k in np.flatnonzero(source.relative_degree == 1).tolist():
-            change = source.gain[k] * response[:, source.row[k], None] * drive[source.column[k]]
-            kinks[source.delay[k]] = kinks.get(source.delay[k], 0) + change
-    return jump.ravel(), np.array(list(kinks)), np.array(list(kinks.values())).reshape(len(kinks), -1)
+        for i, j, gain, delay, degree in zip(
+            source.row, source.column, source.gain, source.delay, source.relative_degree
+        ):
+            if degree == 1:
+                kinks[delay] = kinks.get(delay, 0) + response[:, i, None] * (gain * drive[j])
+    jump = direct.ravel() if paths.moves else np.zeros(p * columns)
+    return jump, np.array(list(kinks)), np.array(list(kinks.values())).reshape(len(kinks), len(jump))
 
 
 @lru_cache(maxsize=32)
@@ -109,14 +114,14 @@ def _windows(count: int) -> np.ndarray:
 
 
 def _interpolate(samples: np.ndarray, position: np.ndarray) -> np.ndarray:
-    """Return the cubic through four neighbours; `samples` has shape (signals, times)."""
-    k = np.maximum(position.astype(int), 1)
+    """Return the cubic through four neighbours; `samples` has shape (times, signals)."""
+    k = np.maximum(position.astype(np.int32), 1)
     x = position - k
     inner, outer = x * (x - 1) / 6, (x + 1) * (x - 2) / 2
-    values = samples.take(k - 1, axis=1) * (inner * (2 - x))
-    for shift, weight in ((0, outer * (x - 1)), (1, -outer * x), (2, inner * (x + 1))):
-        values += samples.take(k + shift, axis=1) * weight
-    return values
+    weights = np.stack([inner * (2 - x), outer * (x - 1), -outer * x, inner * (x + 1)], axis=1).ravel()
+    columns = np.stack([k - 1, k, k + 1, k + 2], axis=1).ravel()
+    starts = np.arange(0, len(weights) + 1, 4, dtype=np.int32)
+    return sparse.csr_array((weights, columns, starts), shape=(len(k), len(samples))) @ samples
 
 
 def invert(paths: Paths, horizon: float, growth: float, band: float, tolerance: float) -> Steps | None:
@@ -125,20 +130,21 @@ def invert(paths: Paths, horizon: float, growth: float, band: float, tolerance: 
     No root grows faster than `growth`, and the loop gain is small above the frequency `band`.
     """
     jump, times, slopes = _corners(paths)
-    shape = (sum(paths.plant.shape), sum(paths.blocks))
+    shape = paths.shape
     ringing = [
         abs(pole.imag)
         for bank in (paths.plant, paths.controller, paths.disturbance)
         for pole in (bank.all_poles.tolist() if bank else [])
         if abs(pole.real) < abs(pole.imag)
     ]
-    spacing = np.pi / max(0.5 * band / math.sqrt(tolerance), 5 * band, 5 * max(ringing, default=0))
+    spacing = np.pi / max(0.55 * band / math.sqrt(tolerance), 5 * band, 5 * max(ringing, default=0))
 
     def corners(t: np.ndarray) -> np.ndarray:
         return jump[:, None] + slopes.T @ np.maximum(t - times[:, None], 0)
 
     # Fast transients die out early, so each pass keeps its late times and the next looks closer at the rest.
     levels: list[tuple[float, float, np.ndarray]] = []
+    # A response that is zero so far, as before a delay has passed, is judged against its weighted mean over all time.
     largest = np.zeros(len(jump))
     # Stepping has to follow every swing of a ringing loop, and every state of a large one.
     slow_to_step = ringing or growth or len(paths.plant.gain) > 36
@@ -151,6 +157,7 @@ def invert(paths: Paths, horizon: float, growth: float, band: float, tolerance: 
         spacing, sigma = period / count, growth + _DAMPING / period
         s = sigma + (2j * np.pi / period) * np.arange(count // 2 + 1)
         spectrum = paths(s).transpose(1, 2, 0).reshape(len(jump), -1)
+        largest = largest if largest.any() else 1e-3 * np.abs(spectrum[:, 0])
         inverse = 1 / s
         spectrum -= jump[:, None] + slopes.T @ (np.exp(-times[:, None] * s) * inverse)
         spectrum *= inverse
@@ -176,12 +183,12 @@ def invert(paths: Paths, horizon: float, growth: float, band: float, tolerance: 
         spacing /= min(max(1.5, 1.2 * math.sqrt(excess.max())), 8)
 
     def at(t: np.ndarray) -> np.ndarray:
-        values, end = corners(t), math.inf
+        values, end = corners(t).T, math.inf
         for start, spacing, remainder in levels:
             within = slice(None) if len(levels) == 1 else (t >= start) & (t < end)
-            values[:, within] += _interpolate(remainder, t[within] / spacing)
+            values[within] += _interpolate(remainder.T, t[within] / spacing)
             end = start
-        return values.reshape(*shape, -1).transpose(2, 0, 1)
+        return values.reshape(-1, *shape)
 
     return Steps(at, lambda: np.concatenate([times, *(h * np.arange(r.shape[1]) for _, h, r in levels)]))
 

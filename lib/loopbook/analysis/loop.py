@@ -12,7 +12,7 @@ import numpy as np
 from loopbook.analysis import inversion, margins, response, roots, stacks, stepping, sweep
 from loopbook.analysis.characteristic import Characteristic, IllPosed
 from loopbook.analysis.response import Response, Scenario
-from loopbook.analysis.stability import Stability, growth_bound, stability
+from loopbook.analysis.stability import Stability, calm_band, growth_bound, stability
 from loopbook.display import PerLoop, Result, Table
 from loopbook.errors import LoopbookError, positive
 from loopbook.model import term
@@ -164,7 +164,9 @@ class Loop(Result):
         loop, known = self._characteristic, self._stability._frequencies
         reach = known[-1] if len(known) else loop.span[1]
         w = margins.frequencies(loop, self._stability, 10 * reach)
-        return sweep.merge([w, loop.smooth_grid(w[0] / 100, 1e3 * max(reach, loop.span[1]), 8)], w[0] / 100, math.inf)[:-1]
+        return sweep.merge([w, loop.smooth_grid(w[0] / 100, 1e3 * max(reach, loop.span[1]), 8)], w[0] / 100, math.inf)[
+            :-1
+        ]
 
     def peak_sensitivity(self) -> float:
         """Return Ms, the peak of the largest singular value of (I + GC)⁻¹; ∞ if the loop is not stable."""
@@ -177,21 +179,26 @@ class Loop(Result):
 
         return sweep.peak(size_at, self._frequencies())[0]
 
-    def _paths(self, upsets: bool) -> inversion.Paths:
+    def _paths(self, upsets: bool, moves: bool = False) -> inversion.Paths:
         disturbance = self.plant.disturbance
         for name, model in (("controller", self.controller), ("plant", self.plant), ("disturbance model", disturbance)):
             if model and (model._bank.relative_degree < 0).any():
                 raise LoopbookError(
                     f"The {name} is improper, so a step would give an impulse. Filter the derivative: pid(..., tf=...)."
                 )
-        return inversion.Paths(self.plant._bank, self.controller._bank, disturbance and disturbance._bank, upsets)
+        return inversion.Paths(
+            self.plant._bank, self.controller._bank, disturbance and disturbance._bank, upsets, moves
+        )
 
     def _steps(self, paths: inversion.Paths, end: float, tolerance: float) -> inversion.Steps:
         if not 1e-8 <= positive(tolerance, "The tolerance") <= 0.1:
             raise LoopbookError(f"The tolerance must lie between 1e-8 and 0.1, not {tolerance:g}.")
-        verdict, period = self._stability, self.plant.period
-        end = end or 1 / self._characteristic.span[1]
+        period, end = self.plant.period, end or 1 / self._characteristic.span[1]
         outside = paths.disturbance.all_poles if paths.disturbance and paths.upsets else np.zeros(0)
+        quick = "_stability" not in vars(self) and not period and not len(outside) and inversion.suits(paths)
+        if quick and (band := calm_band(self._characteristic, 2 / end)):
+            return inversion.invert(paths, end, 0.0, band, tolerance) or stepping.march(paths, end, tolerance)
+        verdict = self._stability
         overflow = LoopbookError("The response outgrows floating point. Simulate a shorter time.")
         if period:
             if end / period > MAX_SAMPLES:
@@ -210,7 +217,7 @@ class Loop(Result):
 
     def _steady(self, paths: inversion.Paths) -> np.ndarray:
         if not self._stability.stable:
-            return np.full((sum(self.plant.shape), sum(paths.blocks)), np.nan)
+            return np.full(paths.shape, np.nan)
         half = (self.plant.period or 0) / 2
         return margins.at_origin(lambda w: paths((1 + half * w) / (1 - half * w) if half else w), self._stability)
 
@@ -221,13 +228,15 @@ class Loop(Result):
         """
         t, paths, p = response.checked_times(t), self._paths(False), self.plant.shape[0]
         steps = self._steps(paths, t.max(), tolerance)
-        values = steps.at(t)
+
+        def moves() -> np.ndarray:
+            return self._steps(self._paths(False, moves=True), t.max(), tolerance).at(t)
 
         def measure() -> np.ndarray:
             steady = self._steady(paths)
             return np.stack([response.measure(steps, [(0.0, j, 1.0)], t.max(), p, steady) for j in range(p)], axis=-1)
 
-        return Response(t, np.broadcast_to(np.eye(p), (len(t), p, p)), values[:, :p], values[:, p:], measure)
+        return Response(t, np.broadcast_to(np.eye(p), (len(t), p, p)), steps.at(t), moves, measure)
 
     def simulate(self, scenario: Scenario, t: Any = None, *, tolerance: float = TOLERANCE) -> Response:
         """Return the response to a scenario, of shape (len(t), signals). By default `t` is 1,001 even times."""
@@ -237,13 +246,13 @@ class Loop(Result):
         (p, m), disturbance = self.plant.shape, self.plant.disturbance
         events = scenario._events([p, m, disturbance.shape[1] if disturbance else 0])
         paths, end = self._paths(any(column >= p for _, column, _ in events)), t.max()
-        steps = self._steps(paths, max(end - min((time for time, _, _ in events), default=0), 0), tolerance)
-        values = response.superpose(steps, events, t, p + m)
+        longest = max(end - min((time for time, _, _ in events), default=0), 0)
+        steps = self._steps(paths, longest, tolerance)
         return Response(
             t,
             response.setpoints(events, t, p),
-            values[:, :p],
-            values[:, p:],
+            response.superpose(steps, events, t, p),
+            lambda: response.superpose(self._steps(self._paths(paths.upsets, True), longest, tolerance), events, t, m),
             lambda: response.measure(steps, events, end, p, self._steady(paths)),
         )
 

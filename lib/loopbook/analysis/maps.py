@@ -87,7 +87,9 @@ def _along(first: np.ndarray, last: np.ndarray, v: np.ndarray) -> np.ndarray:
     return steps.cumsum(axis=1)[:, :-1]
 
 
-def _decompose(at: Callable[[int, int], Characteristic], u: np.ndarray, v: np.ndarray, fineness: int) -> np.ndarray | None:
+def _decompose(
+    at: Callable[[int, int], Characteristic], u: np.ndarray, v: np.ndarray, fineness: int
+) -> np.ndarray | None:
     """Return the counts, or None if they fail the check against the exact count in a cell of each region."""
     corners = [at(j, i) for j in (0, -1) for i in (0, -1)]
     s = _path(corners, fineness)
@@ -112,15 +114,21 @@ def _decompose(at: Callable[[int, int], Characteristic], u: np.ndarray, v: np.nd
     for level in np.unique(counts[inner])[:3]:
         cells = np.argwhere(inner & (counts == level))
         offsets.append(_exact(at(*cells[int(0.47 * len(cells))])) - level)
+    if offsets and np.isnan(offsets).all():  # a root that neither parameter moves lies on the axis
+        return np.full(counts.shape, np.nan)
     known = {offset for offset in offsets if math.isfinite(offset)}
-    if len(known) != 1 or not math.isfinite(offsets[0]) or counts.min() + min(known) < 0:
+    if len(known) != 1 or math.isinf(offsets[0]) or counts.min() + min(known) < 0:
         return None
     counts += known.pop()
+    if math.isnan(offsets[0]):
+        counts[counts == 0] = np.nan
     if any(neutral.is_neutral(c) for c in corners):
         # The sweep cannot reach a chain of roots, so a cell is certain only if the gain at infinity is small.
         ends = np.array([c.bank.gather(c.bank.feedthrough[:, None] * (c.bank.delay > 0)[:, None])[0] for c in corners])
         weights = np.einsum("aj,bi->jiab", [1 - v, v], [1 - u, u]).reshape(len(v), len(u), 4)
-        for j, i in np.argwhere((counts == 0) & (stacks.spectral_radius(np.abs(np.tensordot(weights, ends, 1))) > 0.95)):
+        for j, i in np.argwhere(
+            (counts == 0) & (stacks.spectral_radius(np.abs(np.tensordot(weights, ends, 1))) > 0.95)
+        ):
             counts[j, i] = _exact(at(j, i))
     return counts
 
@@ -154,7 +162,9 @@ def stability_map(plant: Transfer, controller: Callable[[float, float], Any], x:
     except (TypeError, ValueError):
         rising = False
     if not rising or len(x) * len(y) > MAX_CELLS:
-        raise LoopbookError(f"x and y must each be two or more rising numbers, with at most {MAX_CELLS:,} cells in all.")
+        raise LoopbookError(
+            f"x and y must each be two or more rising numbers, with at most {MAX_CELLS:,} cells in all."
+        )
 
     def family(a: float, b: float) -> Loop:
         return Loop(plant, controller(a, b))

@@ -25,7 +25,9 @@ def rightmost_chain(loop: Characteristic) -> float:
     The equation is almost periodic, so each root found stands for infinitely many with nearly the same real part.
     """
     delays = chain_delays(loop)
-    bank = replace(loop.bank, gain=loop.bank.feedthrough, zeros=[()] * len(loop.bank.gain), poles=[()] * len(loop.bank.gain))
+    bank = replace(
+        loop.bank, gain=loop.bank.feedthrough, zeros=[()] * len(loop.bank.gain), poles=[()] * len(loop.bank.gain)
+    )
 
     def difference(s: np.ndarray) -> np.ndarray:
         return stacks.determinant(stacks.plus_identity(bank(s / delays[-1])))

@@ -58,12 +58,14 @@ def checked_times(t: Any) -> np.ndarray:
 
 
 def superpose(steps: Steps, events: Sequence[Event], t: np.ndarray, signals: int) -> np.ndarray:
-    """Return [y; u] at the times `t`."""
+    """Return the signals at the times `t`."""
     total = np.zeros((len(t), signals))
-    for start in {time for time, _, _ in events}:
-        after = t >= start
-        responses = steps.at(t[after] - start)
-        total[after] += sum(size * responses[:, :, column] for time, column, size in events if time == start)
+    starts = sorted({time for time, _, _ in events})
+    after = [np.flatnonzero(t >= start) for start in starts]
+    responses = steps.at(np.concatenate([np.zeros(0), *(t[rows] - start for rows, start in zip(after, starts))]))
+    for start, rows in zip(starts, after):
+        own, responses = responses[: len(rows)], responses[len(rows) :]
+        total[rows] += sum(size * own[:, :, column] for time, column, size in events if time == start)
     return total
 
 
@@ -81,7 +83,7 @@ def measure(steps: Steps, events: Sequence[Event], end: float, outputs: int, ste
     own = steps.mesh()
     edges = np.array([0.0, *starts, *(np.nextafter(starts, 0)), end])
     t = np.unique(np.concatenate([edges, *(own[own < end - start] + start for start in starts)]))
-    y = superpose(steps, events, t, len(steady))[:, :outputs]
+    y = superpose(steps, events, t, outputs)
     iae = np.trapezoid(np.abs(setpoints(events, t, outputs) - y), t, axis=0)
     overshoot, settling = np.full((2, outputs), np.nan)
     for start, stop in zip(starts, [*starts[1:], math.inf]):
@@ -95,7 +97,9 @@ def measure(steps: Steps, events: Sequence[Event], end: float, outputs: int, ste
             overshoot[i] = np.fmax(overshoot[i], 100 * max(gap.max(), 0))
             excess = np.abs(gap) - SETTLING_BAND
             k = np.flatnonzero(excess > 0).max(initial=-1)
-            settled = math.inf if k == len(gap) - 1 else np.interp(0, -excess[k : k + 2], times[k : k + 2]) if k >= 0 else 0
+            settled = (
+                math.inf if k == len(gap) - 1 else np.interp(0, -excess[k : k + 2], times[k : k + 2]) if k >= 0 else 0
+            )
             settling[i] = np.fmax(settling[i], settled)
     return np.array([iae, overshoot, settling])
 
@@ -111,8 +115,13 @@ class Response(Result):
     t: np.ndarray
     r: np.ndarray
     y: np.ndarray
-    u: np.ndarray
+    _moves: Callable[[], np.ndarray] = field(repr=False)
     _measure: Callable[[], np.ndarray] = field(repr=False)
+
+    @cached_property
+    def u(self) -> np.ndarray:
+        """Computed when first asked for, since it costs as much again."""
+        return self._moves()
 
     @cached_property
     def _measures(self) -> np.ndarray:

@@ -127,7 +127,9 @@ def robustness(loop: Loop, uncertainty: Any, performance: Any = None) -> Robustn
         return np.concatenate([-weights[0](1j * w) * (c @ error), weights[1](1j * w) * error], axis=1)
 
     w = loop._frequencies()
-    w = sweep.merge([w, *(part for weight in weights for part in sweep.resonances(weight._bank.all_poles))], w[0], w[-1])
+    w = sweep.merge(
+        [w, *(part for weight in weights for part in sweep.resonances(weight._bank.all_poles))], w[0], w[-1]
+    )
     stable = _peak_mu(lambda x: interconnection(x)[:, :m, :m], [1] * m, w)
     if performance is None:
         return Robustness(stable, None, None)

@@ -58,7 +58,9 @@ def _isolate(loop: Characteristic, frequency: float, modes: list[Mode]) -> Disc:
     def count(radius: float) -> Disc | None:
         if not loop.noise(centre + radius * (0.6 + 0.8j)) < _TRUSTED:
             return None
-        circle = sweep.trace(lambda a: loop.log_determinant(centre + radius * np.exp(1j * a)) + 1j * inside * a, _CIRCLE)
+        circle = sweep.trace(
+            lambda a: loop.log_determinant(centre + radius * np.exp(1j * a)) + 1j * inside * a, _CIRCLE
+        )
         return None if len(circle.zeros) else Disc(frequency, radius, round(circle.turn / (2 * np.pi)))
 
     # The odd factors keep the circle off roots at round numbers.
@@ -68,6 +70,8 @@ def _isolate(loop: Characteristic, frequency: float, modes: list[Mode]) -> Disc:
         found, misses = (found, misses + 1) if disc is None else (disc, 0)
         if radius <= smallest or (disc and disc.roots <= 0):
             break
+        if disc and 1e-4 < radius / scale < 1e-3 and (last := count(smallest)) and last.roots > 0:
+            return last  # the root is exactly there, as an open integrator's is
         radius = max(0.031 * radius, smallest)
     found = found or count(0.31 * scale)
     if found is None or found.roots < 0:
@@ -114,11 +118,10 @@ def _along_axis(loop: Characteristic, discs: list[Disc], high: float) -> sweep.T
     return sweep.trace(logarithm, sweep.merge(parts, 0.0, high))
 
 
-def _count(loop: Characteristic) -> Stability:
+def _count(loop: Characteristic, modes: list[Mode]) -> Stability:
     bound = _high_frequency(loop)
     if isinstance(bound, Stability):
         return bound
-    modes = loop.modes(-ON_AXIS * 2.0 ** math.ceil(math.log2(loop.span[1])))
     poles = [*loop.bank.all_poles.tolist(), *(mode.pole for mode in modes)]
     on_axis = [p.imag for p in poles if abs(p.real) <= ON_AXIS * p.imag and p.imag > 0]
     discs = [_isolate(loop, group[0].real, modes) for group in clusters([0.0, *on_axis], 4 * ON_AXIS)]
@@ -161,12 +164,39 @@ def stability(loop: Characteristic) -> Stability:
     """Count the closed-loop roots in the right half-plane."""
     loop.direct_inverse  # noqa: B018 (refuses an ill-posed loop)
     try:
-        return _count(loop)
+        # The threshold is a power of two, so that a plant's modes are computed once for many controllers.
+        return _count(loop.closed_part(), loop.modes(-ON_AXIS * 2.0 ** math.ceil(math.log2(loop.span[1]))))
     except _Undecided as cause:
         return Stability(False, "undecided", 0, f"Cannot decide: {cause}.")
     except sweep.TooFine:
         reason = f"Cannot decide: following the loop's phase would take more than {sweep.MAX_POINTS:,} frequencies."
         return Stability(False, "undecided", 0, reason)
+
+
+def calm_band(loop: Characteristic, rate: float) -> float | None:
+    """If a quick count shows no root right of `rate`, return a frequency beyond which the loop gain is small.
+
+    A line right of every pole needs no detours, so this costs a third of the full verdict. None means "not shown".
+    """
+    bank = loop.bank
+    if bank.feedthrough.any() or any(
+        p.real > 0 or 0 < -p.real < 0.3 * p.imag or p.real == 0 < p.imag for p in bank.all_poles.tolist()
+    ):
+        return None
+    w = sweep.decades(rate, 100 * max(loop.span[1], rate), 8)
+    loud = np.flatnonzero(stacks.radius_above(bank.gather(np.abs(bank.rational(rate + 1j * w)))) >= 0.7)
+    if len(loud) and loud[-1] > len(w) - 3:
+        return None
+    high = float(w[loud[-1] + 1 if len(loud) else 0])
+    count = math.ceil(high * max(3 / rate, loop.total_delay / 0.4))
+    if count > 2000:
+        return None
+    difference = stacks.plus_identity(loop.loop_gain(rate + 1j * high / count * np.arange(count + 1)))
+    values = stacks.determinant(difference)
+    with np.errstate(all="ignore"):
+        steps = np.log(values[1:] / values[:-1])
+    turn = steps.imag.sum() - np.angle(stacks.eigenvalues(difference[-1])).sum()
+    return high if abs(turn) < 0.1 and np.abs(steps).max() < 1 else None
 
 
 def growth_bound(loop: Characteristic, slack: float) -> float | None:

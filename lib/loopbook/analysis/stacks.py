@@ -69,7 +69,21 @@ def eigenvalues(a: np.ndarray) -> np.ndarray:
 
 
 def spectral_radius(a: np.ndarray) -> np.ndarray:
+    if a.shape[-1] == 2 and a.dtype == float and a.min(initial=0) >= 0:
+        half_gap = (a[..., 0, 0] - a[..., 1, 1]) / 2
+        return a[..., 1, 1] + half_gap + np.sqrt(half_gap**2 + a[..., 0, 1] * a[..., 1, 0])
     return np.abs(eigenvalues(a)).max(axis=-1)
+
+
+def radius_above(a: np.ndarray) -> np.ndarray:
+    """Return a close upper bound on the spectral radius of non-negative matrices, at a fraction of its cost."""
+    if a.shape[-1] <= 2:
+        return spectral_radius(a)
+    # Any positive vector gives a bound (Collatz and Wielandt), and power steps improve it.
+    a, vector = np.ascontiguousarray(a), np.ones((*a.shape[:-1], 1))
+    for _ in range(4):
+        vector = a @ vector + 0.1 * vector
+    return (a @ vector / vector).max(axis=(-2, -1))
 
 
 def largest_singular_value(a: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ kink arrives.
 """
 
 import heapq
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -39,7 +40,9 @@ class _History:
 
     def add(self, start: float, width: float, values: np.ndarray) -> None:
         if self.count == len(self.starts):
-            self.starts, self.widths, self.values = (np.concatenate([a, a]) for a in (self.starts, self.widths, self.values))
+            self.starts, self.widths, self.values = (
+                np.concatenate([a, a]) for a in (self.starts, self.widths, self.values)
+            )
         self.starts[self.count], self.widths[self.count], self.values[self.count] = start, width, values.swapaxes(0, 1)
         self.count += 1
 
@@ -60,7 +63,11 @@ class _Network:
         self.signals = max(p + m, sum(paths.blocks))
         self.drive = np.eye(self.signals, sum(paths.blocks))
         self.a, self.b, self.c, self.d = side_by_side(
-            [cascade(sign * g, z, q) for bank, sign, _, _ in banks for g, z, q in zip(bank.gain, bank.zeros, bank.poles)]
+            [
+                cascade(sign * g, z, q)
+                for bank, sign, _, _ in banks
+                for g, z, q in zip(bank.gain, bank.zeros, bank.poles)
+            ]
         )
         self.delay = np.concatenate([bank.delay for bank, _, _, _ in banks])
         self.source = np.concatenate([bank.column + offset for bank, _, _, offset in banks])
@@ -108,7 +115,8 @@ def march(paths: Paths, horizon: float, tolerance: float) -> Steps:
     history, x = _History(*network.drive.shape, horizon), np.zeros((len(network.a), network.drive.shape[1]))
     # The transform at real s is a weighted mean of the response: a first idea of its size.
     with np.errstate(all="ignore"):
-        largest = np.nan_to_num(np.median(np.abs(paths(np.array([1.1, 2.3, 4.7]) / horizon + 0j)), axis=0)) / 4
+        means = [replace(paths, moves=flag)(np.array([1.1, 2.3, 4.7]) / horizon + 0j) for flag in (False, True)]
+        largest = np.nan_to_num(np.median(np.abs(np.concatenate(means, axis=1)), axis=0)) / 4
     allowed = np.full_like(network.drive, tolerance / 100)
     arrivals: list[tuple[float, float]] = [(horizon * (1 + 1e-6), horizon)]
     t, width, fresh = 0.0, horizon / 64, True
@@ -121,7 +129,8 @@ def march(paths: Paths, horizon: float, tolerance: float) -> Steps:
         if not np.abs(values).max() < 1e250:
             raise LoopbookError(f"The response outgrows floating point near t = {t:.4g}. Simulate a shorter time.")
         reached = np.maximum(largest, np.abs(values - network.drive)[:, : p + m].max(axis=0))
-        allowed[: p + m] = tolerance / 100 * paths.sizes(reached) + 1e-12 * network.drive[: p + m]
+        sizes = np.concatenate([paths.sizes(reached[:p]), paths.sizes(reached[p:])])
+        allowed[: p + m] = tolerance / 100 * sizes + 1e-12 * network.drive[: p + m]
         error = max((state_error / allowed).max(), (input_error / allowed[network.source]).max(initial=0) / 10)
         if error > 1 and h > 50 * _SAME_TIME * max(t, 1e-6 * horizon):
             width = h * max(0.1, 0.7 * error ** (-1 / _STAGES))
@@ -150,8 +159,9 @@ def march(paths: Paths, horizon: float, tolerance: float) -> Steps:
 
     def at(times: np.ndarray) -> np.ndarray:
         index, weights = history.find(times, 2 * _SAME_TIME * times)
-        signals = sum(weights[:, k, None, None] * history.values[index, : p + m, k] for k in range(_STAGES))
-        return (signals - network.drive[: p + m]) * np.repeat([-1.0, 1.0], [p, m])[:, None]
+        rows = slice(p, p + m) if paths.moves else slice(p)
+        signals = sum(weights[:, k, None, None] * history.values[index, rows, k] for k in range(_STAGES))
+        return (signals - network.drive[rows]) * (1 if paths.moves else -1)
 
     within = np.append(np.arange(12) / 12, 1 - 1e-6)
     steps = slice(1, history.count)

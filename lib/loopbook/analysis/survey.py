@@ -36,7 +36,11 @@ class Survey(Result):
     notes: tuple[str, ...]
 
     def _table(self) -> Table:
-        shown = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in fields(self).items() if k not in ("notes", "reason")}
+        shown = {
+            k: v.tolist() if isinstance(v, np.ndarray) else v
+            for k, v in fields(self).items()
+            if k not in ("notes", "reason")
+        }
         if self.dominance:
             tests = self.dominance
             shown["dominance"] = (
@@ -44,7 +48,9 @@ class Survey(Result):
                 f"Perron radius {text(tests.perron_radius, 3)} (dominant under 1)"
             )
         shown["pairing"] = self.reason
-        return Table(["", ""], [*((k.replace("_", " "), v) for k, v in shown.items()), *(("note", n) for n in self.notes)])
+        return Table(
+            ["", ""], [*((k.replace("_", " "), v) for k, v in shown.items()), *(("note", n) for n in self.notes)]
+        )
 
 
 def describe(plant: Transfer, inputs: tuple[int, ...]) -> str:
@@ -56,9 +62,17 @@ def _recommend(plant: Transfer) -> tuple[tuple[int, ...], str]:
     best = ranked[0]
     words = f"Control {describe(plant, best.inputs)}: the relative gains are {text(best.relative_gains, 3)}"
     if not best.sound:
-        return best.inputs, f"{words}. No pairing has them and Niederlinski's index all positive; this one is the nearest."
-    rivals = "it has the least interaction of those that do" if sum(p.sound for p in ranked) > 1 else "no other pairing does"
-    return best.inputs, f"{words}. It has them and Niederlinski's index ({best.niederlinski:.3g}) all positive, and {rivals}."
+        return (
+            best.inputs,
+            f"{words}. No pairing has them and Niederlinski's index all positive; this one is the nearest.",
+        )
+    rivals = (
+        "it has the least interaction of those that do" if sum(p.sound for p in ranked) > 1 else "no other pairing does"
+    )
+    return (
+        best.inputs,
+        f"{words}. It has them and Niederlinski's index ({best.niederlinski:.3g}) all positive, and {rivals}.",
+    )
 
 
 def analyze(plant: Transfer) -> Survey:
@@ -74,9 +88,14 @@ def analyze(plant: Transfer) -> Survey:
             return None
 
     if not is_square:
-        notes.append(f"The plant is {size(plant)}. Zeros, dominance and pairing need it square; the RGA uses the pseudo-inverse.")
+        notes.append(
+            f"The plant is {size(plant)}. Zeros, dominance and pairing need it square; the RGA uses the pseudo-inverse."
+        )
     elif plant._bank.delay.any():
-        notes.append("With delays, the zeros listed are those in the right half-plane " + f"within |s| < {zero_band(plant)[-1]:.3g}.")
+        notes.append(
+            "With delays, the zeros listed are those in the right half-plane "
+            + f"within |s| < {zero_band(plant)[-1]:.3g}."
+        )
     if integrating:
         notes.append("The plant integrates, so it has no steady-state gain. The RGA is its limit at low frequency.")
     pairing, reason = attempt(lambda: _recommend(plant), is_square) or (None, "none can be recommended")

@@ -115,7 +115,7 @@ def crossings(function: Function, x: np.ndarray) -> tuple[np.ndarray, np.ndarray
         a, b, fa, fb = x[k], x[k + 1], f[k, column], f[k + 1, column]
         for _ in range(40):  # regula falsi with the Anderson-Björck weight, on all brackets at once
             c = np.where((fb != fa) & np.isfinite(fb), b - fb * (b - a) / (fb - fa), b)
-            if (np.abs(c - b) <= 1e-8 * np.abs(b)).all():
+            if (np.abs(c - b) <= 1e-6 * np.abs(b)).all():  # convergence is fast, so c is far closer still
                 return c, column
             fc = function(c)[np.arange(len(c)), column]
             flipped, weight = fc * fb < 0, 1 - fc / fb

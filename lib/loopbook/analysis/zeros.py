@@ -12,7 +12,9 @@ from loopbook.model.polynomial import clusters, rejoin
 from loopbook.model.transfer import Transfer, square
 
 
-def polynomial(function: sweep.Function, poles: Sequence[complex] | np.ndarray, span: tuple[float, float]) -> np.ndarray:
+def polynomial(
+    function: sweep.Function, poles: Sequence[complex] | np.ndarray, span: tuple[float, float]
+) -> np.ndarray:
     """Return the coefficients, highest power first, of ∏(s − poles) times a proper function with just those poles.
 
     Each comes from the FFT on the circle where its own term weighs most, so bad scaling costs no digits.
@@ -23,7 +25,9 @@ def polynomial(function: sweep.Function, poles: Sequence[complex] | np.ndarray, 
     s = radii[:, None] * np.exp(2j * np.pi * (np.arange(count) + 0.3) / count)
     powers = np.arange(len(poles) + 1)
     with np.errstate(all="ignore"):
-        values = function(s.ravel()).reshape(*s.shape, -1) * np.prod(s[..., None] - np.asarray(poles), axis=-1)[..., None]
+        values = (
+            function(s.ravel()).reshape(*s.shape, -1) * np.prod(s[..., None] - np.asarray(poles), axis=-1)[..., None]
+        )
         spectrum = np.fft.fft(values, axis=1) / count
         # The bins above the degree hold nothing but error.
         noise = np.abs(spectrum[:, len(powers) :]).max(axis=1) + 1e-15 * np.abs(values).max(axis=1)
@@ -61,7 +65,9 @@ def locate_right(logarithm: sweep.Function, w: np.ndarray) -> np.ndarray:
                 step = 2e-7 * s / (np.exp(logarithm(s * (1 + 1e-7)) - here) - np.exp(logarithm(s * (1 - 1e-7)) - here))
                 step = np.where(np.isfinite(step), step, np.where(here.real == -np.inf, 0, np.nan))
                 s = s - step / np.maximum(1, 3 * np.abs(step / s))
-        s = s[(np.abs(step) < 1e-7 * np.abs(s)) & (s.real > 1e-7 * np.abs(s)) & (np.abs(s) < w[-1]) & (np.abs(s) > w[0])]
+        s = s[
+            (np.abs(step) < 1e-7 * np.abs(s)) & (s.real > 1e-7 * np.abs(s)) & (np.abs(s) < w[-1]) & (np.abs(s) > w[0])
+        ]
         roots = []
         for zero, *_ in clusters((s.real + 1j * np.abs(s.imag)).tolist(), 1e-4):
             rim = logarithm(zero * (1 + 1e-4 * np.exp(2j * np.pi * np.arange(33) / 32))).imag
@@ -95,7 +101,9 @@ def zeros(plant: Transfer) -> np.ndarray:
         raise LoopbookError("The plant's determinant is zero everywhere: its outputs cannot be set independently.")
     if plant._bank.delay.any():
         poles = lasting_poles(plant)
-        found = locate_right(lambda s: stacks.log_determinant(plant(s)) + sum(np.log(s - p) for p in poles), zero_band(plant))
+        found = locate_right(
+            lambda s: stacks.log_determinant(plant(s)) + sum(np.log(s - p) for p in poles), zero_band(plant)
+        )
     elif (plant._bank.relative_degree < 0).any():
         raise LoopbookError("The plant is improper. Add the lag that the model leaves out.")
     else:

@@ -40,8 +40,16 @@ def _parser() -> argparse.ArgumentParser:
     own.add_argument("-p", nargs=2, action="append", default=[], metavar=("NAME", "VALUE"), help="set a parameter")
     own = command("reproduce", "plants", "Show each printed number beside the computed one.", json=True)
     own.add_argument("paper", nargs="?", choices=PAPERS)
-    command("analyze", "plants", "Poles, zeros, RGA and the best pairing.", json=True).add_argument("plant", help=_PLANT)
-    own = command("tune", "plants", "Design by every method that suits.", "save one method's design (.toml) or settings (.csv, .xlsx)", True)
+    command("analyze", "plants", "Poles, zeros, RGA and the best pairing.", json=True).add_argument(
+        "plant", help=_PLANT
+    )
+    own = command(
+        "tune",
+        "plants",
+        "Design by every method that suits.",
+        "save one method's design (.toml) or settings (.csv, .xlsx)",
+        True,
+    )
     own.add_argument("plant", help=_PLANT)
     own.add_argument("--method", action="append", choices=METHODS, help="run only this one; may be repeated")
     own.add_argument("--pairing", help="the input for each output, by name or counted from 1, such as 2,1")
@@ -52,7 +60,9 @@ def _parser() -> argparse.ArgumentParser:
     own.add_argument("--outputs", required=True, metavar="C,D")
     own.add_argument("--time", metavar="COLUMN", help="the time column, if it is not called time")
     own.add_argument("--order", type=int, choices=(1, 2), default=1, help="the number of lags in each element")
-    own.add_argument("--before", action="append", default=[], metavar="A=0", help="an input's value before the first row")
+    own.add_argument(
+        "--before", action="append", default=[], metavar="A=0", help="an input's value before the first row"
+    )
     own.add_argument("--plot", metavar="IMAGE", help="draw the fit over the data (.png, .svg or .pdf)")
     own = command("assign", "teaching", "Write a notebook for each student.", "the assignment's folder")
     own.add_argument("name", help=f"{', '.join(PAPERS)}, or a .toml file of your own")

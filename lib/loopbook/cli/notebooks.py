@@ -103,7 +103,9 @@ def _value(word: str) -> Any:
 
 def _parameter_names(notebook: Any) -> list[str]:
     code = "\n".join(cell.source for cell in notebook.cells if "parameters" in cell.metadata.get("tags", []))
-    return [node.id for node in ast.walk(ast.parse(code)) if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)]
+    return [
+        node.id for node in ast.walk(ast.parse(code)) if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
+    ]
 
 
 def run(arguments: Namespace) -> int:
@@ -129,7 +131,11 @@ def run(arguments: Namespace) -> int:
             # papermill reads braces in a path as a template, so it gets a plain one.
             nbformat.write(source, plain := Path(folder, "workbook.ipynb"))
             # A socket in a private folder keeps other users of the machine away from the kernel.
-            private = {"transport": "ipc", "ip": str(Path(folder, "kernel"))} if os.name == "posix" and len(folder) < 80 else {}
+            private = (
+                {"transport": "ipc", "ip": str(Path(folder, "kernel"))}
+                if os.name == "posix" and len(folder) < 80
+                else {}
+            )
             done = papermill.execute_notebook(
                 plain,
                 None,
@@ -142,12 +148,17 @@ def run(arguments: Namespace) -> int:
     except papermill.PapermillExecutionError as error:
         if error.ename == "LoopbookError":
             raise LoopbookError(error.evalue) from None
-        print(f"loopbook run: cell {error.cell_index + 1} of {path.name} raised {error.ename}: {error.evalue}", file=sys.stderr)
+        print(
+            f"loopbook run: cell {error.cell_index + 1} of {path.name} raised {error.ename}: {error.evalue}",
+            file=sys.stderr,
+        )
         return 1
     # Without its kernel a panel is dead. The picture beside it in each output shows in its place.
     done.metadata.pop("widgets", None)
     done.metadata.papermill["input_path"] = path.name
     for output in (output for cell in done.cells for output in cell.get("outputs", [])):
         output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
-    storage.write(out, page(done, path.stem) if out.suffix.lower() == ".html" else nbformat.writes(done), arguments.force)
+    storage.write(
+        out, page(done, path.stem) if out.suffix.lower() == ".html" else nbformat.writes(done), arguments.force
+    )
     return 0

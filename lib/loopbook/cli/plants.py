@@ -65,7 +65,9 @@ def _words(listed: str) -> list[str]:
 def _pairing(plant: lb.Transfer, listed: str) -> list[int]:
     names = {str(j + 1): j for j in range(plant.shape[1])} | {name.casefold(): j for j, name in enumerate(plant.inputs)}
     if not all(word.casefold() in names for word in _words(listed)):
-        raise lb.LoopbookError(f"--pairing lists inputs by name ({', '.join(plant.inputs)}) or by number, counted from 1.")
+        raise lb.LoopbookError(
+            f"--pairing lists inputs by name ({', '.join(plant.inputs)}) or by number, counted from 1."
+        )
     return [names[word.casefold()] for word in _words(listed)]
 
 
@@ -83,7 +85,9 @@ def tune(arguments: Namespace) -> None:
     plant, methods = lb.load(arguments.plant), arguments.method or METHODS
     if arguments.output:
         if len(methods) > 1 or Path(arguments.output).suffix.lower() not in (".toml", ".csv", ".xlsx"):
-            raise lb.LoopbookError("-o saves one design: choose it with --method, and end the name in .toml, .csv or .xlsx.")
+            raise lb.LoopbookError(
+                "-o saves one design: choose it with --method, and end the name in .toml, .csv or .xlsx."
+            )
         storage.vacant(arguments.output, arguments.force)
     pairing = _pairing(plant, arguments.pairing) if arguments.pairing else None
     with tqdm(total=100, bar_format="{percentage:3.0f} % {desc}", leave=False, delay=0.3) as bar:
@@ -138,9 +142,13 @@ def fit(arguments: Namespace) -> None:
         before = {name.strip(): float(value) for name, _, value in (pair.rpartition("=") for pair in arguments.before)}
     except ValueError:
         raise lb.LoopbookError("Write --before as NAME=NUMBER, such as --before Q1=0.") from None
-    data = lb.read_step_test(arguments.data, _words(arguments.inputs), _words(arguments.outputs), time=arguments.time, before=before)
+    data = lb.read_step_test(
+        arguments.data, _words(arguments.inputs), _words(arguments.outputs), time=arguments.time, before=before
+    )
     found = lb.fit(data, arguments.order)
-    doubts = [f"the data do not determine {own.input} to {own.output}: {own.doubt}." for own in found.elements if own.doubt]
+    doubts = [
+        f"the data do not determine {own.input} to {own.output}: {own.doubt}." for own in found.elements if own.doubt
+    ]
     if Path(arguments.output).suffix.lower() == ".toml":
         comments = "".join(f"# Warning: {' '.join(doubt.split())}\n" for doubt in doubts)
         storage.write(arguments.output, comments + as_toml(found.plant), arguments.force)

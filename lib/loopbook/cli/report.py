@@ -46,7 +46,10 @@ def page(notebook: Any, title: str) -> str:
     parts = [f'<!doctype html><meta charset="utf-8"><title>{html.escape(title)}</title><style>{_STYLE}</style>']
     for cell in notebook.cells:
         if cell.cell_type == "code":
-            parts += [f"<details><summary>code</summary><pre>{html.escape(cell.source)}</pre></details>", *map(_output, cell.outputs)]
+            parts += [
+                f"<details><summary>code</summary><pre>{html.escape(cell.source)}</pre></details>",
+                *map(_output, cell.outputs),
+            ]
         else:
             parts.append(str(markdown(cell.source)))
     return "\n".join(parts)

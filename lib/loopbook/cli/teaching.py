@@ -13,19 +13,27 @@ from loopbook.papers import PAPERS
 def assign(arguments: Namespace) -> None:
     own, folder = shipped() / "assignments", Path(arguments.output)
     if arguments.name not in PAPERS and not arguments.name.lower().endswith(".toml"):
-        raise LoopbookError(f"There is no assignment {arguments.name!r}. Choose from {', '.join(PAPERS)}, or give a .toml file.")
-    definition = assigning.read_definition(own / f"{arguments.name}.toml" if arguments.name in PAPERS else Path(arguments.name))
+        raise LoopbookError(
+            f"There is no assignment {arguments.name!r}. Choose from {', '.join(PAPERS)}, or give a .toml file."
+        )
+    definition = assigning.read_definition(
+        own / f"{arguments.name}.toml" if arguments.name in PAPERS else Path(arguments.name)
+    )
     if arguments.nbgrader:
         path = assigning.export_nbgrader(definition, own / "template.ipynb", folder)
         print(f"Wrote {path}. In {folder}, go on with: nbgrader generate_assignment {path.stem}")
         print('If nbgrader is missing, install it with: pip install "nbgrader>=0.9"')
         return
     count = assigning.assign(definition, own / "template.ipynb", arguments.roster, folder)
-    print(f"New students: {count}. Hand out the folders in {folder / 'students'}; keep the rest of {folder} to yourself.")
+    print(
+        f"New students: {count}. Hand out the folders in {folder / 'students'}; keep the rest of {folder} to yourself."
+    )
 
 
 def grade(arguments: Namespace) -> None:
     sheet = Path(arguments.output)
     rows = grading.grade(Path(arguments.submissions), Path(arguments.key), sheet, arguments.force)[1:]
     unusual = sum(row[-1] != "ok" for row in rows)
-    print(f"Wrote {sheet} and {grading.feedback_folder(sheet)}. Of {len(rows)} rows, {unusual} have a status to look at.")
+    print(
+        f"Wrote {sheet} and {grading.feedback_folder(sheet)}. Of {len(rows)} rows, {unusual} have a status to look at."
+    )

@@ -43,9 +43,14 @@ def _answer_cells(task: Task, solution: str, style: str) -> list[NotebookNode]:
     written = flags | {"grade": False, "solution": True, "locked": False, "grade_id": f"{task.name}-answer"}
     tested = flags | {"grade": True, "solution": False, "locked": True, "grade_id": task.name, "points": task.points}
     return [
-        new_code_cell(f"answer = None\n### BEGIN SOLUTION\n{solution}\n### END SOLUTION", metadata={"nbgrader": written}),
+        new_code_cell(
+            f"answer = None\n### BEGIN SOLUTION\n{solution}\n### END SOLUTION", metadata={"nbgrader": written}
+        ),
         # nbgrader takes the value of a test cell as its partial credit.
-        new_code_cell(f'mark = work.check("{task.name}", answer)\ndisplay(mark._table())\nmark.score', metadata={"nbgrader": tested}),
+        new_code_cell(
+            f'mark = work.check("{task.name}", answer)\ndisplay(mark._table())\nmark.score',
+            metadata={"nbgrader": tested},
+        ),
     ]
 
 
@@ -69,7 +74,9 @@ def _notebook(template: NotebookNode, key: keys.Key, student: str, own: variants
         notebook.cells += [new_markdown_cell("The panel of the workbook, on your plant:"), new_code_cell(code)]
     for number, task in enumerate(tasks, 1):
         rules = "".join(f"\n- {line}" for line in specification(task, own.plant)) if task.form else ""
-        notebook.cells.append(new_markdown_cell(f"## {number}. {task.name} ({task.points:g} points)\n\n{task.prompt}\n{rules}"))
+        notebook.cells.append(
+            new_markdown_cell(f"## {number}. {task.name} ({task.points:g} points)\n\n{task.prompt}\n{rules}")
+        )
         notebook.cells += _answer_cells(task, _solution(task, *own.solutions[task.name]), style)
     for number, cell in enumerate(notebook.cells):
         cell.id = f"cell-{number}"
@@ -78,7 +85,14 @@ def _notebook(template: NotebookNode, key: keys.Key, student: str, own: variants
             cell.metadata["jupyter"] = {"source_hidden": True}
         if style == "nbgrader" and cell.cell_type == "code" and "nbgrader" not in cell.metadata:
             # Locked cells are restored before grading, so a student cannot loosen the limits.
-            cell.metadata["nbgrader"] = {"schema_version": 3, "grade": False, "solution": False, "locked": True, "task": False, "grade_id": cell.id}
+            cell.metadata["nbgrader"] = {
+                "schema_version": 3,
+                "grade": False,
+                "solution": False,
+                "locked": True,
+                "task": False,
+                "grade_id": cell.id,
+            }
     return nbformat.writes(notebook)
 
 
@@ -91,7 +105,9 @@ def assign(definition: dict[str, Any], template: Path, roster: storage.PathLike,
     names, key_path = keys.read_roster(roster), folder / "key.toml"
     first, blank = not key_path.exists(), nbformat.read(template, 4)
     if first and (folder / "students").exists():
-        raise LoopbookError(f"{folder} has students' notebooks but no key.toml. Put the key back, or use another folder.")
+        raise LoopbookError(
+            f"{folder} has students' notebooks but no key.toml. Put the key back, or use another folder."
+        )
     key = _new_key(definition) if first else keys.read_key(key_path)
     if definition.get("name") != key.assignment.name:
         raise LoopbookError(f"{folder} belongs to the assignment {key.assignment.name}. Use another folder.")
@@ -111,7 +127,9 @@ def assign(definition: dict[str, Any], template: Path, roster: storage.PathLike,
                 own = variants.Variant(stored.attempt, plant, stored.limits, variants.solutions(key.assignment, plant))
         else:
             new.append(keys.Student(student, names[student], own.attempt, own.limits))
-        files |= {path: _notebook(blank, key, student, own, style) for style, path in paths.items() if not path.exists()}
+        files |= {
+            path: _notebook(blank, key, student, own, style) for style, path in paths.items() if not path.exists()
+        }
     # The key comes first: notebooks without it could never be graded.
     if first:
         key.students.update({own.id: own for own in new})

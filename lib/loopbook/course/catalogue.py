@@ -54,12 +54,17 @@ class Quantity:
 
 
 QUANTITIES = {
-    "relative_gain": Quantity(lambda g, _: interaction.rga(g)[0, 0], "Element 11 of G(0) times element 11 of its inverse."),
+    "relative_gain": Quantity(
+        lambda g, _: interaction.rga(g)[0, 0], "Element 11 of G(0) times element 11 of its inverse."
+    ),
     "niederlinski": Quantity(lambda g, _: interaction.niederlinski(g), "det G(0) over the product of its diagonal."),
     "column_ratios": Quantity(
-        lambda g, _: dominance.ratios(steady_gain(g)), "In each column of |G(0)|, the other entries' sum over the diagonal one."
+        lambda g, _: dominance.ratios(steady_gain(g)),
+        "In each column of |G(0)|, the other entries' sum over the diagonal one.",
     ),
-    "ultimate_gains": Quantity(lambda g, _: _ultimate_gains(g), "Find where the phase of g_ii has fallen by 180°; take −1/g_ii."),
+    "ultimate_gains": Quantity(
+        lambda g, _: _ultimate_gains(g), "Find where the phase of g_ii has fallen by 180°; take −1/g_ii."
+    ),
     "liu_gains": Quantity(
         lambda g, given: [own.kc for own in _liu(g, given).settings], "dynamic_detuning.design(G, (λ1, λ2)).settings."
     ),
@@ -74,7 +79,8 @@ QUANTITIES = {
         lambda g, _: 1 - interaction.niederlinski(g), "Every M_i(0) is 1, so Y(0) = 1 − det G(0)/∏g_ii(0)."
     ),
     "seen_gain": Quantity(
-        lambda g, given: sequential.seen_gain(_proportional(g, given).only([0]), 1), "g22 − k1 g21 g12/(1 + k1 g11) at s = 0."
+        lambda g, given: sequential.seen_gain(_proportional(g, given).only([0]), 1),
+        "g22 − k1 g21 g12/(1 + k1 g11) at s = 0.",
     ),
     "high_frequency_ratio": Quantity(
         lambda g, _: _ratio(g, "high"), "Set g21 P11 + g22 P21 to zero as s grows, with the delays left aside."

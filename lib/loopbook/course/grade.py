@@ -39,7 +39,9 @@ def _marks(key: Key, student: Student, handed: list[Submission]) -> tuple[list[M
         return none, "; ".join(["no answers: none was submitted, or the outputs were cleared", *notes])
     plant = variants.vary(course.plant, key.secret, student.id, student.attempt)
     tasks = variants.tasks(course, plant, student.limits)
-    marks = [mark(t, plant, latest.answers[t.name]) if t.name in latest.answers else blank for t, blank in zip(tasks, none)]
+    marks = [
+        mark(t, plant, latest.answers[t.name]) if t.name in latest.answers else blank for t, blank in zip(tasks, none)
+    ]
     if absent := [task.name for task in tasks if task.name not in latest.answers]:
         notes.append(f"incomplete: no answer to {', '.join(absent)}")
     if invalid := [task.name for task, own in zip(tasks, marks) if not own.readable]:

@@ -63,7 +63,9 @@ def read_late(key_path: Path, key: Key) -> dict[str, Student]:
     try:
         return _students(document, key.assignment) if document.get("key") == key.token("") else {}
     except (TypeError, AttributeError):
-        raise LoopbookError(f"{LATE} is damaged. Delete it, and run loopbook assign again for the late students.") from None
+        raise LoopbookError(
+            f"{LATE} is damaged. Delete it, and run loopbook assign again for the late students."
+        ) from None
 
 
 def read_key(path: Path) -> Key:

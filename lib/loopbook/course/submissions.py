@@ -33,7 +33,9 @@ class Submission:
 
 
 def _wanted(name: str, data: bytes) -> bool:
-    return bool(_NOTEBOOK.search(name)) or (data[:200].lstrip(b"\xef\xbb\xbf \r\n\t")[:1] == b"{" and b'"cells"' in data)
+    return bool(_NOTEBOOK.search(name)) or (
+        data[:200].lstrip(b"\xef\xbb\xbf \r\n\t")[:1] == b"{" and b'"cells"' in data
+    )
 
 
 def _in_zip(source: Any, name: str, depth: int) -> Iterator[Found]:
@@ -110,4 +112,6 @@ def read(name: str, data: bytes | LoopbookError) -> Submission:
     if any(_inside(own, "format", int) > FORMAT for own in (owner, *records)):
         return Submission(name, _inside(owner, "id", str), tokens, problem="it was made by a newer loopbook")
     answers = {_inside(record, "exercise", str): record.get("answer") for record in records}
-    return Submission(name, _inside(owner, "id", str), tokens, answers, _inside(records[-1], "time", str) if records else "")
+    return Submission(
+        name, _inside(owner, "id", str), tokens, answers, _inside(records[-1], "time", str) if records else ""
+    )

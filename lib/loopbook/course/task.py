@@ -51,7 +51,9 @@ class Mark(Result):
 
 def specification(task: Task, plant: Transfer) -> list[str]:
     lines = [f"Submit {FORMS[task.form]}.", "It must be stable" + ", also with any loops open" * task.integrity + "."]
-    lines += [f"{MEASURES[k].label}: at {'most' if MEASURES[k].at_most else 'least'} {v:g}" for k, v in task.limits.items()]
+    lines += [
+        f"{MEASURES[k].label}: at {'most' if MEASURES[k].at_most else 'least'} {v:g}" for k, v in task.limits.items()
+    ]
     return [*lines, f"Responses are to a unit step in each setpoint by itself, up to t = {horizon(plant):g}."]
 
 
@@ -88,7 +90,9 @@ def _controller(task: Task, plant: Transfer, data: Any) -> Transfer:
         raise LoopbookError(f"Expected {FORMS[task.form]} with {count} rows and columns.")
     controller = from_rows(data, "The controller")
     bank, allowed = controller._bank, [()] if task.form == "P" else [(), (0,)]
-    simple = all(poles in allowed for poles in bank.poles) and (bank.relative_degree >= 0).all() and not bank.delay.any()
+    simple = (
+        all(poles in allowed for poles in bank.poles) and (bank.relative_degree >= 0).all() and not bank.delay.any()
+    )
     if not simple or (task.form != "full PI" and (bank.row != bank.column).any()):
         raise LoopbookError(f"This is not {FORMS[task.form]}.")
     return controller
@@ -110,7 +114,9 @@ def _design(task: Task, plant: Transfer, data: Any) -> tuple[float, list[str]]:
         # The shares multiply, so that a timid design cannot collect marks for its margins alone.
         share *= 1 if short <= 0 else _IMPERFECT * max(0.0, 1 - short / _WORTHLESS)
         missed = f", {100 * short:.3g} % {'above' if measure.at_most else 'below'} the limit of {limit:g}"
-        lines.append(f"✓ {measure.label}: {text(value)}." if short <= 0 else f"✗ {measure.label}: {text(value)}{missed}.")
+        lines.append(
+            f"✓ {measure.label}: {text(value)}." if short <= 0 else f"✗ {measure.label}: {text(value)}{missed}."
+        )
     return share, lines
 
 

@@ -58,13 +58,15 @@ def _exercise(fields: Any) -> Exercise:
         own = Exercise(**fields)
         own = replace(own, measures=tuple(own.measures), points=positive(own.points, "points"))
         checks = {
-            "name must be a short word, and not a column of the grade sheet": _NAME.fullmatch(own.name) and own.name not in _RESERVED,
+            "name must be a short word, and not a column of the grade sheet": _NAME.fullmatch(own.name)
+            and own.name not in _RESERVED,
             "prompt must be text": isinstance(own.prompt, str),
             "give either a quantity or a form": bool(own.quantity) != bool(own.form),
             f"quantity is one of {', '.join(QUANTITIES)}": own.form or own.quantity in QUANTITIES,
             f"form is one of {', '.join(FORMS)}": own.quantity or own.form in FORMS,
             f"solved_by is one of {', '.join(_SOLVERS)}": own.quantity or own.solved_by in _SOLVERS,
-            f"measures must hold iae, and may hold {', '.join(MEASURES)}": own.quantity or {"iae"} <= set(own.measures) <= set(MEASURES),
+            f"measures must hold iae, and may hold {', '.join(MEASURES)}": own.quantity
+            or {"iae"} <= set(own.measures) <= set(MEASURES),
             "slack must be between 0.01 and 0.5": 0.01 <= own.slack <= 0.5,
         }
     except TypeError as error:
@@ -78,7 +80,9 @@ def assignment(document: Any) -> Assignment:
     """Return the assignment that a definition describes."""
     texts = ("name", "title", "introduction", "panel")
     if not isinstance(document, dict) or not {"name", "G", "exercise"} <= set(document) <= {*texts, "G", "exercise"}:
-        raise LoopbookError("An assignment has a name, G and [[exercise]] tables, and may have title, introduction and panel.")
+        raise LoopbookError(
+            "An assignment has a name, G and [[exercise]] tables, and may have title, introduction and panel."
+        )
     name, title, introduction, panel = (document.get(key, "") for key in texts)
     if not all(isinstance(t, str) for t in (name, title, introduction, panel)) or not _NAME.fullmatch(name):
         raise LoopbookError("An assignment's name must be a short word, and its title and introduction text.")
@@ -101,7 +105,9 @@ def vary(base: Transfer, secret: str, student: str, attempt: int) -> Transfer:
     The time scale, and each input's gain and sign, vary widely: that moves every good design without making it harder
     to find. Each gain, lag and delay then moves by up to 12 %.
     """
-    draws: Iterator[float] = (int.from_bytes(signature(secret, student, attempt, n)[:6]) / 2**47 - 1 for n in itertools.count())
+    draws: Iterator[float] = (
+        int.from_bytes(signature(secret, student, attempt, n)[:6]) / 2**47 - 1 for n in itertools.count()
+    )
     pace = 2 * 15 ** next(draws)
     gains = [math.copysign(100 ** next(draws), next(draws)) for _ in base.inputs]
 
@@ -110,12 +116,20 @@ def vary(base: Transfer, secret: str, student: str, attempt: int) -> Transfer:
 
     def stretched(factors: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], ...]:
         scales = [near(pace) for _ in factors]
-        return tuple(tuple(rounded(c * k ** (len(f) - 1 - n)) for n, c in enumerate(f)) for f, k in zip(factors, scales))
+        return tuple(
+            tuple(rounded(c * k ** (len(f) - 1 - n)) for n, c in enumerate(f)) for f, k in zip(factors, scales)
+        )
 
     rows = tuple(
         tuple(
             tuple(
-                replace(t, gain=near(t.gain * gain), numerator=stretched(t.numerator), denominator=stretched(t.denominator), delay=near(t.delay * pace))
+                replace(
+                    t,
+                    gain=near(t.gain * gain),
+                    numerator=stretched(t.numerator),
+                    denominator=stretched(t.denominator),
+                    delay=near(t.delay * pace),
+                )
                 for t in element
             )
             for element, gain in zip(row, gains)
@@ -147,7 +161,9 @@ def tasks(course: Assignment, plant: Transfer, limits: dict[str, dict[str, float
     return [
         Task(
             own.name,
-            Template(own.prompt.replace("$$", "$$$$")).safe_substitute({key: f"{value:g}" for key, value in given.items()}),
+            Template(own.prompt.replace("$$", "$$$$")).safe_substitute(
+                {key: f"{value:g}" for key, value in given.items()}
+            ),
             own.points,
             own.quantity,
             given if own.quantity else {},
@@ -174,7 +190,9 @@ def _attempt(course: Assignment, plant: Transfer, attempt: int) -> Variant:
         values = {key: MEASURES[key].compute(loop, horizon(plant)) for key in own.measures}
         if not all(0 < value < math.inf for value in values.values()):
             raise LoopbookError(f"Exercise {own.name}: a measure is zero or infinite for this plant. Choose another.")
-        limits[own.name] = {k: rounded(v * (1 + own.slack) ** (1 if MEASURES[k].at_most else -1)) for k, v in values.items()}
+        limits[own.name] = {
+            k: rounded(v * (1 + own.slack) ** (1 if MEASURES[k].at_most else -1)) for k, v in values.items()
+        }
         solutions[own.name] = loop, how
     found = {}
     for task, own in zip(tasks(course, plant, limits), course.exercises):

@@ -75,4 +75,6 @@ def to_scipy(model: Transfer, pade: int | None = None) -> Any:
         raise LoopbookError("An improper model has no state space. Filter the derivative.")
     a, b, c, d = statespace.side_by_side([statespace.cascade(*own) for own in zip(bank.gain, bank.zeros, bank.poles)])
     source, target = np.eye(model.shape[1])[bank.column], np.eye(model.shape[0])[:, bank.row]
-    return signal.StateSpace(a, b @ source, target @ c, target @ d @ source, **({"dt": model.period} if model.period else {}))
+    return signal.StateSpace(
+        a, b @ source, target @ c, target @ d @ source, **({"dt": model.period} if model.period else {})
+    )

@@ -85,7 +85,9 @@ class _Parser:
         hint = hints.get(token.text, f"Use numbers, {self.variable}, + - * / ^, brackets and exp(-3 s).")
         if token.is_number:
             hint = "Put * or ^ before it. A delay is written exp(-3 s)."
-        return LoopbookError(f"Cannot read {repr(token.text[:20]) if token.text else 'the end'} at character {token.start + 1}. {hint}")
+        return LoopbookError(
+            f"Cannot read {repr(token.text[:20]) if token.text else 'the end'} at character {token.start + 1}. {hint}"
+        )
 
     def sum(self) -> Element:
         self.depth += 1
@@ -137,7 +139,12 @@ class _Parser:
             return base
         bracket, sign, token = self.take("("), self.take("+", "-"), self.peek()
         self.at += 1
-        if not token.is_number or float(token.text) > MAX_POWER or float(token.text) % 1 or (bracket and not self.take(")")):
+        if (
+            not token.is_number
+            or float(token.text) > MAX_POWER
+            or float(token.text) % 1
+            or (bracket and not self.take(")"))
+        ):
             raise LoopbookError(f"A power must be a whole number up to {MAX_POWER}. A delay is written exp(-3 s).")
         value = ONE
         for _ in range(int(float(token.text))):

@@ -22,7 +22,20 @@ from loopbook.papers.plants import PLANTS
 FORMAT = 1
 MAX_SIZE = 20
 MAX_BYTES = 4 * storage.MEGABYTE
-_KEYS = ("name", "time_unit", "inputs", "outputs", "disturbances", "period", "G", "Gd", "C", "poles", "Gd_poles", "C_poles")
+_KEYS = (
+    "name",
+    "time_unit",
+    "inputs",
+    "outputs",
+    "disturbances",
+    "period",
+    "G",
+    "Gd",
+    "C",
+    "poles",
+    "Gd_poles",
+    "C_poles",
+)
 
 
 def from_rows(rows: Any, where: str, period: float | None = None) -> Transfer:
@@ -43,7 +56,9 @@ def from_rows(rows: Any, where: str, period: float | None = None) -> Transfer:
     for i, row in enumerate(rows, 1):
         if len(row) != len(rows[0]):
             raise LoopbookError(f"{where} row {i} has {len(row)} elements, and row 1 has {len(rows[0])}.")
-    return Transfer(tuple(tuple(cell(i, j, v) for j, v in enumerate(row, 1)) for i, row in enumerate(rows, 1)), period=period)
+    return Transfer(
+        tuple(tuple(cell(i, j, v) for j, v in enumerate(row, 1)) for i, row in enumerate(rows, 1)), period=period
+    )
 
 
 def _poles_key(key: str) -> str:
@@ -59,7 +74,9 @@ def _model(document: dict[str, Any], key: str, period: float | None) -> Transfer
     declared = [complex(*(finite(part, "A pole") for part in pole)) for pole in poles]
     for mode in modes(model._rows, -math.inf):
         if not any(abs(mode.pole - pole) <= 1e-9 * abs(pole) for pole in declared):
-            raise LoopbookError(f"{key} has a pole at {mode.pole:.6g} that {_poles_key(key)} lacks. Delete or mend that list.")
+            raise LoopbookError(
+                f"{key} has a pole at {mode.pole:.6g} that {_poles_key(key)} lacks. Delete or mend that list."
+            )
     return replace(model, _parts=tuple(Mode(pole, 1) for pole in declared))
 
 
@@ -78,7 +95,9 @@ def _from_toml(data: bytes, name: str) -> tuple[Transfer, Transfer | None]:
         plant = matrix(
             _model(document, "G", period),
             **{key: document.get(key) for key in ("name", "time_unit", "inputs", "outputs")},
-            disturbance=matrix(_model(document, "Gd", period), inputs=document.get("disturbances")) if "Gd" in document else None,
+            disturbance=matrix(_model(document, "Gd", period), inputs=document.get("disturbances"))
+            if "Gd" in document
+            else None,
         )
         return plant, _model(document, "C", period) if "C" in document else None
     except LoopbookError as error:
@@ -123,11 +142,17 @@ def _declared(model: Transfer) -> list[list[float]] | None:
 
 def as_toml(plant: Transfer, controller: Transfer | None = None) -> str:
     labels = {"format": FORMAT, "name": plant.name, "time_unit": plant.time_unit, "period": plant.period}
-    labels |= {"inputs": plant.inputs, "outputs": plant.outputs, "disturbances": plant.disturbance and plant.disturbance.inputs}
+    labels |= {
+        "inputs": plant.inputs,
+        "outputs": plant.outputs,
+        "disturbances": plant.disturbance and plant.disturbance.inputs,
+    }
     text = tomli_w.dumps({key: value for key, value in labels.items() if value})
     for key, model in (("G", plant), ("Gd", plant.disturbance), ("C", controller)):
         if model is not None:
-            cells = [[f'"{notation.as_text(e, "z" if plant.period else "s", True)}"' for e in row] for row in model._rows]
+            cells = [
+                [f'"{notation.as_text(e, "z" if plant.period else "s", True)}"' for e in row] for row in model._rows
+            ]
             text += f"{key} = [\n" + "".join(f"  [{', '.join(row)}],\n" for row in cells) + "]\n"
             text += f"{_poles_key(key)} = {poles}\n" if (poles := _declared(model)) else ""
     return text
@@ -142,9 +167,13 @@ def save(what: Transfer | Loop, path: storage.PathLike, *, overwrite: bool = Fal
         return storage.write(path, text, overwrite)
     if suffix not in (".csv", ".xlsx"):
         raise LoopbookError(f"Cannot tell the format of {Path(path).name}. End the name in .toml, .csv or .xlsx.")
-    names_clash = any(len({n.strip().casefold() for n in own} - {""}) < len(own) for own in (plant.inputs, plant.outputs))
+    names_clash = any(
+        len({n.strip().casefold() for n in own} - {""}) < len(own) for own in (plant.inputs, plant.outputs)
+    )
     if controller is not None or plant.period or _declared(plant) or names_clash:
-        raise LoopbookError("A table cannot hold a controller, a sampled plant, hidden modes or names that differ only in case. Use .toml.")
+        raise LoopbookError(
+            "A table cannot hold a controller, a sampled plant, hidden modes or names that differ only in case. Use .toml."
+        )
     return write_table(path, plant_table.to_rows(plant), overwrite)
 
 

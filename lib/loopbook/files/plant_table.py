@@ -35,19 +35,27 @@ def _single(sheet: Sheet, column: str) -> str:
 
 def from_sheet(sheet: Sheet, largest: int) -> Transfer:
     if len(sheet.rows) > 2 * largest**2:
-        raise LoopbookError(f"{sheet.name} has {len(sheet.rows):,} elements. Plants are limited to {largest} × {largest}.")
+        raise LoopbookError(
+            f"{sheet.name} has {len(sheet.rows):,} elements. Plants are limited to {largest} × {largest}."
+        )
     if _single(sheet, "format") not in ("", "1"):
         raise LoopbookError(f"{sheet.name} has a format that this loopbook does not know. Upgrade loopbook.")
     known = {sheet.index(column) for column in _KNOWN if sheet.has(column)}
     for heading in (h for i, h in enumerate(sheet.header) if i not in known):
         if heading.casefold().startswith(("lag", "lead", "delay", "gain", "tau")):
-            raise LoopbookError(f"{sheet.name}: column {heading!r} would be ignored. The columns are {', '.join(_NUMBERS)}.")
+            raise LoopbookError(
+                f"{sheet.name}: column {heading!r} would be ignored. The columns are {', '.join(_NUMBERS)}."
+            )
     units = {sheet.unit(c) for c in _NUMBERS[1:] if sheet.has(c)} - {""}
     if len(units) > 1:
         raise LoopbookError(f"{sheet.name} mixes the time units {' and '.join(sorted(units))}. Use one.")
     blank, nan = [""] * len(sheet.rows), float("nan")
-    outputs, inputs, written, kinds = (sheet.texts(c) if sheet.has(c) else blank for c in ("output", "input", "expression", "kind"))
-    numbers = [sheet.numbers(c, nan if c == "gain" else 0.0).tolist() if sheet.has(c) else [0.0] * len(blank) for c in _NUMBERS]
+    outputs, inputs, written, kinds = (
+        sheet.texts(c) if sheet.has(c) else blank for c in ("output", "input", "expression", "kind")
+    )
+    numbers = [
+        sheet.numbers(c, nan if c == "gain" else 0.0).tolist() if sheet.has(c) else [0.0] * len(blank) for c in _NUMBERS
+    ]
     cells: dict[tuple[bool, str, str], Element] = {}
     for k, values in enumerate(zip(*numbers)):
         key = (kinds[k].casefold() == "disturbance", outputs[k].casefold(), inputs[k].casefold())
@@ -71,11 +79,15 @@ def from_sheet(sheet: Sheet, largest: int) -> Transfer:
         if max(len(rows), len(columns)) > largest or not (columns or disturbs):
             raise LoopbookError(f"{sheet.name}: a plant has 1 to {largest} inputs and outputs.")
         for i, j in ((i, j) for i in rows for j in columns if (disturbs, i, j) not in cells):
-            raise LoopbookError(f"{sheet.name} has no row from {columns[j]} to {rows[i]}. Add one, with gain 0 for no effect.")
+            raise LoopbookError(
+                f"{sheet.name} has no row from {columns[j]} to {rows[i]}. Add one, with gain 0 for no effect."
+            )
         built = tuple(tuple(cells[disturbs, i, j] for j in columns) for i in rows)
         models.append(Transfer(built, inputs=tuple(columns.values())) if columns else None)
     unit = _single(sheet, "time_unit") or "".join(units)
-    return matrix(models[0], name=_single(sheet, "name"), time_unit=unit, outputs=list(rows.values()), disturbance=models[1])
+    return matrix(
+        models[0], name=_single(sheet, "name"), time_unit=unit, outputs=list(rows.values()), disturbance=models[1]
+    )
 
 
 def _columns(element: Element) -> dict[str, Any]:
@@ -92,11 +104,18 @@ def _columns(element: Element) -> dict[str, Any]:
 
 def to_rows(plant: Transfer) -> list[list[Any]]:
     records = [
-        {"output": output, "input": name, **_columns(element), **({"kind": "disturbance"} if model is not plant else {})}
+        {
+            "output": output,
+            "input": name,
+            **_columns(element),
+            **({"kind": "disturbance"} if model is not plant else {}),
+        }
         for model in filter(None, (plant, plant.disturbance))
         for output, row in zip(plant.outputs, model._rows)
         for name, element in zip(model.inputs, row)
     ]
-    records[0] |= {key: value for key, value in (("name", plant.name), ("time_unit", plant.time_unit), ("format", 1)) if value}
+    records[0] |= {
+        key: value for key, value in (("name", plant.name), ("time_unit", plant.time_unit), ("format", 1)) if value
+    }
     header = [column for column in _KNOWN if column in REQUIRED or any(column in record for record in records)]
     return [list(header), *([record.get(column, "") for column in header] for record in records)]

@@ -12,7 +12,9 @@ from loopbook.files.table import Sheet, read_table
 from loopbook.methods.fitting import MAX_SIGNALS, StepTest
 
 _TIME_NAMES = ("time", "t", "timestamp", "datetime", "date time", "date/time", "clock", "seconds", "minutes", "zeit")
-_CLOCK = re.compile(r"(?:(\S{6,10})[ T]+)?(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:[.,]\d{1,9})?))? ?([ap]m)?(z|[-+]\d\d:?\d\d)?", re.I)
+_CLOCK = re.compile(
+    r"(?:(\S{6,10})[ T]+)?(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:[.,]\d{1,9})?))? ?([ap]m)?(z|[-+]\d\d:?\d\d)?", re.I
+)
 _DAY = 86400.0
 
 
@@ -61,7 +63,11 @@ def read_step_test(
     `time` names the time column, if its name is not a usual one. `before` gives the earlier value of an input that
     has already moved in the first row.
     """
-    if isinstance(inputs, str) or isinstance(outputs, str) or not all(0 < len(n) <= MAX_SIGNALS for n in (inputs, outputs)):
+    if (
+        isinstance(inputs, str)
+        or isinstance(outputs, str)
+        or not all(0 < len(n) <= MAX_SIGNALS for n in (inputs, outputs))
+    ):
         raise LoopbookError(f"Give inputs and outputs each as a list of 1 to {MAX_SIGNALS} column names.")
     sheet = read_table(path, [*inputs, *outputs, *([time] if time else [])])
     time = time or next(filter(sheet.has, _TIME_NAMES), None)

@@ -79,7 +79,9 @@ def write(path: PathLike, data: bytes | str, overwrite: bool = False, *, private
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o600 if private else 0o666)) as file:
+            with open(
+                draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o600 if private else 0o666)
+            ) as file:
                 file.write(data.encode(errors="replace") if isinstance(data, str) else data)
             os.replace(draft, vacant(path, overwrite))
         finally:

@@ -95,7 +95,9 @@ class Sheet:
         commas = self._marks == {","} or (not self._marks and self.delimiter == ";")
         if _GROUPED.fullmatch(text) and ("," in text) != commas and ("," in text or "," in self._marks):
             decimal, whole = text.replace(",", "."), re.sub("[.,]", "", text)
-            raise self.error(row, column, f"{cell} could be {decimal} or {whole}. Use one decimal mark and no grouping.")
+            raise self.error(
+                row, column, f"{cell} could be {decimal} or {whole}. Use one decimal mark and no grouping."
+            )
         if commas and re.fullmatch(r"[-+]?[0-9]{1,3}([. \xa0\u202f][0-9]{3})+,[0-9]+", text):
             text = re.sub(r"[.\s]", "", text)
         text = text.replace(",", ".")
@@ -145,7 +147,11 @@ def _sheet(sources: Iterable[tuple[str, Iterator[list[str]]]], name: str, requir
                 # Splitting at spaces is the last resort: it would also split a title, or names of two words.
                 found.append(((delimiter != " ") * (1 + (len(header) > 1)), line, header, rows, delimiter))
                 break
-            nearest = max(nearest, ((len(required) - len(missing)) * 1000 + (delimiter != " ") * len(header), missing, header), key=lambda n: n[0])
+            nearest = max(
+                nearest,
+                ((len(required) - len(missing)) * 1000 + (delimiter != " ") * len(header), missing, header),
+                key=lambda n: n[0],
+            )
     if not found:
         seen = f" It has {', '.join(filter(None, nearest[2]))[:300]}." if any(nearest[2]) else ""
         raise LoopbookError(f"{name} has no column {', '.join(map(repr, nearest[1]))}.{seen}")

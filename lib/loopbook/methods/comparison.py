@@ -85,7 +85,9 @@ class Comparison(Result):
 
 def starting_lambdas(plant: Transfer) -> np.ndarray:
     """Return each loop's own delay, where Liu's method starts; at least a tenth of its lag."""
-    return np.array([max(plant[i, i]._bank.delay.min(initial=np.inf), settling_scale(plant[i, i]) / 10) for i in (0, 1)])
+    return np.array(
+        [max(plant[i, i]._bank.delay.min(initial=np.inf), settling_scale(plant[i, i]) / 10) for i in (0, 1)]
+    )
 
 
 def _liu(plant: Transfer) -> _Found:
@@ -121,7 +123,11 @@ def _jensen(plant: Transfer) -> _Found:
     if found.met:
         return found.settings, None, "Margins of 3 and 60° in every loop."
     found = margin_solver.solve(plant, 3, form="PI", times=[own.ti for own in _pi(plant, [1] * plant.shape[0])])
-    return found.settings, None, f"Gain margins of 3 at fixed integral times, since 60° was not reached too. {found.reason}"
+    return (
+        found.settings,
+        None,
+        f"Gain margins of 3 at fixed integral times, since 60° was not reached too. {found.reason}",
+    )
 
 
 def _tsay(plant: Transfer) -> _Found:
@@ -199,7 +205,9 @@ def tune(
         best = interaction.pairings(plant)[0]
         if best.inputs != order:
             option = ",".join(str(j + 1) for j in best.inputs)
-            warnings.append(f"Another pairing looks better at steady state: {describe(plant, best.inputs)} (--pairing {option}).")
+            warnings.append(
+                f"Another pairing looks better at steady state: {describe(plant, best.inputs)} (--pairing {option})."
+            )
     events = scenario or optimal.standard_scenario(plant)
     events._events([count, count, plant.disturbance.shape[1] if plant.disturbance else 0])
     paired = plant if order == tuple(range(count)) else plant[:, list(order)]

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from loopbook.analysis import dominance, stacks, sweep
-from loopbook.analysis.frequency import frequencies, stable_plant, steady_gain
+from loopbook.analysis.frequency import features, frequencies, stable_plant, steady_gain
 from loopbook.analysis.interaction import rga
 from loopbook.analysis.loop import Loop, judge
 from loopbook.analysis.stability import Stability
@@ -203,7 +203,9 @@ def design(
         if form == "Pade":
             reached, built = next(((n, c) for n in range(order, 0, -1) if (c := _pade(m, n))), (0, built))
             if reached < order:
-                notes.append(f"Loop {i} has {f'order {reached}' if reached else 'PI'}: higher Padé orders are unstable.")
+                notes.append(
+                    f"Loop {i} has {f'order {reached}' if reached else 'PI'}: higher Padé orders are unstable."
+                )
         controllers.append(built)
     paired = Loop(target, diag(controllers))
     whole = Loop(plant, decoupler(plant) @ paired.controller) if decouple else paired
@@ -267,8 +269,9 @@ def lambda_map(
     if form == "Pade" or (target._bank.relative_degree < 1).any():
         doubt[:] = True
     else:
-        s = 1j * frequencies(target, 16, 30)
+        s = 1j * frequencies(target, 16, 100)
         s = np.concatenate([s[0] * sweep.decades(1e-4, 0.8, 6), s])
+        beyond = (s.imag * features(target).total_delay > 150) | (s == s[-1])
         g, series_of = target(s), _maclaurin(target, lambda1, lambda2[:, None], 3)
         for j in range(len(lambda2)):
             m = np.stack([own[j] for own in series_of], axis=-1)[:, None]
@@ -283,8 +286,10 @@ def lambda_map(
             settled = np.abs(turns.sum(axis=1) - np.angle(curves[:, -1])) < 1
             stable[j], proved[j] = settled[:, 0], settled[:, 1:].all(axis=1) & (_coupling(gain).max(axis=1) < 1)
             # Count exactly where a curve passes too near the origin for this grid, or the ripple is not followed.
-            loud = np.abs(gain[:, np.abs(s) * target._bank.delay.max() > 70]).max(axis=(1, 2, 3), initial=0) > 0.45
-            doubt[j] = loud | (np.abs(turns[..., 0]).max(axis=1) > 2.4) | (np.abs(gain[:, -1]).max(axis=(1, 2)) > 0.45)
+            loud = stacks.spectral_radius(np.abs(gain[:, beyond])).max(axis=1) > 0.7
+            doubt[j] = loud | (np.abs(turns[..., 0]).max(axis=1) > 2.4)
+            # A curve that has already made many turns needs no exact count.
+            doubt[j] &= turns[:, ~beyond[1:], 0].sum(axis=1) > -6 * np.pi
     for j, i in np.argwhere(doubt):
         loop = design(plant, (lambda1[i], lambda2[j]), form, decouple=decouple).paired
         stable[j, i] = judge(loop).stable

@@ -93,9 +93,13 @@ def _frozen(loop: Loop, angles: np.ndarray) -> np.ndarray:
     # A sampled locus ends on the real axis.
     w, which = np.append(w, [grid[-1]] * len(angles)), np.append(which, np.arange(len(angles)))
     values = turned(w)[np.arange(len(w)), which]
-    reach = np.where(np.abs(values.imag) < 0.01 * values.real, values.real, 0) * (which == np.arange(len(angles))[:, None])
+    reach = np.where(np.abs(values.imag) < 0.01 * values.real, values.real, 0) * (
+        which == np.arange(len(angles))[:, None]
+    )
     if not reach.max(axis=1).all():
-        raise LoopbookError(f"Locus {reach.max(axis=1).argmin() + 1} never reaches the phase at which its margin is read.")
+        raise LoopbookError(
+            f"Locus {reach.max(axis=1).argmin() + 1} never reaches the phase at which its margin is read."
+        )
     return np.array([loop._true_frequency(x) for x in w[reach.argmax(axis=1)]])
 
 
@@ -110,19 +114,25 @@ def iterate(
     if (gain_margins is None) == (phase_margins is None):
         raise LoopbookError("The iteration takes gain margins or phase margins, not both.")
     target = np.ones(count) if gain_margins is None else 1 / per_loop(gain_margins, count, "gain margin", 1)
-    angles = np.zeros(count) if phase_margins is None else np.radians(per_loop(phase_margins, count, "phase margin", 0, 180))
+    angles = (
+        np.zeros(count) if phase_margins is None else np.radians(per_loop(phase_margins, count, "phase margin", 0, 180))
+    )
     gains, residuals = [per_loop(start, count, "starting gain", -math.inf)], []
     while True:
         k = gains[-1]
         loop = Loop(plant, diag(k))
         w = _frozen(loop, angles)
-        sizes = [np.abs(np.diag(exact_loci(Loop(plant, diag(k * f)), w))) for f in 1 + 1e-7 * np.eye(count + 1, count, -1)]
+        sizes = [
+            np.abs(np.diag(exact_loci(Loop(plant, diag(k * f)), w))) for f in 1 + 1e-7 * np.eye(count + 1, count, -1)
+        ]
         sensitivity = (np.array(sizes[1:]) - sizes[0]).T / (1e-7 * np.abs(k))
         residuals.append(target - sizes[0])
         converged = bool(np.abs(residuals[-1]).max() < 1e-6)
         if converged or len(gains) > 60:
             return Iterations(converged, judge(loop).stable, np.array(gains), np.array(residuals), sensitivity)
-        gains.append(k + positive(relaxation, "The relaxation") * np.sign(k) * np.linalg.lstsq(sensitivity, residuals[-1])[0])
+        gains.append(
+            k + positive(relaxation, "The relaxation") * np.sign(k) * np.linalg.lstsq(sensitivity, residuals[-1])[0]
+        )
 
 
 @dataclass(frozen=True)
@@ -145,13 +155,19 @@ def procedure(plant: Transfer, gain_margins: Any, compensator: Any = None) -> Pr
         kind = "diagonally dominant" if tests.diagonal else "matrix dominant" if tests.m_matrix else "not dominant"
         return f"{kind}; the Perron radius peaks at {tests.perron_radius:.3g}"
 
-    bands = [" or ".join(f"{a:.3g} to {text(b, 3)}" for a, b in own) or "none" for own in gain_ranges(shaped @ diag(np.sign(start)))]
+    bands = [
+        " or ".join(f"{a:.3g} to {text(b, 3)}" for a, b in own) or "none"
+        for own in gain_ranges(shaped @ diag(np.sign(start)))
+    ]
     proof = "the loci prove it" if verdict.stable else "the loci cannot prove it, but the exact root count does"
     steps = (
         ("Model", f"{len(start)} loops; {verdict.open_loop_poles} open-loop poles do not decay"),
         ("Dominance of I + Q", describe(dominance(Loop(shaped, diag(np.sign(start)))))),
         ("Gains that the Gershgorin bands allow", "; ".join(bands)),
-        ("Exact loci at first gains", f"k = {text(start, 3)}: gain margins {text([m.gain_up for m in first.margins()], 3)}"),
+        (
+            "Exact loci at first gains",
+            f"k = {text(start, 3)}: gain margins {text([m.gain_up for m in first.margins()], 3)}",
+        ),
         ("Margins requested", text(np.asarray(gain_margins, dtype=float))),
         ("Gains solved together", f"k = {text([own.kc for own in solution.settings])}. {solution.reason}"),
         ("Dominance at those gains", describe(verdict.dominance)),
@@ -189,7 +205,9 @@ def estimate(loop: Loop, index: int) -> Estimate:
         raise LoopbookError(f"The response of loop {index + 1} never falls to half, so it has no bandwidth.")
     bandwidth, half = (loop._true_frequency(float(w[level == n][0])) for n in (0, 1))
     shape = bandwidth / half * sweep.peak(size, grid)[0] / float(size(grid[:1])[0])
-    slowest = abs(loop.roots(1)[0].real) if not loop.plant.period else -math.log(abs(loop.roots(1)[0])) / loop.plant.period
+    slowest = (
+        abs(loop.roots(1)[0].real) if not loop.plant.period else -math.log(abs(loop.roots(1)[0])) / loop.plant.period
+    )
     end = 8 / slowest + 20 / bandwidth
     run = loop.step(np.union1d(np.linspace(0, 20 / bandwidth, 2001), [end]))
     t, y = run.t, run.y[:, index, index] / run.y[-1, index, index]

@@ -66,7 +66,12 @@ class Fit(Result):
     def _table(self) -> Table:
         names = ["gain", "lag", "lag2", "delay"] if len(self.elements[0].values) == 4 else ["gain", "lag", "delay"]
         rows = [
-            (e.output, e.input, *(f"{v:.4g} ± {d:.2g}".replace("inf", "∞") for v, d in zip(e.values, e.errors)), e.doubt)
+            (
+                e.output,
+                e.input,
+                *(f"{v:.4g} ± {d:.2g}".replace("inf", "∞") for v, d in zip(e.values, e.errors)),
+                e.doubt,
+            )
             for e in self.elements
         ]
         return Table(["output", "input", *names, "not determined, because"], rows)
@@ -87,7 +92,9 @@ class _Input:
         # Σ move·exp(−(t − time)/lag) over past moves, by running sums of logarithms, which cannot overflow.
         last = np.searchsorted(self.times, t, side="right") - 1
         with np.errstate(divide="ignore"):
-            up, down = (np.logaddexp.accumulate(np.log(np.maximum(k * self.moves, 0)) + self.times / lag) for k in (1, -1))
+            up, down = (
+                np.logaddexp.accumulate(np.log(np.maximum(k * self.moves, 0)) + self.times / lag) for k in (1, -1)
+            )
         return np.cumsum(self.moves)[last] - np.exp(up[last] - t / lag) + np.exp(down[last] - t / lag)
 
     def response(self, t: np.ndarray, shape: np.ndarray) -> np.ndarray:
@@ -142,7 +149,10 @@ def _errors(inputs: list[_Input], t: np.ndarray, y: np.ndarray, shapes: np.ndarr
     columns = []
     for j, (own, shape) in enumerate(zip(inputs, shapes)):
         steps = 1e-4 * np.eye(len(shape))
-        columns += [basis[:, j], *(gains[j] * (own.response(t, shape + h) - own.response(t, shape - h)) / 2e-4 for h in steps)]
+        columns += [
+            basis[:, j],
+            *(gains[j] * (own.response(t, shape + h) - own.response(t, shape - h)) / 2e-4 for h in steps),
+        ]
     jacobian, residual = np.column_stack([*columns, basis[:, -1]]), basis @ gains - y
     energy = max(residual @ residual, 1e-16 * len(t))
     likeness = np.clip(residual[1:] @ residual[:-1] / energy, 0, 0.99)
@@ -196,13 +206,18 @@ def fit(data: StepTest, order: int = 1) -> Fit:
         gains = np.linalg.lstsq(_basis(inputs, t, shapes), (y - centre) / size)[0]
         errors = _errors(inputs, t, (y - centre) / size, shapes, gains)
         fitted.append(centre + size * _basis(inputs, whole, shapes) @ gains)
-        row = [Estimate(output, name, (0.0,) * (order + 2), (np.inf,) * (order + 2), "this input never moves") for name in data.inputs]
+        row = [
+            Estimate(output, name, (0.0,) * (order + 2), (np.inf,) * (order + 2), "this input never moves")
+            for name in data.inputs
+        ]
         for n, j in enumerate(moving):
             lags, scale = length * np.exp(shapes[n, :-1]), size / inputs[n].scale
             values = np.array([gains[n] * scale, *lags, length * shapes[n, -1] * (shapes[n, -1] > 1e-7)])
             doubt = _doubt(gains[n], shapes[n], errors[n], high[n], twins[n])
             spread = errors[n] * [scale, *lags, length]
-            row[j] = Estimate(output, data.inputs[j], tuple(float(f"{v:.6g}") for v in values), tuple(spread.tolist()), doubt)
+            row[j] = Estimate(
+                output, data.inputs[j], tuple(float(f"{v:.6g}") for v in values), tuple(spread.tolist()), doubt
+            )
         estimates += row
         cells.append([_element(*e.values) for e in row])
     plant = matrix(cells, inputs=data.inputs, outputs=data.outputs, time_unit=data.time_unit)

@@ -34,7 +34,9 @@ def _normalised(plant: Transfer, w: Any) -> np.ndarray:
     plant = square(plant, "Balchen's method")
     for i, row in enumerate(plant._rows):
         if not row[i]:
-            raise LoopbookError(f"Element ({i + 1}, {i + 1}) is zero, and Y divides by it. Pair the inputs differently.")
+            raise LoopbookError(
+                f"Element ({i + 1}, {i + 1}) is zero, and Y divides by it. Pair the inputs differently."
+            )
     values = frequency_response(plant, w)
     return values / stacks.diagonal(values)[..., :, None]
 
@@ -219,7 +221,9 @@ def tune(
         best = (now, loop, gains) if not stalled else best
         if stalled > (8 if best[1] else 30) or len(history) >= 80:
             cause = "the margins stopped improving" if best[1] else "no iterate was stable with all its pairs"
-            reason = f"Cannot reach {gain_db:g} dB and {phase:g}° by detuning: {cause}. Try another pairing, or ask less."
+            reason = (
+                f"Cannot reach {gain_db:g} dB and {phase:g}° by detuning: {cause}. Try another pairing, or ask less."
+            )
             return Tuning(False, reason, best[1], tuple(best[2].tolist()), tuple(history))
         trials = [gains / np.where(np.arange(count) == i, _RETUNE, 1) for i in range(count)]
         scores = [score(trial) for trial in trials]

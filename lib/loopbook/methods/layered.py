@@ -48,7 +48,9 @@ def decoupling_column(plant: Transfer, index: int, at: str) -> np.ndarray:
     """
     if at not in ("high", "low"):
         raise LoopbookError(f'at is "high" or "low", not {at!r}.')
-    orders, values = np.array([[_leading(e, at) for e in row] for row in square(plant, _METHOD)._rows]).transpose(2, 0, 1)
+    orders, values = np.array([[_leading(e, at) for e in row] for row in square(plant, _METHOD)._rows]).transpose(
+        2, 0, 1
+    )
     limit = values * (orders == orders.min(axis=1, keepdims=True))
     limit /= np.maximum(np.abs(limit).max(axis=1, keepdims=True), 1e-300)
     free = linalg.null_space(np.delete(limit, index, axis=0)) if len(limit) > 1 else np.ones((1, 1))
@@ -122,7 +124,9 @@ class Stage:
     def controller(self, a: float, b: float) -> Transfer:
         """Return P K, with the later loops open."""
         own = self.earlier @ matrix([[entry] for entry in self.entries(a, b)]) @ self.compensators[self.index]
-        rows = tuple((*row[: self.index], new[0], *row[self.index + 1 :]) for row, new in zip(self._before._rows, own._rows))
+        rows = tuple(
+            (*row[: self.index], new[0], *row[self.index + 1 :]) for row, new in zip(self._before._rows, own._rows)
+        )
         return Transfer(rows)
 
     def sets(self) -> list[tuple[int, ...]]:
@@ -134,7 +138,9 @@ class Stage:
         if not set(closed) <= set(range(self.index + 1)) or not closed:
             raise LoopbookError(f"At this stage the loops 0 to {self.index} can be closed.")
         part = self.plant[list(closed), :]
-        return replace(part, _parts=(self.plant,)) if len(growing_poles(part)) < len(growing_poles(self.plant)) else part
+        return (
+            replace(part, _parts=(self.plant,)) if len(growing_poles(part)) < len(growing_poles(self.plant)) else part
+        )
 
     def loop(self, a: float, b: float, closed: Sequence[int] | None = None) -> Loop:
         """Return the loop through the outputs in `closed`; by default through all so far."""

@@ -56,7 +56,9 @@ def stable_gains(plant: Transfer) -> tuple[float, ...]:
         gains = (factor * sizes * np.sign(low) * signs).tolist()
         if judge(Loop(plant, diag(gains))):
             return tuple(gains)
-    raise LoopbookError("Found no proportional gains that stabilise this plant. Add a compensator, or pair differently.")
+    raise LoopbookError(
+        "Found no proportional gains that stabilise this plant. Add a compensator, or pair differently."
+    )
 
 
 @lru_cache(maxsize=16)
@@ -66,7 +68,9 @@ def _sampled(plant: Transfer) -> tuple[np.ndarray, np.ndarray]:
     diagonal = own.bank.delay[(own.bank.row == own.bank.column) & (own.bank.delay > 0)]
     high = 12 / diagonal.min() if len(diagonal) else 300 * own.span[1]
     low = own.span[0] / 30
-    w = sweep.merge([own.smooth_grid(low, high, 30), sweep.ripple(longest, min(high, 150 / (longest or 1)), 0.4)], low, high)
+    w = sweep.merge(
+        [own.smooth_grid(low, high, 30), sweep.ripple(longest, min(high, 150 / (longest or 1)), 0.4)], low, high
+    )
     return w, continuous(plant)(1j * w)
 
 
@@ -89,7 +93,8 @@ class _Problem:
     def settings(self, x: np.ndarray) -> tuple[Settings, ...]:
         gains, times = (part.tolist() for part in self.unpack(x))
         return tuple(
-            Settings(k, t if self.form == "PI" else math.inf, t if self.form == "PD" else 0.0) for k, t in zip(gains, times)
+            Settings(k, t if self.form == "PI" else math.inf, t if self.form == "PD" else 0.0)
+            for k, t in zip(gains, times)
         )
 
     def residual(self, gain: np.ndarray, phase: np.ndarray) -> np.ndarray:
@@ -150,10 +155,13 @@ def _search(problem: _Problem, x: np.ndarray) -> tuple[float, np.ndarray, np.nda
         step = -np.linalg.solve(jacobian.T @ jacobian + damping * np.eye(len(x)), jacobian.T @ residual)
         trial = x + step / max(1, np.abs(step).max() / 0.7)
         found = problem.linearise(trial)
-        if found[0] @ found[0] < 0.995 * residual @ residual:
+        gain = 1 - found[0] @ found[0] / (residual @ residual)
+        if gain > 0:
             x, (residual, jacobian), damping = trial, found, damping / 8
         else:
-            damping = max(10 * damping, 1e-2)
+            damping = max(20 * damping, 2e-2)
+        if 0 < gain < 0.02:
+            break
     return float(np.abs(residual).max()), x, jacobian
 
 
@@ -172,7 +180,11 @@ def _starts(problem: _Problem) -> Iterator[np.ndarray]:
         # A loop that gives way has both less gain and less integral time.
         giving = rng.uniform(-3.5, 1, count) * (rng.random(count) < 0.7) * bool(n)
         moved = gains + (-giving / 2 if problem.downward else np.minimum(giving, 0.5))
-        yield moved if problem.times is not None else np.append(moved, times + 0.8 * giving + rng.normal(0, 0.3 * bool(n), count))
+        yield (
+            moved
+            if problem.times is not None
+            else np.append(moved, times + 0.8 * giving + rng.normal(0, 0.3 * bool(n), count))
+        )
 
 
 @dataclass(frozen=True)
@@ -194,7 +206,9 @@ class Solution(Result):
             for i, (own, gain, phase) in enumerate(zip(self.settings, self.gain_margins, self.phase_margins))
         ]
         note = [] if self.met else [(self.reason, *[""] * 5)]
-        return Table(["loop", "kc", "ti", "td", "gain margin" + " (down)" * self.downward, "phase margin, °"], rows + note)
+        return Table(
+            ["loop", "kc", "ti", "td", "gain margin" + " (down)" * self.downward, "phase margin, °"], rows + note
+        )
 
 
 def _confirm(problem: _Problem, x: np.ndarray, jacobian: np.ndarray, steps: int) -> tuple[float, Solution] | None:

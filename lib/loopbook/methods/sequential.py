@@ -14,7 +14,14 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from loopbook.analysis import stacks, sweep, zeros
-from loopbook.analysis.frequency import continuous, features, frequency_response, lasting_poles, stable_plant, steady_gain
+from loopbook.analysis.frequency import (
+    continuous,
+    features,
+    frequency_response,
+    lasting_poles,
+    stable_plant,
+    steady_gain,
+)
 from loopbook.analysis.loop import Loop, judge
 from loopbook.analysis.transmittance import loop_gain
 from loopbook.display import Result, Table
@@ -102,7 +109,9 @@ def column_operation(count: int, target: int, source: int, factor: Any) -> Trans
     if target == source or not {target, source} <= set(range(count)):
         raise LoopbookError(f"A column operation takes two different columns from 0 to {count - 1}.")
     factor = stable_plant(as_model(factor), "A column operation")
-    return matrix([[factor if (i, j) == (source, target) else float(i == j) for j in range(count)] for i in range(count)])
+    return matrix(
+        [[factor if (i, j) == (source, target) else float(i == j) for j in range(count)] for i in range(count)]
+    )
 
 
 def exchange(count: int, first: int, second: int) -> Transfer:

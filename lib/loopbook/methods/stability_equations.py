@@ -118,7 +118,9 @@ class Plane:
     def coefficients(self) -> np.ndarray:
         """The polynomials F0, F1 and F2 as columns, highest power first."""
         if self.has_delays:
-            raise LoopbookError("With delays there is no characteristic polynomial. The boundaries and curves still exist.")
+            raise LoopbookError(
+                "With delays there is no characteristic polynomial. The boundaries and curves still exist."
+            )
         if (self._typical._bank.relative_degree < 0).any():
             raise LoopbookError("The loop is improper. Add the lag that the model leaves out.")
         found = polynomial(
@@ -141,7 +143,9 @@ class Plane:
         if not self.has_delays:
             found = equations(self.polynomial(a, b))
             return found.even, found.odd
-        w, part = sweep.crossings(lambda x: (self(1j * x) @ [1, a, b])[:, None].view(float), frequencies(self._typical, 40, 10))
+        w, part = sweep.crossings(
+            lambda x: (self(1j * x) @ [1, a, b])[:, None].view(float), frequencies(self._typical, 40, 10)
+        )
         return w[part == 0], w[part == 1]
 
     def constant_frequency(self, w: float) -> tuple[np.ndarray, np.ndarray]:

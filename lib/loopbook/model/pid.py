@@ -34,7 +34,8 @@ def pid(kc: float, ti: float | None = math.inf, td: float = 0.0, tf: float | Non
     else:
         ti = finite(ti, "ti")
         gain, top, bottom = kc / ti, [ti * (td + tf), ti + tf, 1.0], [tf, 1.0, 0.0]
-    return Transfer(((term.multiply(term.term(gain), term.rational(top, bottom)),),))
+    (up, above), (down, below) = term.split(top), term.split(bottom)
+    return Transfer(((term.term(gain * up / down, above, below),),))
 
 
 @dataclass(frozen=True)

@@ -97,12 +97,16 @@ def w_plane(model: Transfer) -> Transfer:
         raise LoopbookError("Only a sampled model has a w plane. Use sample(plant, period) first.")
     rate = 2 / model.period
     if any(abs(mode.pole + 1) < SAME_POLE for mode in model._modes()):
-        raise LoopbookError("A pole at z = −1 has no place in the w plane. Filter the derivative, or change the period.")
+        raise LoopbookError(
+            "A pole at z = −1 has no place in the w plane. Filter the derivative, or change the period."
+        )
 
     def move(z: complex) -> complex:
         w = rate * (z - 1) / (z + 1)
         return complex(0, w.imag) if abs(abs(z) - 1) < 1e-14 else w
 
-    rows = tuple(tuple(term.add(t for i in e for t in _substitute(i, 1, rate, -1, rate)) for e in r) for r in model._rows)
+    rows = tuple(
+        tuple(term.add(t for i in e for t in _substitute(i, 1, rate, -1, rate)) for e in r) for r in model._rows
+    )
     parts = tuple(Mode(move(mode.pole), mode.degree, mode.nearly_shared) for mode in model._modes())
     return replace(model, _rows=rows, period=None, disturbance=None, _parts=parts)

@@ -137,7 +137,9 @@ def pade(model: Transfer, order: int) -> Transfer:
         if not item.delay:
             return (item,)
         poles = pade_poles(item.delay, order)
-        return term.multiply((replace(item, delay=0.0),), term.term((-1) ** order, factors_of(-poles), factors_of(poles)))
+        return term.multiply(
+            (replace(item, delay=0.0),), term.term((-1) ** order, factors_of(-poles), factors_of(poles))
+        )
 
     rows = tuple(tuple(term.add(t for item in e for t in approximate(item)) for e in row) for row in model._rows)
     return replace(model, _rows=rows, _parts=(), disturbance=model.disturbance and pade(model.disturbance, order))

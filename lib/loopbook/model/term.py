@@ -147,7 +147,9 @@ def multiply(a: Element, b: Element) -> Element:
         product
         for x in a
         for y in b
-        for product in term(x.gain * y.gain, x.numerator + y.numerator, x.denominator + y.denominator, x.delay + y.delay)
+        for product in term(
+            x.gain * y.gain, x.numerator + y.numerator, x.denominator + y.denominator, x.delay + y.delay
+        )
     )
 
 

@@ -276,7 +276,11 @@ def _names(given: Sequence[str] | None, default: tuple[str, ...], what: str) -> 
 def _assemble(rows: Any) -> Transfer:
     if isinstance(rows, np.ndarray):
         rows = rows.tolist()
-    if not isinstance(rows, list | tuple) or not rows or not all(isinstance(r, list | tuple | np.ndarray) for r in rows):
+    if (
+        not isinstance(rows, list | tuple)
+        or not rows
+        or not all(isinstance(r, list | tuple | np.ndarray) for r in rows)
+    ):
         raise LoopbookError(f"Expected a model, a number or a list of rows such as [[g, 0], [0, g]], not {rows!r:.60}.")
     if len({len(row) for row in rows}) > 1 or not len(rows[0]):
         raise LoopbookError(f"The rows have {', '.join(str(len(r)) for r in rows)} elements. Write 0 for an empty one.")

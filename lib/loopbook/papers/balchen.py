@@ -34,7 +34,9 @@ _VALVE = plants.MIXING_VALVE_LAG * s + 1
 _AFTER_VALVES = [[plants.MIXING[i, j] * _VALVE for j in range(3)] for i in range(3)]
 _COUPLING = matrix(_GAINS / np.diag(_GAINS)[:, None] - np.eye(3))
 _FLOWS = matrix(_AFTER_VALVES, time_unit="s", outputs=plants.MIXING.outputs)
-_FLOWS_AND_COUPLING = matrix([[g * int(i != j) for j, g in enumerate(row)] for i, row in enumerate(_AFTER_VALVES)] + _AFTER_VALVES)
+_FLOWS_AND_COUPLING = matrix(
+    [[g * int(i != j) for j, g in enumerate(row)] for i, row in enumerate(_AFTER_VALVES)] + _AFTER_VALVES
+)
 
 
 def loop_constant(zeta: float) -> float:
@@ -56,7 +58,9 @@ def _loops(zetas: Sequence[float]) -> list[tuple[float, float, float, float]]:
     """Return (k, plant gain, sensor lag, delay) of each loop."""
     if len(zetas) != 3:
         raise LoopbookError("The mixing process has three loops. Give three values of ζ.")
-    return list(zip(map(loop_constant, zetas), np.diag(_GAINS).tolist(), plants.MIXING_SENSOR_LAGS, plants.MIXING_DELAYS))
+    return list(
+        zip(map(loop_constant, zetas), np.diag(_GAINS).tolist(), plants.MIXING_SENSOR_LAGS, plants.MIXING_DELAYS)
+    )
 
 
 def _pi(zetas: Sequence[float]) -> list[Transfer]:
@@ -83,7 +87,9 @@ def product_of_m(zetas: Sequence[float], w: np.ndarray, *, exact_delays: bool = 
     return (own / (1 + own) if exact_delays else own).prod(axis=-1)
 
 
-def responses(zetas: Sequence[float], t: np.ndarray, *, exact_delays: bool = True, tolerance: float = 1e-4) -> np.ndarray:
+def responses(
+    zetas: Sequence[float], t: np.ndarray, *, exact_delays: bool = True, tolerance: float = 1e-4
+) -> np.ndarray:
     """Return the outputs after a unit step in each setpoint, of shape (len(t), outputs, setpoints).
 
     The derivative cancels the valve's lag, so both are left out, and no impulse has to be simulated.
@@ -116,7 +122,9 @@ def claims() -> Ledger:
     error = _identity_error(3)
     ledger.statement("agrees", "eq 16", "Y for three loops, error against eq 28", "exact", error, error < 1e-9)
     error, note = _identity_error(4), "M4^−4 is M4^−1, and eqs 22 and 23 follow the pattern of eqs 17 and 18."
-    ledger.statement("misprint", "eqs 21 to 25", "Y for four loops, error against eq 28", "M4^−4", error, error < 1e-9, note)
+    ledger.statement(
+        "misprint", "eqs 21 to 25", "Y for four loops, error against eq 28", "M4^−4", error, error < 1e-9, note
+    )
     gain = loop_gain(exact([1] * 3), 1e-7)
     errors = [np.abs(first @ gain - np.eye(3)).max() for first in (np.eye(3) + gain, np.linalg.inv(np.eye(3) + gain))]
     what, holds = "steady-state error under integral action, without and with it", errors[1] < 1e-2 < errors[0]
@@ -138,8 +146,12 @@ def claims() -> Ledger:
         verdict, holds = "agrees", 0 < min(small) <= max(small) < 1.5
         if figure == 6:
             verdict, holds = "differs", -1.5 < small[0] < 0 < small[1] < 1.5
-        note = "At ζ2 = 1 the margin is small, but negative: even the printed M_i give an unstable loop." * (figure == 6)
-        ledger.statement(verdict, f"figure {figure}", f"ΔK at ζ{index + 1} = 1, 2, dB", "very small", small, holds, note)
+        note = "At ζ2 = 1 the margin is small, but negative: even the printed M_i give an unstable loop." * (
+            figure == 6
+        )
+        ledger.statement(
+            verdict, f"figure {figure}", f"ΔK at ζ{index + 1} = 1, 2, dB", "very small", small, holds, note
+        )
     slow = approximate([2, NOMINAL, NOMINAL]).stability()
     note = "True only while that loop stays fast. At ζ1 = 2 the printed M_i give this verdict."
     ledger.statement("differs", "example", "retuning loop 1", "matters little", slow.verdict, not slow.stable, note)

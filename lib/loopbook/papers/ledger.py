@@ -85,7 +85,9 @@ class Ledger(list[Claim]):
     def differs(self, where: str, what: str, printed: str, computed: Any, note: str) -> None:
         self._add(where, what, printed, computed, "differs", note, not matches(printed, computed))
 
-    def statement(self, verdict: str, where: str, what: str, printed: str, computed: Any, holds: Any, note: str = "") -> None:
+    def statement(
+        self, verdict: str, where: str, what: str, printed: str, computed: Any, holds: Any, note: str = ""
+    ) -> None:
         """Record a claim in words. `holds` is the computed fact that bears the verdict out."""
         self._add(where, what, printed, computed, verdict, note, holds)
 
@@ -99,7 +101,9 @@ class Ledger(list[Claim]):
         return self
 
     def _table(self) -> Table:
-        rows = [(c.where, c.quantity, c.printed, c.computed, c.verdict + " (FAILS)" * (not c.holds), c.note) for c in self]
+        rows = [
+            (c.where, c.quantity, c.printed, c.computed, c.verdict + " (FAILS)" * (not c.holds), c.note) for c in self
+        ]
         return Table(["where", "quantity", "printed", "computed", "verdict", "note"], rows, digits=6)
 
     def _repr_html_(self) -> str:

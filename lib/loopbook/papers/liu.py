@@ -44,7 +44,9 @@ EXAMPLES = {
         {
             "Chen": _pi(0.436, 11.0, -0.0945, 15.5),
             "Jung": _pi(0.19, 8.51, -0.099, 8.58),
-            "Jung, PID": diag([pid(0.27, 6.91, 3.935, 0) / (1.81 * s + 1), pid(-0.103, 5.9, 1.88, 0) / (0.175 * s + 1)]),
+            "Jung, PID": diag(
+                [pid(0.27, 6.91, 3.935, 0) / (1.81 * s + 1), pid(-0.103, 5.9, 1.88, 0) / (0.175 * s + 1)]
+            ),
             "Liu": _pi(0.2448, 5.458, -0.0723, 6.278),
             "Liu, λ = 5, 3": _pi(0.1807, 6.9055, -0.091, 5.2722),
         },
@@ -100,12 +102,16 @@ def claims() -> Ledger:
     for number, (name, expected) in enumerate(zip(EXAMPLES, ([True, True], [False, True], [True, False])), 1):
         ratios = method.column_dominance(EXAMPLES[name].plant)[0 if number == 2 else 1]
         printed = ", ".join("dominant" if own else "not dominant" for own in expected)
-        ledger.statement("agrees", f"example {number}", "column dominance", printed, ratios, list(ratios < 1) == expected)
+        ledger.statement(
+            "agrees", f"example {number}", "column dominance", printed, ratios, list(ratios < 1) == expected
+        )
     decoupled = plants.VINANTE_LUYBEN @ method.decoupler(plants.VINANTE_LUYBEN)
     right = zeros(decoupled[0, 0])
     ledger.agrees("example 2", "real zero of the decoupled g11", "1.3644", right[right.imag == 0].real)
     note = "A sum of two delays has a whole chain of them. The tables use the real one alone."
-    ledger.statement("differs", "example 2", "right-half-plane zeros", "one", right[right.imag >= 0], len(right) > 1, note)
+    ledger.statement(
+        "differs", "example 2", "right-half-plane zeros", "one", right[right.imag >= 0], len(right) > 1, note
+    )
 
     loop = Loop(column.plant, column.designs["Liu"])
     for what, test in [("nominal", method.radius_test(loop))] + [
@@ -113,7 +119,9 @@ def claims() -> Ledger:
     ]:
         ledger.statement("agrees", "figure 5", f"peak of ρ, {what}", "under 1", test.peak, test.proves and test.exact)
     counter = method.radius_test(Loop(matrix([[1, 2], [-2, 1]]) * delay(0.1) / (s + 1), pid(0.5, 1)))
-    note = "The test is only sufficient: [[1, 2], [−2, 1]] exp(−0.1 s)/(s + 1) under PI (0.5, 1) is stable with this peak."
+    note = (
+        "The test is only sufficient: [[1, 2], [−2, 1]] exp(−0.1 s)/(s + 1) under PI (0.5, 1) is stable with this peak."
+    )
     ledger.statement(
         "differs", "corollary", "ρ < 1", "if and only if", counter.peak, counter.exact and counter.peak > 1, note
     )
@@ -122,7 +130,9 @@ def claims() -> Ledger:
     ledger.statement("differs", "section 4", "derivative filter", "0.01 to 0.1 τD", times, max(times) < 0, note)
 
     for figure, example in zip((6, 9, 10), EXAMPLES.values()):
-        rivals = {name: _iae(example, c) for name, c in example.designs.items() if "Liu" not in name and "PID" not in name}
+        rivals = {
+            name: _iae(example, c) for name, c in example.designs.items() if "Liu" not in name and "PID" not in name
+        }
         own = _iae(example, example.designs["Liu"])
         note = "By total IAE, a measure that the paper does not use. Rivals: " + ", ".join(
             f"{name} {value:.4g}" for name, value in rivals.items()

@@ -50,7 +50,9 @@ def theorems(plant: Transfer, gains: Sequence[Any]) -> dict[str, float]:
     rational = Loop(pade(plant, 1), diag(list(gains)))
     poles = np.append(rational.plant.poles(), rational.controller.poles())
     ratio = np.prod((1j * w[:, None] - rational.roots(100)) / (1j * w[:, None] - poles), axis=1)
-    determinant, limit = (np.linalg.det(np.eye(count) + rational._characteristic.loop_gain(x)) for x in (1j * w, np.array([1e12j])))
+    determinant, limit = (
+        np.linalg.det(np.eye(count) + rational._characteristic.loop_gain(x)) for x in (1j * w, np.array([1e12j]))
+    )
     errors["1: det T is the closed- over the open-loop polynomial"] = error(ratio * limit, determinant)
     errors["2: det T is the product of the t_i"] = error(found.t.prod(axis=1), np.linalg.det(np.eye(count) + g @ k))
 
@@ -67,7 +69,9 @@ def theorems(plant: Transfer, gains: Sequence[Any]) -> dict[str, float]:
     errors["3: the t_i's encirclements add up to the unstable roots"] = abs(round(turns) - verdict.unstable_roots)
     errors["4: the updates end at T⁻¹G"] = error(found.seen[-1], np.linalg.solve(np.eye(count) + g @ k, g))
     errors["5a: closing loop 1 divides its row by t_1"] = error(found.seen[1][:, 0], g[:, 0] / found.t[:, :1])
-    lower = method.close_loops(matrix([[plant[i, j] * int(j <= i) for j in range(count)] for i in range(count)]), gains, w)
+    lower = method.close_loops(
+        matrix([[plant[i, j] * int(j <= i) for j in range(count)] for i in range(count)]), gains, w
+    )
     errors["5b: a triangular plant stays triangular"] = error(np.tril(lower.seen[-1]), lower.seen[-1])
     tight = method.close_loops(plant, [_TIGHT**2 * as_model(gain) for gain in gains], w).seen[-2][:, -1, -1]
     minors = stacks.determinant(g) / np.linalg.det(g[:, :-1, :-1])
@@ -92,9 +96,13 @@ def claims() -> Ledger:
     plant = plants.HIDDEN_ZERO
     before, after = (method.seen_zeros(Loop(plant, 0), 0, drive) for drive in (None, CURE))
     what, holds = "right-half-plane zeros that loop 1 sees, without and with G_c", len(before) and not len(after)
-    ledger.statement("agrees", "section 3", what, "G_c can remove them", [len(before), len(after)], holds, "Our example.")
+    ledger.statement(
+        "agrees", "section 3", what, "G_c can remove them", [len(before), len(after)], holds, "Our example."
+    )
     secure = [method.analyse(plant, [30 * LEAD, k], CURE, [method.Fault("transducer", 0)]).secure for k in (10, 0.5)]
     what = "secure against transducer 1 at k2 = 10, 0.5"
-    ledger.statement("agrees", "section 1", what, "security costs gain", secure, secure == [False, True], "Our example.")
+    ledger.statement(
+        "agrees", "section 1", what, "security costs gain", secure, secure == [False, True], "Our example."
+    )
     ledger.unverifiable("after section 3", "worked example", "–", "Our copy ends before any example.")
     return ledger

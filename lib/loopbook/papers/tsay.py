@@ -197,15 +197,21 @@ def _fourth(ledger: Ledger) -> None:
     for number, own in enumerate(EXAMPLES.values(), 1):
         verdicts = [s.loop(*s.column.point, closed).stability().stable for s in own.stages() for closed in s.sets()]
         note = "The output of an open loop drifts, since the plant integrates." * (number == 1)
-        ledger.statement("agrees", f"example {number}", "stable sets of loops", "all", sum(verdicts), all(verdicts), note)
+        ledger.statement(
+            "agrees", f"example {number}", "stable sets of loops", "all", sum(verdicts), all(verdicts), note
+        )
 
 
 def claims() -> Ledger:
     ledger = Ledger("tsay")
     mirrored = equations([1, -2, 3, -1])
-    note = "s³ − 2s² + 3s − 1 has alternating ωe, ωo and three unstable roots. The coefficients must share one sign too."
+    note = (
+        "s³ − 2s² + 3s − 1 has alternating ωe, ωo and three unstable roots. The coefficients must share one sign too."
+    )
     holds = mirrored.even[0] < mirrored.odd[0] and not mirrored.stable
-    ledger.statement("differs", "section 2", "criterion", "real and alternating", [*mirrored.even, *mirrored.odd], holds, note)
+    ledger.statement(
+        "differs", "section 2", "criterion", "real and alternating", [*mirrored.even, *mirrored.odd], holds, note
+    )
     for part in (_first, _second, _third, _fourth):
         part(ledger)
     return ledger
