@@ -108,7 +108,8 @@ def cell(page, words):
     page.evaluate(
         """async words => {
             const notebook = jupyterapp.shell.currentWidget.content;
-            const index = notebook.widgets.findIndex(c => c.model.type == 'code' && c.model.sharedModel.getSource().includes(words));
+            const index = notebook.widgets.findIndex(
+                c => c.model.type == 'code' && c.model.sharedModel.getSource().includes(words));
             await notebook.scrollToItem(index, 'start');
             document.querySelectorAll('.chosen').forEach(node => node.classList.remove('chosen'));
             notebook.widgets[index].node.classList.add('chosen');

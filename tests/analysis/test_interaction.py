@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from plants import random_plant
 
 import loopbook as lb
 from loopbook import s
 from loopbook.analysis import dominance, interaction, robustness, transmittance
 from loopbook.analysis.zeros import zeros
-from loopbook.papers import jensen, plants
+from loopbook.papers import jensen
+from plants import random_plant
 
 COLUMN = lb.load("wood-berry")
 

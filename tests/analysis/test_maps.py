@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from plants import random_plant
 
 import loopbook as lb
 from loopbook import delay, s
+from plants import random_plant
 
 FAMILIES = {
     "two gains": (lb.load("wood-berry"), lambda a, b: lb.diag([a, b]), (-0.5, 2.6), (-0.55, 0.15)),

@@ -1,10 +1,10 @@
 import math
 
-import crosscheck
 import numpy as np
 import pytest
 from scipy.special import lambertw
 
+import crosscheck
 import loopbook as lb
 from loopbook import delay, s
 

@@ -2,8 +2,9 @@
 
 import statistics
 
-import lab
 import nbformat
+
+import lab
 
 _IDLE_PANEL = """
 class Idle(Liu):

@@ -16,12 +16,12 @@ import tempfile
 import time
 import tracemalloc
 
-import classroom
-import crosscheck
 import in_browser
 import numpy as np
 import peer
 
+import classroom
+import crosscheck
 import loopbook as lb
 import loopbook_widgets as panels
 from loopbook.cli import main
@@ -110,7 +110,16 @@ def core():
     exact = np.array([[lb.Loop(COLUMN, lb.diag([a, b])).stability().stable for a in found.x] for b in found.y])
     sample = [(j, i) for j in range(0, 200, 5) for i in range(0, 200, 5)]
     wrong = sum((peer.close(PADE, [found.x[i], found.y[j]]).poles().real.max() < 0) != exact[j, i] for j, i in sample)
-    note = f"cells that differ from the exact verdict: {(found.stable != exact).sum()} of 40,000; {wrong} of {len(sample):,}"
+    # A boundary crosses a cell if the exact verdict changes within half a cell of its centre.
+    half = [(a * (found.x[1] - found.x[0]) / 2, b * (found.y[1] - found.y[0]) / 2) for a in (-1, 1) for b in (-1, 1)]
+    ours_wrong = sum(
+        all(
+            lb.Loop(COLUMN, lb.diag([found.x[i] + a, found.y[j] + b])).stability().stable == exact[j, i]
+            for a, b in half
+        )
+        for j, i in np.argwhere(found.stable != exact)
+    )
+    note = f"wrong cells off the boundary: {ours_wrong} of 40,000; {wrong} of {len(sample):,}"
     row("200 × 200 stability map, per point", ours / 200**2, theirs, 500, note)
 
 
@@ -140,9 +149,8 @@ def growth():
         ("map cells", lambda k: gain_map(200, k), lambda k: gain_map(632, k)),
     ):
         times = seconds(small, large, repeat=7)
-        print(
-            f"| 10 times the {name} | | | | at most 12 | time × {times[1] / times[0]:.1f}, memory × {memory(large) / memory(small):.1f} |"
-        )
+        note = f"time × {times[1] / times[0]:.1f}, memory × {memory(large) / memory(small):.1f}"
+        print(f"| 10 times the {name} | | | | at most 12 | {note} |")
     for size in (2, 3, 5, 10, 20):
         table = [
             [(0.4 ** abs(i - j), 8 + i + 0.37 * j, 1 + 0.3 * abs(i - j) + 0.05 * i) for j in range(size)]

@@ -1,11 +1,11 @@
 import os
 import re
 
-import lab
 import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+import lab
 import loopbook as lb
 from loopbook.methods import dynamic_detuning
 from loopbook.papers import liu
@@ -104,7 +104,7 @@ def test_tsay_follows_the_point(jupyter):
         plane = panel.locator(".bqplot.figure").first
         box = plane.bounding_box()
         lab.drag(page, plane.locator(".object_grp .dot").last, box["x"] + 0.7 * box["width"], box["y"] + 40)
-        expect(verdict).to_contain_text("do not alternate")
+        expect(verdict).to_contain_text("Unstable: 2")
         page.wait_for_timeout(1000)
         assert 30 < float(lab.control(panel, "P₂₁").locator("input").input_value()) < 55
 

@@ -89,7 +89,7 @@ def test_a_missing_extra_says_how_to_install_it(capsys, monkeypatch):
 
 
 def test_copies_never_replace_the_users_work(tmp_path):
-    assert notebooks.copy_workbooks(tmp_path) == []
+    assert main(["lab", str(tmp_path), "--copy-only"]) == 0
     (tmp_path / "liu.ipynb").write_text("mine")
     (tmp_path / "tsay.ipynb").unlink()
     assert notebooks.copy_workbooks(tmp_path) == ["liu.ipynb"]
@@ -97,5 +97,5 @@ def test_copies_never_replace_the_users_work(tmp_path):
 
 
 def test_the_library_does_not_import_jupyter():
-    code = "import sys, loopbook.cli; print({'IPython', 'ipywidgets', 'bqplot', 'nbformat', 'matplotlib'} & set(sys.modules))"
+    code = "import sys, loopbook.cli; print({'IPython', 'ipywidgets', 'nbformat', 'matplotlib'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"

@@ -7,12 +7,12 @@ import tomllib
 import zipfile
 from pathlib import Path
 
-import classroom
 import nbformat
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import classroom
 import loopbook as lb
 from loopbook.cli import main
 from loopbook.course import submissions, variants

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from plants import random_plant
 
 import loopbook as lb
 from loopbook import delay, s
 from loopbook.methods import dynamic_detuning as method
 from loopbook.papers import liu
+from plants import random_plant
 
 COLUMN = lb.load("wood-berry")
 

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-from plants import random_plant
 
 import loopbook as lb
 from loopbook.analysis.transmittance import exact_loci
 from loopbook.methods import exact_loci as method
 from loopbook.methods.margin_solver import solve
 from loopbook.papers import jensen, plants
+from plants import random_plant
 
 COLUMN, EVAPORATOR, REACTOR = (jensen.COMPENSATED[name] for name in ("wood-berry", "evaporator", "unstable-reactor"))
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from plants import clockwise_turns, random_plant
 
 import loopbook as lb
 from loopbook.methods import interaction_locus as method
 from loopbook.papers import balchen
+from plants import clockwise_turns, random_plant
 
 W = np.array([0.01, 0.2, 1.3])
 

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from plants import clockwise_turns, random_plant
 
 import loopbook as lb
 from loopbook.analysis.dominance import perron_radius
 from loopbook.methods import sequential as method
 from loopbook.papers import mayne
+from plants import clockwise_turns, random_plant
 
 HARD, COLUMN = lb.load("hidden-zero"), lb.load("wood-berry")
 W = np.array([0.02, 0.3, 2.0])

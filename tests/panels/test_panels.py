@@ -36,7 +36,7 @@ def assert_current(panel):
         plot.begin()
         plot.end()
     assert not drawn(panel)
-    if not getattr(panel, "snap", "off") != "off":  # snapping again moves the last digit
+    if getattr(panel, "snap", "off") == "off":  # snapping again moves the last digit
         panel.set()
         assert (drawn(panel), panel.verdict) == (shown, verdict)
     assert "nan" not in verdict.replace("dominan", "") and "went wrong" not in verdict

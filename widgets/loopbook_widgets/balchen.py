@@ -78,7 +78,7 @@ class Balchen(Panel):
     def _response(self, zetas: Sequence[float], loop: Loop) -> np.ndarray | None:
         if self._own:
             run = figures.respond(loop, Scenario(self._end, [(0, self.setpoint - 1, 1)]))
-            return run and run.y
+            return run.y if run else None
         if judge(loop).unstable_roots > 8:
             return None
         t = np.linspace(0, self._end, 601)

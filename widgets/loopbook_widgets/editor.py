@@ -30,9 +30,7 @@ class PlantEditor:
         self._grid, self._status, self._busy = widgets.GridBox(layout={"overflow": "auto"}), widgets.HTML(), False
         self.widget = widgets.VBox([widgets.HBox([self.menu, self.upload, *self._sizes]), self._grid, self._status])
         self._show(plant if isinstance(plant, Transfer) else load(plant))
-        self.menu.observe(
-            lambda _: self._busy or self.menu.value == _EDITED or self._show(load(self.menu.value)), "value"
-        )
+        self.menu.observe(self._chosen, "value")
         self.upload.observe(self._uploaded, "value")
         for box in self._sizes:
             box.observe(self._resized, "value")
@@ -68,6 +66,10 @@ class PlantEditor:
         )
         self._busy = False
         self._report()
+
+    def _chosen(self, _: Any) -> None:
+        if not self._busy and self.menu.value != _EDITED:
+            self._show(load(self.menu.value))
 
     def _edited(self, _: Any = None) -> None:
         old, self.menu.value = self._plant, _EDITED

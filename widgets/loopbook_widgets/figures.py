@@ -14,7 +14,7 @@ from loopbook.errors import LoopbookError
 from loopbook.methods.fitting import Fit
 from loopbook.model.transfer import Transfer
 from loopbook_widgets.panel import DRAWING_TOLERANCE, Board
-from loopbook_widgets.plot import BLUE, GREEN, GREY, Limits, Plot, colour, region, span
+from loopbook_widgets.plot import BLUE, COLOURS, GREEN, GREY, Limits, Plot, colour, region, span
 
 CIRCLE = np.exp(2j * np.pi * np.arange(61) / 60)
 
@@ -89,9 +89,17 @@ def _board(*plots: Plot, per_row: int = 3) -> Board:
 
 
 def curves(
-    x: Any, named: Mapping[str, Any], title: str, x_label: str, y_label: str, *, log_x: bool = True, log_y: bool = False,
-    level: float | None = None, limits: Limits | None = None,
-) -> Board:  # fmt: skip
+    x: Any,
+    named: Mapping[str, Any],
+    title: str,
+    x_label: str,
+    y_label: str,
+    *,
+    log_x: bool = True,
+    log_y: bool = False,
+    level: float | None = None,
+    limits: Limits | None = None,
+) -> Board:
     """Plot named curves against x, with a dotted line at `level`."""
     plot, values = Plot(title, height=220, log_x=log_x, log_y=log_y), np.array(list(named.values()), dtype=float)
     whole = (
@@ -178,11 +186,7 @@ def fit(found: Fit) -> Board:
         room = 0.1 * np.ptp(parts[0]) or 1
         plot.axes((t[0], t[-1]), (parts[0].min() - room, parts[0].max() + room), label, "value")
         plot.line(
-            "data",
-            t,
-            parts[0][keep],
-            *((GREY, "data") if parts[1:] else ([colour(j) for j in range(6)], data.inputs)),
-            width=1.2,
+            "data", t, parts[0][keep], GREY if parts[1:] else COLOURS, "data" if parts[1:] else data.inputs, width=1.2
         )
         if parts[1:]:
             plot.line("fit", t, parts[-1][keep], BLUE, "fit")

@@ -23,7 +23,7 @@ _VIEWS = [
 
 
 class JensenDominance(Panel):
-    """Controls: `example`, `design`, `by`, `view`, the common `gain`, and the compensator's entries `k11`, `k12`, ..."""
+    """Controls: `example`, `design`, `by`, `view`, the common `gain`, and the compensator's `k11`, `k12`, ..."""
 
     def __init__(self, plant: Transfer | None = None, **values: Any) -> None:
         self._plants = {name: plants.PLANTS[name] for name in paper.COMPENSATORS} | {"unbalanced": paper.UNBALANCED}

@@ -18,7 +18,7 @@ from loopbook_widgets.plot import BLUE, GREY, ORANGE, Plot, span
 
 
 class JensenInteraction(Panel):
-    """Controls: `example`, `pairing` (the inputs in the order of the outputs, such as "2, 1"), `output`, `frequency`."""
+    """Controls: `example`, `pairing` (each output's input, such as "2, 1"), `output`, `frequency`."""
 
     def __init__(self, plant: Transfer | None = None, **values: Any) -> None:
         self._plants = {"fast-cross": paper.FAST_CROSS, "one-way": paper.ONE_WAY}
@@ -91,9 +91,11 @@ class JensenInteraction(Panel):
         ranked = figures.remember(self._kept, self.example, lambda: interaction.pairings(whole))
         own = next(p for p in ranked if p.inputs == order)
         dynamic = min(interaction.pairings(whole, here), key=lambda p: round(p.rga_number, 9)).inputs
-        first = f"This pairing: RGA {text(own.relative_gains, 3)}; |RGA| at ω {text(np.abs(np.diag(now)), 3)}; ADGA {average}; Niederlinski {text(own.niederlinski, 3)}."
+        first = f"This pairing: RGA {text(own.relative_gains, 3)}; |RGA| at ω {text(np.abs(np.diag(now)), 3)}; "
+        first += f"ADGA {average}; Niederlinski {text(own.niederlinski, 3)}."
         if dynamic == ranked[0].inputs:
             second = f"Steady state and this frequency both favour {describe(whole, dynamic)}."
         else:
-            second = f"They disagree: steady state favours {describe(whole, ranked[0].inputs)}, this frequency {describe(whole, dynamic)}."
+            second = f"They disagree: steady state favours {describe(whole, ranked[0].inputs)}; "
+            second += f"this frequency favours {describe(whole, dynamic)}."
         return own.sound, [first + " Integral action is not safe." * (not own.sound), second]

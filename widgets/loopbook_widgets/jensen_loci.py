@@ -76,9 +76,8 @@ class JensenLoci(Panel):
         )
         self.loop, rival = found.loop, None
 
-        self._loci.axes(
-            *figures.plane_limits(*((16, -6) if found.downward else (1.5, -0.1)), 1.25), "real part", "imaginary part"
-        )
+        radius, centre = (16, -6.0) if found.downward else (1.5, -0.1)
+        self._loci.axes(*figures.plane_limits(radius, centre, 1.25), "real part", "imaginary part")
         self._loci.guide("circle", figures.CIRCLE)
         if self.rival != "none":
             other = Loop(plant, np.diag(paper.DESIGNS[self.example][self.rival]))
@@ -109,6 +108,7 @@ class JensenLoci(Panel):
             if tests.m_matrix
             else "not dominant, so stability rests on the exact root count"
         )
-        margins = f"{'Downward gain' if found.downward else 'Gain'} margins {text(found.gain_margins, 3)}; phase margins {text(found.phase_margins, 3)}°."
+        margins = f"{'Downward gain' if found.downward else 'Gain'} margins {text(found.gain_margins, 3)}; "
+        margins += f"phase margins {text(found.phase_margins, 3)}°."
         first = f"Stable. {margins if found.met else found.reason}"
         return found.met or None, [first, f"{settings}. I + GK is {proof} (Perron radius {tests.perron_radius:.2f})."]

@@ -90,7 +90,7 @@ class Liu(Panel):
         self.loop, run = found.loop, self._run(found.loop)
         limits, w = figures.remember(self._kept, (self.example, self.decouple), lambda: self._frame(example))
         other = example.designs.get(self.rival)
-        rival = other and figures.remember(
+        rival: Any = other and figures.remember(
             self._kept, (self.example, self.rival, self.uncertainty), lambda: self._run(Loop(plant, other))
         )
         self._outputs.axes((0, example.scenario.end), (-0.8, 1.8), figures.time_label(plant), "output")

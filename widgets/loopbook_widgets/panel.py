@@ -168,7 +168,8 @@ def loop_verdict(loop: Loop, failures: bool = True) -> str:
     if not (verdict := judge(loop)):
         return verdict.reason
     margins, count = loop.margins(), loop.plant.shape[0]
-    words = f"Stable. Gain margins {text([m.gain_up for m in margins], 3)}; phase margins {text([m.phase for m in margins], 3)}°."
+    words = f"Stable. Gain margins {text([m.gain_up for m in margins], 3)}; "
+    words += f"phase margins {text([m.phase for m in margins], 3)}°."
     if not failures:
         return words
     fragile = [i for i in range(count) if not judge(loop.only([j for j in range(count) if j != i]))]

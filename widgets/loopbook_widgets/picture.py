@@ -15,7 +15,7 @@ from matplotlib.lines import Line2D
 
 from loopbook_widgets.plot import Plot
 
-_MARKERS = {"circle": "o", "cross": "P", "diamond": "D", "square": "s", "triangle-up": "^", "area": "s"}
+_MARKERS: dict[str, Any] = {"circle": "o", "cross": "P", "diamond": "D", "square": "s", "triangle-up": "^", "area": "s"}
 
 
 def _draw(axes: Any, plot: Plot) -> None:
@@ -46,6 +46,7 @@ def _draw(axes: Any, plot: Plot) -> None:
             own.set_ticks([], minor=True)
             own.set_visible(plot.axis[key].visible)
     axes.grid(alpha=0.25)
+    keys: Any = plot.legend.values()
     handles = [
         Line2D(
             [],
@@ -55,7 +56,7 @@ def _draw(axes: Any, plot: Plot) -> None:
             marker=_MARKERS.get(kind, ""),
             alpha=0.4 if kind == "area" else 1,
         )
-        for own, kind in plot.legend.values()
+        for own, kind in keys
     ]
     style = {"frameon": False, "borderaxespad": 0, "columnspacing": 1, "handlelength": 1.5, "alignment": "left"}
     axes.legend(handles, list(plot.legend), title=plot.title, ncols=3, loc="lower left", bbox_to_anchor=(0, 1), **style)

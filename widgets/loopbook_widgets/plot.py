@@ -224,7 +224,8 @@ class Plot:
             f'<span style="white-space:nowrap;margin-left:.7em">{_sample(own, kind)} {html.escape(label)}</span> '
             for label, (own, kind) in self.legend.items()
         )
-        self._header.value = f'<div style="line-height:15px;font-size:11.5px;min-height:30px;display:flex;align-items:end"><div><b>{html.escape(self.title)}</b> {keys}</div></div>'
+        look = "line-height:15px;font-size:11.5px;min-height:30px;display:flex;align-items:end"
+        self._header.value = f'<div style="{look}"><div><b>{html.escape(self.title)}</b> {keys}</div></div>'
 
 
 def _sample(own: str, kind: str) -> str:
@@ -240,6 +241,6 @@ def region(x: np.ndarray, y: np.ndarray, inside: np.ndarray) -> np.ndarray:
     # This rounds the staircase of the grid, and cannot change the side of any grid point.
     soft = 0.52 * inside + 0.12 * (padded[:-2, 1:-1] + padded[2:, 1:-1] + padded[1:-1, :-2] + padded[1:-1, 2:])
     pieces = contourpy.contour_generator(x, y, soft, fill_type="OuterOffset").filled(0.5, 2)
-    rings = [points[a:b] for points, offsets in zip(*pieces) for a, b in zip(offsets, offsets[1:])]  # type: ignore[index, arg-type]
+    rings = [points[a:b] for points, offsets in zip(*pieces) for a, b in zip(offsets, offsets[1:])]
     # Going out to each ring and back along the same line adds no area.
     return np.concatenate([part for ring in rings for part in (ring, rings[0][:1])] or [np.zeros((0, 2))])

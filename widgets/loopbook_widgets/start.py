@@ -37,12 +37,11 @@ class Start(Panel):
         for plot, loop in ((self._alone, alone), (self._together, self.loop)):
             plot.axes((0, _STEP.end), (-1, 2.2), figures.time_label(plant), "output")
             figures.draw_outputs(plot, figures.respond(loop, _STEP), ["output 1", "output 2"])
-        verdict, single = judge(self.loop), alone.margins()[0]
-        first = f"Alone: {judge(alone).verdict}, with a gain margin of {text(single.gain_up, 3)} and a phase margin of {single.phase:.0f}°."
-        if not verdict:
-            return False, [first, f"Together: {verdict.reason}"]
-        margin = self.loop.margins()[0]
-        return True, [
-            first,
-            f"Together: stable, with a gain margin of {text(margin.gain_up, 3)} and a phase margin of {margin.phase:.0f}°.",
-        ]
+        return judge(self.loop).stable, [f"Alone: {_summary(alone)}", f"Together: {_summary(self.loop)}"]
+
+
+def _summary(loop: Loop) -> str:
+    if not (verdict := judge(loop)):
+        return verdict.reason
+    margin = loop.margins()[0]
+    return f"Stable, with a gain margin of {text(margin.gain_up, 3)} and a phase margin of {margin.phase:.0f}°."

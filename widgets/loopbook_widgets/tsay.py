@@ -1,6 +1,7 @@
 """The panel for Tsay."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import ipywidgets as widgets
@@ -123,7 +124,7 @@ class Tsay(Panel):
 
     def _scene(self, stage: layered.Stage, closed: tuple[int, ...], window: paper.Window) -> _Scene:
         x, y = (np.linspace(low, high, 2 * 130 + 1)[1::2] for low, high in window)
-        regions = figures.remember(self._kept, (id(stage), "regions"), lambda: (stage, stage.regions(x, y)))[1]
+        regions = figures.remember(self._kept, stage, lambda: stage.regions(x, y))
         plane, point = stage.plane(closed), stage.column.point
         edges = plane.boundaries()
         pieces = [edges.complex_pair @ [1, 1j]]
@@ -160,9 +161,7 @@ class Tsay(Panel):
         """Draw the low-interaction lines, and move the point on to the chosen one."""
         size = np.array([high - low for low, high in window])
         for at, dash in (("high", "dashed"), ("low", "dotted")) if stage.column.pole is None else ():
-            direction = figures.remember(self._kept, (id(stage), at), lambda at=at: (stage, stage.low_interaction(at)))[
-                1
-            ]  # type: ignore[misc]
+            direction = figures.remember(self._kept, (stage, at), partial(stage.low_interaction, at))
             if chord := _chord(np.array([0, direction[1], -direction[0]]), window):
                 self._plane.line(at, np.array(chord), None, PINK, f"no interaction at {at} ω", dash)
             if self.snap == at:
@@ -173,7 +172,7 @@ class Tsay(Panel):
     def _draw(self) -> tuple[bool | None, list[str]]:
         example, j = self._examples[self.example], self.stage - 1
         window, state = example.windows[j], (self.example, tuple(self._columns[:j]), tuple(self._compensators[: j + 1]))
-        self._plane.axes(*window, self.controls["x"].description, self.controls["y"].description)
+        self._plane.axes(window[0], window[1], self.controls["x"].description, self.controls["y"].description)
         self._plane.handle(self.x, self.y, self._drag)
         stage = figures.remember(self._kept, state, self._stage)
         self._snap(stage, window)
@@ -195,7 +194,13 @@ class Tsay(Panel):
                     f"{name} labels", places.real, places.imag, [f"{name} {value}" for value in chords], own
                 )
         self._plane.points(
-            "paper", *example.columns[j].point, GREY, "start" if self.example == OWN else "paper", "diamond", 110
+            "paper",
+            complex(*example.columns[j].point),
+            None,
+            GREY,
+            "start" if self.example == OWN else "paper",
+            "diamond",
+            110,
         )
 
         whole = Loop(example.plant, stage.controller(self.x, self.y))

@@ -61,20 +61,18 @@ class Tuner(Panel):
             self.method, self.comparison.designs[self.method].loop.plant, self._scenario, self._found()
         )
 
+    def _saved(self, name: str) -> Any:
+        design = self.comparison.designs.get(name)
+        return design and figures.remember(self._kept, name, lambda: figures.respond(design.loop, self._scenario))
+
     def _draw(self) -> tuple[bool | None, list[str]]:
         plant, (settings, precompensator, _) = self.comparison.designs[self.method].loop.plant, self._found()
         self.loop = comparison.build(plant, settings, precompensator)
-        base, rival = (
-            name != "none"
-            and figures.remember(
-                self._kept, name, lambda name=name: figures.respond(self.comparison.designs[name].loop, self._scenario)
-            )  # type: ignore[misc]
-            for name in (self.method, self.rival)
-        )
+        base, rival = self._saved(self.method), self._saved(self.rival)
         run, label = figures.respond(self.loop, self._scenario), figures.time_label(plant)
-        self._outputs.axes((0, self._scenario.end), span(base.y, pad=0.25), label, "output")
-        self._moves.axes((0, self._scenario.end), span(base.u, pad=0.25), label, "input")
-        figures.draw_outputs(self._outputs, run, plant.outputs, rival or None, self.rival)
+        self._outputs.axes((0, self._scenario.end), span(base.y if base else 1, pad=0.25), label, "output")
+        self._moves.axes((0, self._scenario.end), span(base.u if base else 1, pad=0.25), label, "input")
+        figures.draw_outputs(self._outputs, run, plant.outputs, rival, self.rival)
         if rival:
             self._moves.reference("rival", rival.t, rival.u, label=self.rival)
         if run:

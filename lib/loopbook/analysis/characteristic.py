@@ -62,7 +62,7 @@ class Characteristic:
         place = np.full(bank.shape[0], -1)
         place[closed] = range(len(closed))
         kept = np.flatnonzero(place[bank.row] >= 0)
-        zeros, poles = ([roots[k] for k in kept] for roots in (bank.zeros, bank.poles))
+        zeros, poles = ([roots[k] for k in kept.tolist()] for roots in (bank.zeros, bank.poles))
         shape, row, column = (len(closed),) * 2, place[bank.row[kept]], place[bank.column[kept]]
         return Characteristic(Bank(shape, row, column, bank.gain[kept], bank.delay[kept], zeros, poles), self.modes)
 

@@ -159,7 +159,9 @@ def dominance(loop: Loop) -> Dominance:
         return stacks.plus_identity(loop._characteristic.loop_gain(1j * w))
 
     # The tests peak where a diagonal element passes near zero, which the closed loop's own grid need not resolve.
-    w = sweep.trace(lambda x: np.log(stacks.diagonal(difference(x))).sum(axis=1), loop._frequencies()).x
+    w = loop._frequencies()
+    rippled = w[w * loop._characteristic.total_delay < 3000]
+    w = np.union1d(w, sweep.trace(lambda x: np.log(stacks.diagonal(difference(x))).sum(axis=1), rippled).x)
     return peaks(difference(np.interp(np.arange(2 * len(w) - 1) / 2, np.arange(len(w)), w)))
 
 

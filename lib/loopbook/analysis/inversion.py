@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft, sparse
 
-from loopbook.analysis import stacks
+from loopbook.analysis import stacks, sweep
 from loopbook.model.bank import Bank
 
 # The FFT's period over the horizon, and the damping over one period: later times alias in at exp(−18) = 2e-8.
@@ -47,15 +47,17 @@ class Paths:
     def __call__(self, s: np.ndarray) -> np.ndarray:
         """Return the closed loop from the columns to the signals, shape (points, signals, columns)."""
         plant, controller = self.plant(s), self.controller(s)
-        gain = stacks.product(plant, controller)
-        sensitivity = stacks.inverse(stacks.plus_identity(gain))
-        upsets = [plant, *([self.disturbance(s)] if self.disturbance else [])] if self.upsets else []
-        if self.moves:
-            action = stacks.product(controller, sensitivity)
-            parts = [action, *(-stacks.product(action, upset) for upset in upsets)]
-        else:
-            parts = [stacks.product(sensitivity, source) for source in (gain, *upsets)]
-        return np.concatenate(parts, axis=2) if upsets else parts[0]
+        if plant.shape[1] <= plant.shape[2]:
+            action = stacks.product(controller, stacks.inverse(stacks.plus_identity(stacks.product(plant, controller))))
+        else:  # the same matrix, by the smaller inverse
+            action = stacks.product(stacks.inverse(stacks.plus_identity(stacks.product(controller, plant))), controller)
+        first = action if self.moves else stacks.product(plant, action)
+        if not self.upsets:
+            return first
+        # An upset acts like a setpoint of the opposite sign, and also reaches the output directly.
+        upsets = [plant, *([self.disturbance(s)] if self.disturbance else [])]
+        parts = [(0 if self.moves else upset) - stacks.product(first, upset) for upset in upsets]
+        return np.concatenate([first, *parts], axis=2)
 
     def sizes(self, largest: np.ndarray) -> np.ndarray:
         """Return the size against which each response's error is judged, from the largest value of each."""
@@ -79,6 +81,35 @@ def suits(paths: Paths) -> bool:
     """Tell whether the only jumps are those of the controller at time 0."""
     through = [paths.plant, *([paths.disturbance] if paths.disturbance and paths.upsets else [])]
     return all((bank.relative_degree > 0).all() for bank in through) and not paths.controller.delay.any()
+
+
+def calm_band(paths: Paths, rate: float) -> float | None:
+    """If a quick count shows no root right of `rate`, return a frequency beyond which the loop gain is small.
+
+    A line right of every pole needs no detours, so this costs a third of the full verdict. None means "not shown".
+    The paths must suit this module.
+    """
+    plant, controller = paths.plant, paths.controller
+    poles = [pole for bank in (plant, controller) for own in bank.poles for pole in own]
+    if any(pole.real > -0.3 * abs(pole.imag) for pole in poles):
+        return None
+    s = rate + 1j * sweep.decades(rate, 10.0 ** math.ceil(math.log10(100 * max([rate, *map(abs, poles)]))), 8)
+    envelopes = [bank.gather(np.abs(bank.rational(s))) for bank in (plant, controller)]
+    loud = np.flatnonzero(stacks.radius_above(stacks.product(*envelopes)) >= 0.7)
+    if len(loud) and loud[-1] > len(s) - 3:
+        return None
+    high = float(s[loud[-1] + 1 if len(loud) else 0].imag)
+    count = math.ceil(high * max(3 / rate, plant.shape[0] * max(plant.delay.tolist(), default=0) / 0.5))
+    if count > 2000:
+        return None
+    s = rate + 1j * high / count * np.arange(count + 1)
+    small = (plant, controller) if plant.shape[0] <= plant.shape[1] else (controller, plant)
+    difference = stacks.plus_identity(stacks.product(small[0](s), small[1](s)))
+    values = stacks.determinant(difference)
+    with np.errstate(all="ignore"):
+        steps = np.log(values[1:] / values[:-1])
+    turn = steps.imag.sum() - np.angle(stacks.eigenvalues(difference[-1])).sum()
+    return high if abs(turn) < 0.1 and np.abs(steps).max() < 1 else None
 
 
 def _corners(paths: Paths) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

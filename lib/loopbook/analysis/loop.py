@@ -12,7 +12,7 @@ import numpy as np
 from loopbook.analysis import inversion, margins, response, roots, stacks, stepping, sweep
 from loopbook.analysis.characteristic import Characteristic, IllPosed
 from loopbook.analysis.response import Response, Scenario
-from loopbook.analysis.stability import Stability, calm_band, growth_bound, stability
+from loopbook.analysis.stability import Stability, growth_bound, stability
 from loopbook.display import PerLoop, Result, Table
 from loopbook.errors import LoopbookError, positive
 from loopbook.model import term
@@ -187,7 +187,7 @@ class Loop(Result):
                     f"The {name} is improper, so a step would give an impulse. Filter the derivative: pid(..., tf=...)."
                 )
         return inversion.Paths(
-            self.plant._bank, self.controller._bank, disturbance and disturbance._bank, upsets, moves
+            self.plant._bank, self.controller._bank, disturbance._bank if disturbance else None, upsets, moves
         )
 
     def _steps(self, paths: inversion.Paths, end: float, tolerance: float) -> inversion.Steps:
@@ -196,7 +196,7 @@ class Loop(Result):
         period, end = self.plant.period, end or 1 / self._characteristic.span[1]
         outside = paths.disturbance.all_poles if paths.disturbance and paths.upsets else np.zeros(0)
         quick = "_stability" not in vars(self) and not period and not len(outside) and inversion.suits(paths)
-        if quick and (band := calm_band(self._characteristic, 2 / end)):
+        if quick and (band := inversion.calm_band(paths, 2 / end)):
             return inversion.invert(paths, end, 0.0, band, tolerance) or stepping.march(paths, end, tolerance)
         verdict = self._stability
         overflow = LoopbookError("The response outgrows floating point. Simulate a shorter time.")

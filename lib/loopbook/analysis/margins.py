@@ -60,6 +60,8 @@ def frequencies(loop: Characteristic, verdict: Stability, high: float) -> np.nda
     low = verdict._discs[0].radius if verdict._discs else loop.span[0] / 100
     known = verdict._frequencies
     rippled = min(high, _LONGEST_SEARCH / loop.total_delay) if loop.total_delay else 0.0
+    if loop.total_delay and not verdict.stable:
+        known = known[known < rippled]  # thousands of turns add nothing to "unstable"
     parts = [known, (known[1:] + known[:-1]) / 2, loop.smooth_grid(low, high, 20)]
     w = sweep.merge([*parts, sweep.ripple(loop.total_delay, rippled, 0.3)], low, high)
     for disc in verdict._discs[1:]:
@@ -108,7 +110,7 @@ def _critical(loop: Characteristic, verdict: Stability) -> tuple[list[dict[float
 
     if verdict._discs:
         closed, sensitivity = at_origin(lambda s: np.stack(_sides(loop.loop_gain(s)), axis=1), verdict)
-        for i in np.flatnonzero(sensitivity):
+        for i in np.flatnonzero(sensitivity).tolist():
             note(i, closed[i] / sensitivity[i], 0.0)
     infinity = np.array([math.inf])
     if neutral.is_neutral(loop):
@@ -121,7 +123,7 @@ def _critical(loop: Characteristic, verdict: Stability) -> tuple[list[dict[float
 
     reach = verdict._frequencies[-1] if len(verdict._frequencies) else loop.span[1]
     top = 1e4 * max(reach, loop.span[1])
-    high = min(top, max(reach, 8 / loop.total_delay)) if loop.total_delay else top
+    high = min(top, max(6 * reach, 8 / loop.total_delay)) if loop.total_delay else top
     searched = 0.0
     while True:
         w = frequencies(loop, verdict, high)
@@ -136,7 +138,7 @@ def _critical(loop: Characteristic, verdict: Stability) -> tuple[list[dict[float
         best = np.array([min((k for k in own if k > 1), default=_LARGEST_FACTOR) for own in factors])
         beyond = loop.smooth_grid(high, top, 5)
         open_at = np.flatnonzero((_locus_bound(loop, beyond) * best > 1 + 1e-4).any(axis=1))
-        if not len(open_at) or (not verdict.stable and high > reach):
+        if not len(open_at) or not verdict.stable:
             return factors, unity
         needed = beyond[min(open_at[-1] + 1, len(beyond) - 1)]
         searched, high = w[-2], min(max(needed, 2 * high), 8 * high, top)
@@ -157,7 +159,7 @@ def margins(
     stable_with: Callable[[int, float], bool],
     true_frequency: Callable[[float], float],
 ) -> list[Margins]:
-    """`stable_with(i, k)` judges the loop with gain i multiplied by k. `true_frequency` undoes the w plane's warping."""
+    """`stable_with(i, k)` judges the loop with gain i multiplied by k. `true_frequency` undoes the w plane."""
     found = []
     for i, (factors, unity) in enumerate(zip(*_critical(loop, verdict))):
         lags = {true_frequency(w): math.degrees(np.angle(-locus)) for w, locus in unity.items()}

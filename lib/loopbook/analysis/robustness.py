@@ -97,7 +97,7 @@ def joint_disk_margin(loop: Loop) -> DiskMargin:
 
 @dataclass(frozen=True)
 class Robustness(Result):
-    """Peaks of the upper bound of μ. Each property is certain if its peak is under 1; all are ∞ for an unstable loop."""
+    """Peaks of the upper bound of μ. A peak under 1 proves its property; all are ∞ for an unstable loop."""
 
     robust_stability: float
     nominal_performance: float | None

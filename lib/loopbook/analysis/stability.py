@@ -173,32 +173,6 @@ def stability(loop: Characteristic) -> Stability:
         return Stability(False, "undecided", 0, reason)
 
 
-def calm_band(loop: Characteristic, rate: float) -> float | None:
-    """If a quick count shows no root right of `rate`, return a frequency beyond which the loop gain is small.
-
-    A line right of every pole needs no detours, so this costs a third of the full verdict. None means "not shown".
-    """
-    bank = loop.bank
-    if bank.feedthrough.any() or any(
-        p.real > 0 or 0 < -p.real < 0.3 * p.imag or p.real == 0 < p.imag for p in bank.all_poles.tolist()
-    ):
-        return None
-    w = sweep.decades(rate, 100 * max(loop.span[1], rate), 8)
-    loud = np.flatnonzero(stacks.radius_above(bank.gather(np.abs(bank.rational(rate + 1j * w)))) >= 0.7)
-    if len(loud) and loud[-1] > len(w) - 3:
-        return None
-    high = float(w[loud[-1] + 1 if len(loud) else 0])
-    count = math.ceil(high * max(3 / rate, loop.total_delay / 0.4))
-    if count > 2000:
-        return None
-    difference = stacks.plus_identity(loop.loop_gain(rate + 1j * high / count * np.arange(count + 1)))
-    values = stacks.determinant(difference)
-    with np.errstate(all="ignore"):
-        steps = np.log(values[1:] / values[:-1])
-    turn = steps.imag.sum() - np.angle(stacks.eigenvalues(difference[-1])).sum()
-    return high if abs(turn) < 0.1 and np.abs(steps).max() < 1 else None
-
-
 def growth_bound(loop: Characteristic, slack: float) -> float | None:
     """Return a rate that no root exceeds and the fastest comes within `slack` of, or None if that is out of reach."""
     low, high = 0.0, slack

@@ -1,4 +1,4 @@
-"""Linear algebra on stacks of matrices. LAPACK's cost per call dwarfs the work on a 2 × 2, so small ones use formulas."""
+"""Linear algebra on stacks of matrices. LAPACK's cost per call dwarfs the work on a 2 × 2, so that has formulas."""
 
 import numpy as np
 

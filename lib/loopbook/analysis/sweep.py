@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from loopbook.errors import LoopbookError
+
 Function = Callable[[np.ndarray], np.ndarray]
 
 # The most that a logarithm may change between neighbours. A zero hidden between them would change it by about 2.
@@ -17,8 +19,9 @@ MAX_POINTS = 400_000
 _LIGHT_DAMPING = 0.3
 
 
-class TooFine(Exception):
-    """A sweep would need more than MAX_POINTS."""
+class TooFine(LoopbookError):
+    def __init__(self) -> None:
+        super().__init__(f"The gain is so high that following its phase would take over {MAX_POINTS:,} frequencies.")
 
 
 class Trace(NamedTuple):

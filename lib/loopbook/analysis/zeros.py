@@ -53,7 +53,7 @@ def count_right(logarithm: sweep.Function, w: np.ndarray) -> int:
 
 
 def locate_right(logarithm: sweep.Function, w: np.ndarray) -> np.ndarray:
-    """Return the zeros in the right half of the ring that `w` spans, smallest first, of a function with no pole there."""
+    """Return the zeros in the right half of the ring that `w` spans, smallest first, of a function without poles."""
     count, found = count_right(logarithm, w), np.zeros(0, complex)
     for density in (6, 30, 150):
         if len(found) >= count:

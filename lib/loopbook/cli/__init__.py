@@ -31,6 +31,7 @@ def _parser() -> argparse.ArgumentParser:
 
     own = command("lab", "notebooks", "Open JupyterLab on the workbooks. Other options go to JupyterLab.")
     own.add_argument("folder", nargs="?", metavar="DIR", help="where your copies of the workbooks are kept")
+    own.add_argument("--copy-only", action="store_true", help="copy the workbooks, and start nothing")
     own = command("serve", "notebooks", "Show a workbook as an app, without code. Other options go to Voilà.")
     own.add_argument("workbook", help=_WORKBOOK)
     for name in ("lab", "serve"):
@@ -77,7 +78,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = _parser()
-    arguments, arguments.rest = parser.parse_known_args(argv)
+    arguments, rest = parser.parse_known_args(argv)
+    arguments.rest = rest
     if arguments.rest and arguments.command not in ("lab", "serve"):
         parser.error(f"unrecognized arguments: {' '.join(arguments.rest)}")
     if hasattr(sys.stdout, "reconfigure"):

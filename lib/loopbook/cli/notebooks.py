@@ -76,6 +76,8 @@ def lab(arguments: Namespace) -> int:
     folder = Path(arguments.folder or (shipped() if in_checkout else "loopbook-workbooks")).resolve()
     if kept := copy_workbooks(folder):
         print(f"Kept your {', '.join(kept)}. Rename or delete a file to get a fresh copy.", flush=True)
+    if arguments.copy_only:
+        return 0
     options = [f"--ServerApp.root_dir={folder}", "--LabApp.default_url=/lab/tree/start.ipynb"]
     if hasattr(os, "geteuid") and os.geteuid() == 0 and "--allow-root" not in arguments.rest:
         print("Running as root, as in a container: the notebooks' code will have root's rights.", flush=True)

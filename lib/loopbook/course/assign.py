@@ -114,7 +114,7 @@ def assign(definition: dict[str, Any], template: Path, roster: storage.PathLike,
     known = {student.casefold(): student for student in key.students}
     for student in (s for s in names if known.get(s.casefold(), s) != s):
         raise LoopbookError(f"The roster has {student}, and the key has {known[student.casefold()]}. Spell them alike.")
-    files, new = {}, []
+    files, new = dict[Path, str](), list[keys.Student]()
     for student in tqdm(names, "assign", unit="student"):
         name = f"{key.assignment.name}.ipynb"
         paths = {style: folder / f"{style}s" / keys.file_name(student) / name for style in ("student", "solution")}

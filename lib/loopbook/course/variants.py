@@ -176,7 +176,7 @@ def tasks(course: Assignment, plant: Transfer, limits: dict[str, dict[str, float
 
 
 def _attempt(course: Assignment, plant: Transfer, attempt: int) -> Variant:
-    limits, solutions, given = dict[str, dict[str, float]](), {}, givens(plant)
+    limits, solutions, given = dict[str, dict[str, float]](), dict[str, tuple[Any, str]](), givens(plant)
     for own in course.exercises:
         if own.quantity:
             quantity = QUANTITIES[own.quantity]

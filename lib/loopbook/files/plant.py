@@ -172,7 +172,7 @@ def save(what: Transfer | Loop, path: storage.PathLike, *, overwrite: bool = Fal
     )
     if controller is not None or plant.period or _declared(plant) or names_clash:
         raise LoopbookError(
-            "A table cannot hold a controller, a sampled plant, hidden modes or names that differ only in case. Use .toml."
+            "A table cannot hold a controller, a sampled plant, hidden modes or names alike but for case. Use .toml."
         )
     return write_table(path, plant_table.to_rows(plant), overwrite)
 

@@ -109,7 +109,8 @@ class Sheet:
 def _cell_text(cell: Any) -> str:
     value = cell.value
     if isinstance(value, datetime.timedelta):
-        return f"{value.days * 24 + value.seconds // 3600}:{value.seconds // 60 % 60:02}:{value.total_seconds() % 60:09.6f}"
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
         value = int(value)
     if type(value) is int and re.fullmatch("0{2,30}", cell.number_format or ""):
@@ -157,7 +158,7 @@ def _sheet(sources: Iterable[tuple[str, Iterator[list[str]]]], name: str, requir
         raise LoopbookError(f"{name} has no column {', '.join(map(repr, nearest[1]))}.{seen}")
     _, line, header, rows, delimiter = max(found, key=lambda own: own[0])
     width = max(i + 1 for i, cell in enumerate(header) if cell)
-    body, lines = [], []
+    body, lines = list[list[str]](), list[int]()
     for number, row in enumerate(rows, line + 1):
         if number > MAX_ROWS + 50_000 or len(body) > MAX_ROWS:
             raise LoopbookError(f"{name} has more than {MAX_ROWS:,} rows.")

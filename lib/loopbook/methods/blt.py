@@ -39,7 +39,7 @@ def log_modulus(loop: Loop) -> float:
 
 
 def design(plant: Transfer) -> Design:
-    """Detune Ziegler-Nichols PI settings by the smallest common factor that brings the log modulus down to 2 dB a loop."""
+    """Detune Ziegler-Nichols PI settings by the least common factor that brings the log modulus to 2 dB a loop."""
     count = stable_plant(square(plant, "BLT"), "BLT").shape[0]
     limits = [ultimate(plant[i, i], math.copysign(1, own_gain(plant, i))) for i in range(count)]
     for i, (gain, frequency) in enumerate(limits, 1):

@@ -115,7 +115,7 @@ def _misfit(basis: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def _search(inputs: list[_Input], t: np.ndarray, y: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """Return the best lags and delays. The gains and the baseline enter linearly, so they are solved for, not sought."""
+    """Return the best lags and delays. The gains and the baseline enter linearly, so they are solved for."""
     order = low.shape[1] - 1
     pairs = list(product(np.linspace(low[0, 0] + 1, 0.5, 12), [0, *np.geomspace(0.002, 0.6, 11)]))
     trials = np.array([[lag, *[max(lag - 1.5, low[0, 0])] * (order - 1), time] for lag, time in pairs])

@@ -152,8 +152,8 @@ def analyse(loop: Loop) -> Verdict:
     whole = judge(loop)
     if whole.verdict == "undecided":
         failed.append(whole.reason)
-    known = (None, None) if failed else (whole.stable, whole.unstable_roots)
-    return Verdict(*known, margins(loop), groups, tuple(failed))
+    stable, turns = (None, None) if failed else (whole.stable, whole.unstable_roots)
+    return Verdict(stable, turns, margins(loop), groups, tuple(failed))
 
 
 @dataclass(frozen=True)

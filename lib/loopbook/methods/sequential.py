@@ -304,7 +304,7 @@ def design(
     phase_margin: float = 30.0,
     passes: int = 1,
 ) -> Design:
-    """Pick each gain in turn, as large as the margins of its t_i allow under every fault, or name the fault that forbids it.
+    """Pick each gain in turn, as large as its margins allow under every fault, or name the fault that forbids it.
 
     `shapes` are the controllers at unit gain, proportional by default. Closing a later loop changes the margins of
     an earlier one, so each further pass picks every gain again with all the other loops closed.

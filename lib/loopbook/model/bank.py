@@ -8,6 +8,8 @@ import numpy as np
 
 from loopbook.model.term import Element
 
+_MOST_KEPT = 20_000
+
 
 @dataclass(frozen=True)
 class Bank:
@@ -109,8 +111,21 @@ class Bank:
                 total[cell] += value
         return total.reshape(*self.shape, -1).transpose(2, 0, 1)
 
+    @cached_property
+    def _recent(self) -> dict[bytes, np.ndarray]:
+        return {}
+
     def __call__(self, s: np.ndarray) -> np.ndarray:
-        values = self.rational(s)
-        if self.delay.any():
-            values *= np.exp(-self.delay[:, None] * s)
-        return self.gather(values)
+        """Return the values, read-only. Every move of a slider asks a plant for the same ones, so some are kept."""
+        key = s.tobytes() if s.dtype == complex and len(s) * self.shape[0] * self.shape[1] <= _MOST_KEPT else b""
+        if (values := self._recent.pop(key, None)) is None:
+            terms = self.rational(s)
+            if self.delay.any():
+                terms *= np.exp(-self.delay[:, None] * s)
+            values = self.gather(terms)
+            values.flags.writeable = False
+        if key:
+            self._recent[key] = values
+            if len(self._recent) > 8:
+                self._recent.pop(next(iter(self._recent)), None)
+        return values

@@ -49,7 +49,7 @@ def _eigenvalues(a: np.ndarray) -> np.ndarray:
 def element_of(a: np.ndarray, b: np.ndarray, c: np.ndarray, d: float, poles: np.ndarray) -> Element:
     """Return c (sI − a)⁻¹ b + d, with `poles` the eigenvalues of a."""
     gain, row, size = d, c, np.abs(c)
-    seen = []
+    seen: list[np.ndarray] = []
     while not gain:
         if len(seen) == len(a):
             return ()

@@ -88,7 +88,7 @@ class Transfer:
             raise LoopbookError("A model is evaluated at a number or an array of them, such as G(1j * w).") from None
         flat = points.ravel()
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            values = self._bank(flat)
+            values = self._bank(flat).copy(order="K")
         if not np.isfinite(values).all():
             for k, i, j in np.argwhere(~np.isfinite(values)):
                 if (np.abs(self._bank.all_poles - flat[k]) <= SAME_POLE * abs(flat[k])).any():
@@ -337,7 +337,7 @@ def matrix(
     )
 
 
-def diag(elements: Sequence[Any]) -> Transfer:
+def diag(elements: Sequence[Any] | np.ndarray) -> Transfer:
     """Return the diagonal matrix of these numbers or 1 × 1 models."""
     if not isinstance(elements, list | tuple | np.ndarray):
         raise LoopbookError("diag takes a list, such as diag([pid(1, 5), 0.5]).")

@@ -140,8 +140,8 @@ def claims() -> Ledger:
     note = "With exact delays the nominal design fails the paper's own condition."
     ledger.statement("differs", "eq 27", "loops 2 and 3 alone", "must be stable", pair.verdict, not pair.stable, note)
     for figure, index in ((5, 2), (6, 1)):
-        loops = [approximate([z if i == index else NOMINAL for i in range(3)]) for z in (0.2, 1, 2)]
-        roots, small = loops[0].stability().unstable_roots, [method.margins(loop).gain_db for loop in loops[1:]]
+        trials = [approximate([z if i == index else NOMINAL for i in range(3)]) for z in (0.2, 1, 2)]
+        roots, small = trials[0].stability().unstable_roots, [method.margins(loop).gain_db for loop in trials[1:]]
         ledger.statement("agrees", f"figure {figure}", f"growing roots at ζ{index + 1} = 0.2", "unstable", roots, roots)
         verdict, holds = "agrees", 0 < min(small) <= max(small) < 1.5
         if figure == 6:

@@ -225,7 +225,7 @@ def _evaporator(ledger: Ledger) -> None:
         "differs", "tables 5.4, 5.6", "largest Perron radius", "four are not dominant", peak, peak < 1, note
     )
     misled = Loop(plant, diag([c.kc for c in solve(held, 2).settings])).stability()
-    note = "No model error is needed: the hold approximation ignores aliasing. Its design for margins of 2 is this, when sampled."
+    note = "The hold approximation ignores aliasing. Its design for margins of 2 gets this verdict when sampled."
     ledger.statement(
         "differs", "section 5.2", "why sampled gains are lower", "a model error", misled.verdict, not misled, note
     )

@@ -94,8 +94,8 @@ def claims() -> Ledger:
     for where, name, lambdas, decouple, printed in _TABLES:
         found = method.design(EXAMPLES[name].plant, lambdas, decouple=decouple)
         values = [value for own in found.settings for value in (own.kc, own.ti)]
-        for label, number, value in zip(("kC1", "τI1", "kC2", "τI2"), printed.split(), values):
-            ledger.agrees(where, f"{label}, λ = {lambdas}" + ", decoupled" * decouple, number, value)
+        for label, digits, value in zip(("kC1", "τI1", "kC2", "τI2"), printed.split(), values):
+            ledger.agrees(where, f"{label}, λ = {lambdas}" + ", decoupled" * decouple, digits, value)
     pid_design = method.design(column.plant, column.lambdas, "PID")
     ledger.agrees("example 1", "τD1, τD2", "0.255, 1.0796", pid_design.derivative_times)
 
