@@ -92,7 +92,11 @@ class Balchen(Panel):
         for i, zeta in enumerate(zetas):
             self.controls[f"zeta{i + 1}"].description = f"ζ{SUBSCRIPTS[i]} (GM {paper.gain_margin(zeta):#.3g})"
         model = self._closed(zetas, exact)
-        self.loop, verdict, locus = self._closed(zetas, True), method.analyse(model), method.locus(model, w)
+        self.loop, verdict, locus = (
+            model if exact else self._closed(zetas, True),
+            method.analyse(model),
+            method.locus(model, w),
+        )
         rival = figures.remember(
             self._kept, (self.design, exact), lambda: method.locus(self._closed(self._designs[self.design], exact), w)
         )
@@ -114,9 +118,7 @@ class Balchen(Panel):
                 self._chart.segments(key, point, 360 * np.round(point.real / 360) + 0j, own, key, 3)
         self._chart.critical([0, -360], [0, 0])
 
-        product = (
-            method.factorise(model, w).m.prod(axis=1) if self._own else paper.product_of_m(zetas, w, exact_delays=exact)
-        )
+        product = paper.product_of_m(model, w)
         inner = _nichols(product, 0)
         outer = inner - chart - 360
         self._vectors.axes((-480, 40), (-25, 20), "phase, °", "gain, dB")

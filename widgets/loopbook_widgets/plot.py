@@ -55,7 +55,7 @@ class Plot:
         style = {"tick_format": "~r", "grid_color": "rgba(128,128,128,0.18)", "tick_style": {"font-size": 11}}
         self.axis = {
             "x": bqplot.Axis(scale=self.scales["x"], label_offset="29px", **style),
-            "y": bqplot.Axis(scale=self.scales["y"], orientation="vertical", label_offset="40px", **style),
+            "y": bqplot.Axis(scale=self.scales["y"], side="left", label_offset="40px", **style),
         }
         self.figure = bqplot.Figure(
             axes=list(self.axis.values()),
@@ -95,10 +95,12 @@ class Plot:
 
     def _put(self, key: str, kind: type, x: Any, y: Any, **style: Any) -> Any:
         self._drawn.add(key)
-        x, y = self._near("x", x), self._near("y", y)
-        state = ((x.shape, x.tobytes()), (y.shape, y.tobytes()), style)
+        x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
+        state = ((x.shape, x.tobytes(), self._limits["x"]), (y.shape, y.tobytes(), self._limits["y"]), style)
         if key not in self.marks:
-            self.marks[key] = kind(x=x, y=y, scales=self.scales, apply_clip=True, **style)
+            self.marks[key] = kind(
+                x=self._near("x", x), y=self._near("y", y), scales=self.scales, apply_clip=True, **style
+            )
             # Areas lie under lines, and lines under points.
             self.figure.marks = sorted(
                 self.marks.values(),
@@ -113,7 +115,7 @@ class Plot:
             with mark.hold_sync():
                 for name, value, new, old in (("x", x, state[0], sent[0]), ("y", y, state[1], sent[1])):
                     if new != old:
-                        setattr(mark, name, value)
+                        setattr(mark, name, self._near(name, value))
                 for name, value in style.items() if style != sent[2] else ():
                     setattr(mark, name, value)
         self._sent[key] = state

@@ -13,6 +13,9 @@ from loopbook.model.bank import Bank
 from loopbook.model.poles import Mode
 from loopbook.model.transfer import Transfer
 
+# The relative rounding error in the determinant up to which its phase is believed.
+_TRUSTED = 1e-3
+
 
 class IllPosed(LoopbookError):
     """The loop's equations have no unique solution at infinite frequency."""
@@ -73,15 +76,22 @@ class Characteristic:
         with np.errstate(all="ignore"):
             return stacks.log_determinant(stacks.plus_identity(self.loop_gain(s)))
 
-    def noise(self, s: complex) -> float:
-        """Return the relative error that rounding can cause in det(I + L) at s."""
+    def trusted(self, s: complex, log_size: float) -> bool:
+        """Tell whether rounding leaves the phase of det(I + L) at s intact. `log_size` is log |det|."""
+        bank, sums = self.bank, [1.0] * self.bank.shape[0]
+        if len(bank.gain) <= 16 and abs(s.real) * self.total_delay < 1:
+            # No term of the determinant exceeds the product of the rows' sums, which usually settles it.
+            for i, gain, zeros, poles in zip(bank.row.tolist(), bank.gain.tolist(), bank.zeros, bank.poles):
+                sums[i] += abs(gain * math.prod(s - z for z in zeros) / (math.prod(s - p for p in poles) or 1e-300))
+            if sum(map(math.log, sums)) - log_size < math.log(_TRUSTED / 1e-13):
+                return True
         with np.errstate(all="ignore"):
             terms = self.bank.rational(np.array([s])) * np.exp(-self.bank.delay[:, None] * s)
             difference, sizes = self.bank.gather(np.hstack([terms, np.abs(terms)])) + np.eye(self.bank.shape[0])
             try:
-                return 1e-15 * float(np.abs(np.linalg.inv(difference).T * sizes).sum())
+                return bool(1e-15 * np.abs(np.linalg.inv(difference).T * sizes).sum() < _TRUSTED)
             except np.linalg.LinAlgError:
-                return math.inf
+                return False
 
     @cached_property
     def total_delay(self) -> float:
@@ -171,6 +181,8 @@ class Characteristic:
     def smooth_grid(self, low: float, high: float, density: float = 10) -> np.ndarray:
         """Return frequencies that follow the rational parts of L. None of them falls on a pole."""
         poles = self.bank.all_poles.tolist()
+        if not any(root.imag for root in poles) and not self.bank.all_zeros.imag.any():
+            return sweep.decades(low, high, density)
         parts = [sweep.decades(low, high, density), *sweep.resonances(poles + self.bank.all_zeros.tolist())]
         on_axis = [p.imag for p in poles if p.imag > 0 and abs(p.real) <= 1e-10 * p.imag]
         w = sweep.merge(parts + [sweep.around(centre, 1e-8 * centre) for centre in on_axis], low, high)

@@ -7,7 +7,8 @@ sees a smooth remainder, and an estimate of the error decides whether the result
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft, sparse
@@ -21,6 +22,8 @@ _DAMPING = 18.0
 # Past this many points stepping in time is faster, unless the plant is large. Memory sets the other limit.
 _MOST_POINTS = 2**15
 _MOST_VALUES = 2**24
+# Grids up to this size are kept for the next move of a slider.
+_MOST_KEPT = 50_000
 
 
 @dataclass(frozen=True)
@@ -34,13 +37,13 @@ class Paths:
     moves: bool = False
     """Whether the signals are the control moves u. Otherwise they are the outputs y."""
 
-    @property
+    @cached_property
     def blocks(self) -> list[int]:
         """The number of columns of each kind."""
         extra = [self.plant.shape[1], *([self.disturbance.shape[1]] if self.disturbance else [])]
         return [self.plant.shape[0], *(extra if self.upsets else [])]
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, int]:
         return self.plant.shape[self.moves], sum(self.blocks)
 
@@ -112,8 +115,8 @@ def calm_band(paths: Paths, rate: float) -> float | None:
     return high if abs(turn) < 0.1 and np.abs(steps).max() < 1 else None
 
 
-def _corners(paths: Paths) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the jump at time 0, the times of the kinks, and the change of slope at each."""
+def _corners(paths: Paths) -> tuple[tuple[float, ...], np.ndarray]:
+    """Return the times of the kinks, and for each signal its jump at time 0, then its change of slope at each."""
     (p, m), columns, bank = paths.plant.shape, paths.shape[1], paths.controller
     direct, rate = np.zeros((2, m, columns))
     for i, j, gain, zeros, poles in zip(bank.row, bank.column, bank.gain, bank.zeros, bank.poles):
@@ -132,27 +135,64 @@ def _corners(paths: Paths) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         ):
             if degree == 1:
                 kinks[delay] = kinks.get(delay, 0) + response[:, i, None] * (gain * drive[j])
-    jump = direct.ravel() if paths.moves else np.zeros(p * columns)
-    return jump, np.array(list(kinks)), np.array(list(kinks.values())).reshape(len(kinks), len(jump))
+    jump = direct if paths.moves else np.zeros((p, columns))
+    return tuple(kinks), np.array([jump, *kinks.values()]).reshape(len(kinks) + 1, -1).T
 
 
-@lru_cache(maxsize=32)
-def _windows(count: int) -> np.ndarray:
-    """Return a smooth low-pass window, and its top octave. A sharp cut would spread a kink's error over all times."""
-    power = (np.arange(count // 2 + 1) / (count // 2)) ** 8
+class _Grid(NamedTuple):
+    """What one FFT needs that does not depend on the controller."""
+
+    s: np.ndarray
+    corners: np.ndarray
+    """The transforms, times s, of a jump at 0 and of a ramp from each kink."""
+    windows: np.ndarray
+    t: np.ndarray
+    undamp: np.ndarray
+    ramps: np.ndarray
+    aliases: np.ndarray
+
+
+def _ramps(times: tuple[float, ...], t: np.ndarray) -> np.ndarray:
+    return np.vstack([np.ones(len(t)), np.maximum(t - np.array(times)[:, None], 0)])
+
+
+@lru_cache(maxsize=8)
+def _grid(count: int, horizon: float, growth: float, times: tuple[float, ...]) -> _Grid:
+    period = _PERIOD * horizon
+    spacing, sigma = period / count, growth + _DAMPING / period
+    s = sigma + (2j * np.pi / period) * np.arange(count // 2 + 1)
+    t = spacing * np.arange(int(horizon / spacing) + 4)
+    # A smooth low-pass window, and its top octave. A sharp cut would spread a kink's error over all times.
+    power = (np.arange(len(s)) / (count // 2)) ** 8
     full = np.exp(-32 * power)
-    return np.stack([full, full - np.exp(-32 * 256 * power)])[:, None]
+    return _Grid(
+        s,
+        np.vstack([np.ones(len(s)), np.exp(-np.array(times)[:, None] * s) / s]),
+        np.stack([full, full - np.exp(-32 * 256 * power)])[:, None] / s,
+        t,
+        np.exp(sigma * t) / spacing,
+        _ramps(times, t),
+        # The ramps grow without bound, so their alias from the next period is not negligible.
+        math.exp(-sigma * period) * _ramps(times, t + period),
+    )
 
 
-def _interpolate(samples: np.ndarray, position: np.ndarray) -> np.ndarray:
-    """Return the cubic through four neighbours; `samples` has shape (times, signals)."""
-    k = np.maximum(position.astype(np.int32), 1)
+@lru_cache(maxsize=8)
+def _reader(
+    asked: bytes, times: tuple[float, ...], levels: tuple[tuple[float, float, int], ...]
+) -> tuple[Any, np.ndarray]:
+    """Return the matrices that read samples, by cubics through four neighbours, and ramps at the times asked for."""
+    t = np.frombuffer(asked)
+    starts, spacings, lengths = np.array(levels).T
+    level = (t[:, None] < starts).sum(axis=1)
+    position = t / spacings[level]
+    k = np.maximum(position.astype(int), 1)
     x = position - k
     inner, outer = x * (x - 1) / 6, (x + 1) * (x - 2) / 2
     weights = np.stack([inner * (2 - x), outer * (x - 1), -outer * x, inner * (x + 1)], axis=1).ravel()
-    columns = np.stack([k - 1, k, k + 1, k + 2], axis=1).ravel()
-    starts = np.arange(0, len(weights) + 1, 4, dtype=np.int32)
-    return sparse.csr_array((weights, columns, starts), shape=(len(k), len(samples))) @ samples
+    columns = (k + (lengths.cumsum() - lengths).astype(int)[level])[:, None] + np.arange(-1, 3)
+    rows = np.arange(0, len(weights) + 1, 4)
+    return sparse.csr_array((weights, columns.ravel(), rows), shape=(len(t), int(lengths.sum()))), _ramps(times, t).T
 
 
 def invert(paths: Paths, horizon: float, growth: float, band: float, tolerance: float) -> Steps | None:
@@ -160,8 +200,7 @@ def invert(paths: Paths, horizon: float, growth: float, band: float, tolerance: 
 
     No root grows faster than `growth`, and the loop gain is small above the frequency `band`.
     """
-    jump, times, slopes = _corners(paths)
-    shape = paths.shape
+    times, corners = _corners(paths)
     ringing = [
         abs(pole.imag)
         for bank in (paths.plant, paths.controller, paths.disturbance)
@@ -170,58 +209,47 @@ def invert(paths: Paths, horizon: float, growth: float, band: float, tolerance: 
     ]
     spacing = np.pi / max(0.55 * band / math.sqrt(tolerance), 5 * band, 5 * max(ringing, default=0))
 
-    def corners(t: np.ndarray) -> np.ndarray:
-        return jump[:, None] + slopes.T @ np.maximum(t - times[:, None], 0)
-
-    # Fast transients die out early, so each pass keeps its late times and the next looks closer at the rest.
-    levels: list[tuple[float, float, np.ndarray]] = []
-    # A response that is zero so far, as before a delay has passed, is judged against its weighted mean over all time.
-    largest = np.zeros(len(jump))
     # Stepping has to follow every swing of a ringing loop, and every state of a large one.
-    slow_to_step = ringing or growth or len(paths.plant.gain) > 36
-    most = _MOST_VALUES / len(jump) / (1 if len(jump) > 100 else 4) if slow_to_step else _MOST_POINTS
+    slow_to_step, signals = ringing or growth or len(paths.plant.gain) > 36, len(corners)
+    most = _MOST_VALUES / signals / (1 if signals > 100 else 4) if slow_to_step else _MOST_POINTS
+    # Fast transients die out early, so each pass keeps its late times and the next looks closer at the rest.
+    levels: list[tuple[float, float, int]] = []
+    samples, largest = [], None
     while True:
         if horizon / spacing > most:
             return None
         count = 2 * fft.next_fast_len(max(128, int(_PERIOD * horizon / spacing / 2)), real=True)
-        period = _PERIOD * horizon
-        spacing, sigma = period / count, growth + _DAMPING / period
-        s = sigma + (2j * np.pi / period) * np.arange(count // 2 + 1)
-        spectrum = paths(s).transpose(1, 2, 0).reshape(len(jump), -1)
-        largest = largest if largest.any() else 1e-3 * np.abs(spectrum[:, 0])
-        inverse = 1 / s
-        spectrum -= jump[:, None] + slopes.T @ (np.exp(-times[:, None] * s) * inverse)
-        spectrum *= inverse
-        t = spacing * np.arange(int(horizon / spacing) + 4)
-        remainder, octave = fft.irfft(spectrum * _windows(count))[..., : len(t)] * (np.exp(sigma * t) / spacing)
-        # The ramps that were taken out grow without bound, so their alias from the next period is not negligible.
-        remainder += math.exp(-sigma * period) * corners(t + period)
+        grid = (_grid if count * (len(times) + 1) < _MOST_KEPT else _grid.__wrapped__)(count, horizon, growth, times)
+        spacing, spectrum = grid.t[1], paths(grid.s).transpose(1, 2, 0).reshape(signals, -1)
+        if largest is None:
+            # A response that is still zero, as before a delay has passed, is judged against its later mean.
+            largest = 1e-3 * np.abs(spectrum[:, 0])
+        spectrum = spectrum - corners @ grid.corners
+        remainder, octave = fft.irfft(spectrum * grid.windows)[..., : len(grid.t)] * grid.undamp
+        remainder += corners @ grid.aliases
         np.abs(octave, out=octave)
-        seen = (np.abs(remainder + corners(t)) - 3 * octave).max(axis=1)
-        largest = np.maximum(largest, seen)
-        excess = (octave / paths.sizes(largest.reshape(shape)).reshape(-1, 1)).max(axis=0) / (0.8 * tolerance)
-        if not np.isfinite(excess).all():
+        largest = np.maximum(largest, (np.abs(remainder + corners @ grid.ramps) - 3 * octave).max(axis=1))
+        excess = (octave / (0.8 * tolerance * paths.sizes(largest.reshape(paths.shape)).reshape(-1, 1))).max(axis=0)
+        if not (worst := excess.max()) < math.inf:
             return None
-        if excess.max() <= 1:
-            levels.append((0.0, spacing, remainder))
-            break
-        last = t[np.flatnonzero(excess > 0.5)[-1]] + 4 * spacing
+        last = 0.0 if worst <= 1 else grid.t[np.flatnonzero(excess > 0.5)[-1]] + 4 * spacing
         if last < horizon / 2:
-            levels.append((last, spacing, remainder))
+            levels.append((last, spacing, len(grid.t)))
+            samples.append(remainder.T)
             horizon = last
-        elif count * excess.max() ** 0.5 > most:
+        elif count * worst**0.5 > most:
             return None
-        spacing /= min(max(1.5, 1.2 * math.sqrt(excess.max())), 8)
+        if worst <= 1:
+            break
+        spacing /= min(2 ** math.ceil(math.log2(1.2 * worst**0.5)), 8)
+    joined = np.concatenate(samples)
 
     def at(t: np.ndarray) -> np.ndarray:
-        values, end = corners(t).T, math.inf
-        for start, spacing, remainder in levels:
-            within = slice(None) if len(levels) == 1 else (t >= start) & (t < end)
-            values[within] += _interpolate(remainder.T, t[within] / spacing)
-            end = start
-        return values.reshape(-1, *shape)
+        read = _reader if len(t) * (len(times) + 1) < _MOST_KEPT else _reader.__wrapped__
+        cubics, ramps = read(np.asarray(t, dtype=float).tobytes(), times, tuple(levels))
+        return (cubics @ joined + ramps @ corners.T).reshape(-1, *paths.shape)
 
-    return Steps(at, lambda: np.concatenate([times, *(h * np.arange(r.shape[1]) for _, h, r in levels)]))
+    return Steps(at, lambda: np.concatenate([times, *(h * np.arange(length) for _, h, length in levels)]))
 
 
 def invert_sampled(paths: Paths, period: float, horizon: float, radius: float) -> Steps:

@@ -16,6 +16,7 @@ from loopbook.analysis.stability import Stability, growth_bound, stability
 from loopbook.display import PerLoop, Result, Table
 from loopbook.errors import LoopbookError, positive
 from loopbook.model import term
+from loopbook.model.poles import Mode
 from loopbook.model.sampling import w_plane
 from loopbook.model.transfer import Transfer, as_model, common_period, diag, hidden_modes, size
 
@@ -116,16 +117,20 @@ class Loop(Result):
             return found[np.argsort(-np.abs(found), kind="stable")][:count]
         return roots.rightmost_roots(self._characteristic, int(count))
 
+    @cached_property
+    def _hidden(self) -> list[Mode]:
+        return hidden_modes(self.controller, -math.inf if self.plant.period else 0.0)
+
     def _scaled(self, factors: Sequence[float]) -> "Loop":
         """Return the loop with each loop's gain multiplied. A factor of 0 takes that loop's controller out."""
         rows = tuple(
-            tuple(e if k == 1 else term.multiply(e, term.term(k)) for e, k in zip(row, factors))
+            tuple(e if k == 1 else term.multiply(e, term.term(k)) if k else () for e, k in zip(row, factors))
             for row in self.controller._rows
         )
         controller = replace(self.controller, _rows=rows, _parts=())
         if self.controller._parts:
             # A hidden mode that does not decay cannot be traced to one loop, so it stays in all.
-            hidden = hidden_modes(self.controller, -math.inf if self.plant.period else 0.0)
+            hidden = self._hidden
             controller = replace(controller, _parts=(controller, *hidden) if hidden else ())
         return Loop(self.plant, controller)
 

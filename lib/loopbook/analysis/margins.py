@@ -45,7 +45,10 @@ def _sides(gain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def loci(gain: np.ndarray) -> np.ndarray:
     """Return the gain of each loop with the others closed, T_ii / S_ii, from values of GC."""
     with np.errstate(all="ignore"):
-        return np.divide(*_sides(gain))
+        if gain.shape[-1] == 2:
+            own = stacks.diagonal(gain)
+            return own - (gain[..., 0, 1] * gain[..., 1, 0])[..., None] / (1 + own[..., ::-1])
+        return gain[..., 0] if gain.shape[-1] == 1 else np.divide(*_sides(gain))
 
 
 def at_origin(function: sweep.Function, verdict: Stability) -> np.ndarray:
@@ -117,7 +120,7 @@ def _critical(loop: Characteristic, verdict: Stability) -> tuple[list[dict[float
         single = size == 1 and not verdict.stable
         limits = -(loop.envelope(loop.terms(infinity))[0] if single else _locus_bound(loop, infinity))
     else:
-        limits = loci(loop.bank.gather(loop.terms(infinity)))
+        limits = loci(loop.bank.gather(loop.terms(infinity))) if loop.bank.feedthrough.any() else np.zeros((1, 0))
     for i, limit in enumerate(limits[0]):
         note(i, limit, math.inf)
 

@@ -85,7 +85,8 @@ def _polish(loop: Characteristic, candidates: np.ndarray, wanted: int) -> np.nda
         for root in fine if len(fine) == len(rough) else rough:
             noise = 1e-11 * abs(root) + 1e-14 * radius
             real = root.real if abs(root.real) > noise / 100 else 0.0
-            if abs(root.imag) <= 100 * noise:
+            # A lone root this near the real axis is real, or its conjugate would be in the disc too.
+            if abs(root.imag) <= 100 * noise or (len(rough) == 1 and abs(root.imag) < radius / 10):
                 found.append(complex(real))
             elif root.imag > 0:
                 found += [complex(real, root.imag), complex(real, -root.imag)]

@@ -1,5 +1,6 @@
 """Stability by the argument principle, with delays exact. docs/numerics.md explains the contour."""
 
+import cmath
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -15,8 +16,6 @@ from loopbook.model.polynomial import clusters
 
 # Closer to the axis than this, relative to its frequency, a pole or root is on it.
 ON_AXIS = 1e-9
-# The relative rounding error in the determinant up to which its phase is believed.
-_TRUSTED = 1e-3
 _CIRCLE = np.linspace(1, 1 + 2 * np.pi, 13)
 
 
@@ -56,11 +55,13 @@ def _isolate(loop: Characteristic, frequency: float, modes: list[Mode]) -> Disc:
     smallest = 10 * ON_AXIS * frequency or 1e-30 * scale
 
     def count(radius: float) -> Disc | None:
-        if not loop.noise(centre + radius * (0.6 + 0.8j)) < _TRUSTED:
+        def logarithm(angle: np.ndarray) -> np.ndarray:
+            return loop.log_determinant(centre + radius * np.exp(1j * angle)) + 1j * inside * angle
+
+        values = logarithm(_CIRCLE)
+        if not loop.trusted(centre + radius * cmath.exp(1j * _CIRCLE[0]), values[0].real):
             return None
-        circle = sweep.trace(
-            lambda a: loop.log_determinant(centre + radius * np.exp(1j * a)) + 1j * inside * a, _CIRCLE
-        )
+        circle = sweep.trace(logarithm, _CIRCLE, values)
         return None if len(circle.zeros) else Disc(frequency, radius, round(circle.turn / (2 * np.pi)))
 
     # The odd factors keep the circle off roots at round numbers.

@@ -4,7 +4,7 @@ import numpy as np
 
 
 def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    if a.shape[-1] > 3:
+    if a.shape[-1] > 3 or a.shape[-2] * b.shape[-1] > 30:
         return a @ b
     total = a[..., :, :1] * b[..., :1, :]
     for k in range(1, a.shape[-1]):
@@ -20,7 +20,7 @@ def plus_identity(a: np.ndarray) -> np.ndarray:
 
 
 def diagonal(a: np.ndarray) -> np.ndarray:
-    return np.diagonal(a, axis1=-2, axis2=-1)
+    return a.diagonal(0, -2, -1)
 
 
 def determinant(a: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -36,9 +37,12 @@ def wrap(angle: np.ndarray) -> np.ndarray:
     return angle - 2 * np.pi * np.rint(angle / (2 * np.pi))
 
 
+@lru_cache(maxsize=256)
 def decades(low: float, high: float, density: float) -> np.ndarray:
     count = max(2, math.ceil(density * math.log10(high / low)) + 1)
-    return low * np.exp(np.arange(count) * (math.log(high / low) / (count - 1)))
+    grid = low * np.exp(np.arange(count) * (math.log(high / low) / (count - 1)))
+    grid.flags.writeable = False
+    return grid
 
 
 def around(centre: float, width: float) -> np.ndarray:
@@ -70,9 +74,9 @@ def merge(parts: Iterable[np.ndarray], low: float, high: float) -> np.ndarray:
     return x[np.concatenate([[True], x[1:] - x[:-1] > _SHORTEST_INTERVAL * x[1:]])]
 
 
-def trace(logarithm: Function, x: np.ndarray) -> Trace:
+def trace(logarithm: Function, x: np.ndarray, values: np.ndarray | None = None) -> Trace:
     """Refine a grid until it follows the phase of a function, which is given by its complex logarithm."""
-    values = logarithm(x)
+    values = logarithm(x) if values is None else values
     while True:
         if not np.isfinite(values).all():
             return Trace(x, 0.0, x[~np.isfinite(values)])

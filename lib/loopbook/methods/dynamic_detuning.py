@@ -18,7 +18,6 @@ from loopbook.analysis.frequency import features, frequencies, stable_plant, ste
 from loopbook.analysis.interaction import rga
 from loopbook.analysis.loop import Loop, judge
 from loopbook.analysis.stability import Stability
-from loopbook.analysis.transmittance import loop_gain
 from loopbook.analysis.zeros import zero_band
 from loopbook.display import Result, Table
 from loopbook.errors import LoopbookError, positive
@@ -242,7 +241,7 @@ def perturbed(loop: Loop, uncertainty: Transfer, at: str) -> Loop:
 def radius(loop: Loop, w: Any, uncertainty: Transfer | None = None, at: str = "input") -> np.ndarray:
     """Return the spectral radius of the corollary or, given an uncertainty Δ, of eq 25 (input) or eq 26 (output)."""
     if uncertainty is None:
-        return _coupling(loop_gain(loop, w))
+        return _coupling(loop._characteristic.loop_gain(1j * np.atleast_1d(w)))
     g, c = loop.plant(1j * w), loop.controller(1j * w)
     gain = stacks.product(c, g) if at == "input" else stacks.product(g, c)
     closed = stacks.product(gain, stacks.inverse(stacks.plus_identity(gain)))

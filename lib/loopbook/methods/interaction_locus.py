@@ -65,7 +65,11 @@ def closed_form(plant: Transfer, m: np.ndarray, w: Any) -> np.ndarray:
 
 def _locus(gain: np.ndarray) -> np.ndarray:
     difference = stacks.plus_identity(gain)
-    return 1 - stacks.determinant(difference / stacks.diagonal(difference)[..., None, :])
+    n = difference / stacks.diagonal(difference)[..., None, :]
+    if n.shape[-1] == 3:  # eq 16, which is several times faster than LAPACK
+        pairs = sum(n[..., i, j] * n[..., j, i] for i, j in ((0, 1), (0, 2), (1, 2)))
+        return pairs - n[..., 0, 1] * n[..., 1, 2] * n[..., 2, 0] - n[..., 1, 0] * n[..., 2, 1] * n[..., 0, 2]
+    return 1 - stacks.determinant(n)
 
 
 def locus(loop: Loop, w: Any) -> np.ndarray:

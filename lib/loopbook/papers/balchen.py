@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -72,6 +73,7 @@ def exact(zetas: Sequence[float]) -> Loop:
     return Loop(plants.MIXING, diag([c * _VALVE for c in _pi(zetas)]))
 
 
+@lru_cache(maxsize=16)
 def _rational_part(k: float, time: float) -> Transfer:
     return rational([time / 2, 1], [time**2 / (2 * k), time * (1 - k / 2) / k, 1])
 
@@ -81,10 +83,12 @@ def approximate(zetas: Sequence[float]) -> Loop:
     return Loop(_COUPLING, diag([_rational_part(k, time) * delay(time) for k, _, _, time in _loops(zetas)]))
 
 
-def product_of_m(zetas: Sequence[float], w: np.ndarray, *, exact_delays: bool = True) -> np.ndarray:
-    """Return M1 M2 M3 at the frequencies `w`."""
-    own = stacks.diagonal(loop_gain(exact(zetas), w) if exact_delays else approximate(zetas).controller(1j * w))
-    return (own / (1 + own) if exact_delays else own).prod(axis=-1)
+def product_of_m(model: Loop, w: np.ndarray) -> np.ndarray:
+    """Return M1 M2 M3 at the frequencies `w`, for a loop from `exact` or `approximate`."""
+    if model.plant is _COUPLING:
+        return stacks.diagonal(model.controller(1j * w)).prod(axis=-1)
+    own = stacks.diagonal(loop_gain(model, w))
+    return (own / (1 + own)).prod(axis=-1)
 
 
 def responses(
