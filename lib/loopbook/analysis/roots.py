@@ -94,12 +94,22 @@ def _polish(loop: Characteristic, candidates: np.ndarray, wanted: int) -> np.nda
     return np.array(sorted(found, key=lambda r: (-float(f"{r.real:.9e}"), abs(r.imag), -r.imag)), complex)
 
 
+def _gathered(loop: Characteristic, candidates: np.ndarray) -> np.ndarray:
+    """Return the candidates with the innermost put at the origin, since rounding scatters a shared integrator's."""
+    sizes = np.sort(np.abs(candidates))
+    gaps = np.flatnonzero((sizes[1:] > 5 * sizes[:-1]) & (sizes[:-1] < loop.span[0] / 10))
+    return np.where(np.abs(candidates) <= sizes[gaps[-1]], 0, candidates) if len(gaps) else candidates
+
+
 def all_roots(loop: Characteristic) -> np.ndarray:
     """Return every root of a loop without delays."""
     loop.direct_inverse  # noqa: B018 (refuses an ill-posed loop)
     candidates = _candidates(loop, 0, 0)
     assert candidates is not None
-    return _polish(loop, candidates, len(candidates))
+    for places in (candidates, _gathered(loop, candidates)):
+        if len(found := _polish(loop, places, len(places))) == sum(mode.degree for mode in loop.modes(-math.inf)):
+            return found
+    raise LoopbookError("Rounding hides some roots of this loop. Its stability verdict does not depend on them.")
 
 
 def rightmost_roots(loop: Characteristic, count: int) -> np.ndarray:
@@ -110,6 +120,7 @@ def rightmost_roots(loop: Characteristic, count: int) -> np.ndarray:
         candidates = _candidates(loop, order, sections)
         if candidates is None:
             break
+        candidates = _gathered(loop, candidates) if sections == 2 else candidates
         faithful = np.abs(candidates) * loop.bank.delay.max() < 1.3 * order * sections
         roots = _polish(loop, candidates[faithful], count + 30 * sections + len(loop.bank.gain))
         if not len(roots):
