@@ -72,6 +72,7 @@ CASES = {
     "neutral, unrelated delays": (0.9 * delay(1) + 0.5 * delay(2**0.5), 1, math.inf),
     "twelve decades of lags": (delay(1) / ((1e6 * s + 1) * (1e-6 * s + 1)), 1.57e6, 0),
     "twelve decades, too much gain": (delay(1) / ((1e6 * s + 1) * (1e-6 * s + 1)), 1.572e6, 2),
+    "stiff, gain just under 1": (delay(1) / (1e-6 * s + 1), 0.998, 0),
     "large feedthrough": ((s - 1) / (s + 1), 5, 1),
     "static": (2, 3, 0),
     "sampled integrator": (lb.sample(1 / s, 1), 1.999, 0),
@@ -113,6 +114,22 @@ def test_roots_of_the_delayed_integrator_are_lambert_w(scale):
 )
 def test_known_roots(plant, controller, expected):
     assert lb.Loop(plant, controller).roots(len(expected)) == pytest.approx(np.array(expected), abs=1e-4)
+
+
+def test_too_many_roots_to_count_is_still_unstable():
+    verdict = lb.Loop(delay(1) / (1e-6 * s + 1), 1.5).stability()
+    assert verdict.verdict == "unstable" and "at least" in verdict.reason
+
+
+def test_roots_among_the_crowded_poles_of_a_large_plant():
+    rng = np.random.default_rng(0)
+    lags, delays, gains = rng.uniform(3, 20, (10, 10)), rng.uniform(0.5, 3, (10, 10)), 0.03 + 0.97 * np.eye(10)
+    plant = lb.matrix([[k * delay(t) / (lag * s + 1) for k, t, lag in zip(*row)] for row in zip(gains, delays, lags)])
+    case = crosscheck.Case(
+        np.diag(-1 / lags.ravel()), np.diag((gains / lags).ravel()), np.kron(np.eye(10), np.ones(10)),
+        np.tile(np.arange(10), 10), delays.ravel(), np.ones(10), np.full(10, 0.1), plant,
+    )  # fmt: skip
+    assert case.loop().roots(6).real == pytest.approx(case.roots(16)[:6].real, rel=1e-7)
 
 
 def test_a_triangular_plant_has_finitely_many_roots():

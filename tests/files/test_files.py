@@ -168,6 +168,12 @@ def test_doubtful_times(tmp_path, times, words):
         lb.read_step_test(tmp_path / "log", ["u"], ["y"])
 
 
+@pytest.mark.parametrize("data", ["id,name\n1,Иванова\n".encode("cp1251"), "id,name\n1,René\n".encode() + b"2,\xe9\n"])
+def test_an_unknown_code_page_is_not_guessed(data):
+    with pytest.raises(lb.LoopbookError, match="line 2: cannot tell which code page"):
+        parse_table(data, "class.csv", ["id"])
+
+
 def test_too_many_rows():
     with pytest.raises(lb.LoopbookError, match="1,000,000 rows"):
         parse_table(b"id\n" + b"1\n" * 1_100_000, "big.csv", ["id"])

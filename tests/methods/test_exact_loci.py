@@ -124,6 +124,9 @@ def test_the_printed_reactor_warns_of_its_nearly_shared_poles():
     compensator = jensen.COMPENSATORS["unstable-reactor"]
     verdict = lb.Loop(plants.PRINTED_REACTOR, compensator).stability()
     assert verdict.unstable_roots == 2 and "share_poles" in verdict.reason
+    assert "share_poles" in " ".join(lb.analyze(plants.PRINTED_REACTOR).notes)
+    with pytest.raises(lb.LoopbookError, match="share_poles"):
+        solve(plants.PRINTED_REACTOR @ compensator, 2)
     roots = lb.Loop(plants.UNSTABLE_REACTOR, compensator).roots(4)
     assert roots == pytest.approx(np.array([-0.567, -3.415 + 13.519j, -3.415 - 13.519j, -10.169]), rel=2e-3)
 

@@ -21,12 +21,6 @@ from loopbook_widgets.plot import BLUE, GREEN, GREY, ORANGE, Plot
 SUBSCRIPTS = "₁₂₃₄₅₆"
 
 
-def _nichols(values: np.ndarray, start: float = -180) -> np.ndarray:
-    """Return phase + j·dB, with the phase followed from within half a turn of `start`."""
-    phase = np.degrees(np.unwrap(np.angle(values)))
-    return phase - 360 * np.round((phase[0] - start) / 360) + 20j * np.log10(np.abs(values) + 1e-30)
-
-
 class Balchen(Panel):
     """Controls: `design`, `delays` ("paper" or "exact"), `setpoint`, and `zeta1`, `zeta2`, ... for each loop.
 
@@ -108,9 +102,9 @@ class Balchen(Panel):
         self._plane.line("now", locus, None, BLUE, "now")
         self._plane.critical(1)
 
-        chart = _nichols(locus, -100)
+        chart = figures.phase_and_db(locus, -100)
         self._chart.axes((-600, 30 if chart[0].real > -90 else -140), (-20, 20), "phase, °", "gain, dB")
-        self._chart.reference("rival", _nichols(rival, -100), None, GREY)
+        self._chart.reference("rival", figures.phase_and_db(rival, -100), None, GREY)
         self._chart.line("now", chart, None, BLUE)
         for key, place, own in (("ΔK", margins.phase_crossover, GREEN), ("Δψ", margins.gain_crossover, ORANGE)):
             if place >= 0:
@@ -119,7 +113,7 @@ class Balchen(Panel):
         self._chart.critical([0, -360], [0, 0])
 
         product = paper.product_of_m(model, w)
-        inner = _nichols(product, 0)
+        inner = figures.phase_and_db(product, 0)
         outer = inner - chart - 360
         self._vectors.axes((-480, 40), (-25, 20), "phase, °", "gain, dB")
         shown = slice(0, int(np.argmax(inner.imag < -25)) or None, 14)

@@ -14,7 +14,7 @@ from loopbook.errors import LoopbookError
 from loopbook.methods.fitting import Fit
 from loopbook.model.transfer import Transfer
 from loopbook_widgets.panel import DRAWING_TOLERANCE, Board
-from loopbook_widgets.plot import BLUE, COLOURS, GREEN, GREY, Limits, Plot, colour, region, span
+from loopbook_widgets.plot import BLUE, COLOURS, GREEN, GREY, RED, Limits, Plot, colour, region, span
 
 CIRCLE = np.exp(2j * np.pi * np.arange(61) / 60)
 
@@ -77,6 +77,12 @@ def plane_limits(radius: float, centre: float = 0.0, aspect: float = 2.0, lift: 
     return (centre - aspect * radius, centre + aspect * radius), (lift - radius, lift + radius)
 
 
+def phase_and_db(values: np.ndarray, start: float = -180) -> np.ndarray:
+    """Return phase + j·dB, with the phase followed from within half a turn of `start`."""
+    phase = np.degrees(np.unwrap(np.angle(values)))
+    return phase - 360 * np.round((phase[0] - start) / 360) + 20j * np.log10(np.abs(values) + 1e-30)
+
+
 def draw_band(plot: Plot, key: str, centres: np.ndarray, radii: np.ndarray, own: str) -> None:
     circles = centres[:, None] + radii[:, None] * np.append(CIRCLE[::2], complex(np.nan, np.nan))
     plot.line(key, circles.ravel(), None, own, width=0.8, opacity=0.5)
@@ -128,6 +134,17 @@ def loci(
     if critical is not None:
         plot.critical(critical)
     return _board(plot)
+
+
+def charts(families: Mapping[str, Mapping[str, np.ndarray]]) -> Board:
+    """Plot each family of named loci as gain against phase, about the critical point +1."""
+    plots = [Plot(title, height=240) for title in families]
+    for plot, named in zip(plots, families.values()):
+        plot.axes((-480, -160), (-15, 22), "phase, °", "gain, dB")
+        for i, (name, values) in enumerate(named.items()):
+            plot.line(name, phase_and_db(values), None, colour(i), name, width=1.6)
+        plot.points("critical", -360, 0, RED, marker="cross")
+    return _board(*plots)
 
 
 def responses(loops: Mapping[str, Loop], scenario: Scenario) -> Board:

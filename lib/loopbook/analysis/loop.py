@@ -36,7 +36,7 @@ class Integrity(Mapping[tuple[int, ...], Stability], Result):
         self._verdicts = verdicts
 
     def __getitem__(self, closed: tuple[int, ...]) -> Stability:
-        return self._verdicts[tuple(sorted(closed))]
+        return self._verdicts[tuple(sorted(np.atleast_1d(closed).tolist()))]
 
     def __iter__(self) -> Iterator[tuple[int, ...]]:
         return iter(self._verdicts)

@@ -9,11 +9,11 @@ import math
 import numpy as np
 from scipy import linalg
 
-from loopbook.analysis import neutral, sweep
+from loopbook.analysis import sweep
 from loopbook.analysis.characteristic import Characteristic
 from loopbook.analysis.stability import stability
 from loopbook.errors import LoopbookError
-from loopbook.model.polynomial import clusters, rejoin
+from loopbook.model.polynomial import SAME_POLE, clusters, rejoin
 from loopbook.model.statespace import cascade, pade_poles, side_by_side
 
 MAX_ROOTS = 100
@@ -36,7 +36,11 @@ def _candidates(loop: Characteristic, order: int, sections: int) -> np.ndarray |
     source, target = identity[bank.column], identity[:, bank.row]
     closed = a - b @ source @ linalg.pinv(identity + target @ d @ source, rtol=1e-15) @ target @ c
     found = linalg.eigvals(closed) if closed.size else np.zeros(0)
-    return np.concatenate([found, [mode.pole for mode in loop.modes(-math.inf)]])
+    poles = np.array([mode.pole for mode in loop.modes(-math.inf)], complex)
+    outside_the_loop = (np.abs(poles[:, None] - bank.all_poles) > SAME_POLE * np.abs(poles[:, None])).all(axis=1)
+    # A mode may be hidden once and shown once. Such a pole is always a candidate; a simple one in the loop is not.
+    repeated = [mode.degree > 1 or (poles == mode.pole).sum() > 1 for mode in loop.modes(-math.inf)]
+    return np.concatenate([found, poles[outside_the_loop | np.array(repeated, bool)]])
 
 
 def _inside(loop: Characteristic, centres: np.ndarray, radii: np.ndarray) -> list[np.ndarray]:
@@ -65,7 +69,15 @@ def _inside(loop: Characteristic, centres: np.ndarray, radii: np.ndarray) -> lis
 def _polish(loop: Characteristic, candidates: np.ndarray, wanted: int) -> np.ndarray:
     """Return the true roots near the rightmost `wanted` groups of candidates."""
     size = np.abs(candidates).max(initial=0.0)
-    places = np.array([sum(g) / len(g) for g in clusters(candidates.tolist(), 2e-3, 1e-11 * size)], complex)
+    groups = clusters(candidates.tolist(), 2e-3, 1e-11 * size)
+    centres = np.array([sum(group) / len(group) for group in groups], complex)
+    # A group is one repeated root, scattered by rounding, only if it stands well apart from the rest.
+    apart = [
+        len(groups) == 1 or np.abs(np.array(group) - centre).max() < 0.1 * np.partition(np.abs(centres - centre), 1)[1]
+        for group, centre in zip(groups, centres)
+    ]
+    crowded = [value for group, alone in zip(groups, apart) if not alone for value in group]
+    places = np.append(centres[apart], [sum(group) / len(group) for group in clusters(crowded, 1e-8, 1e-11 * size)])
     upper = np.flatnonzero(places.imag >= -1e-3 * np.abs(places) - 1e-14 * size)
     chosen = upper[np.argsort(-places[upper].real)][:wanted]
     if not len(chosen):
@@ -73,6 +85,8 @@ def _polish(loop: Characteristic, candidates: np.ndarray, wanted: int) -> np.nda
     distance = np.abs(places[chosen, None] - places)
     distance[np.arange(len(chosen)), chosen] = size or 1.0
     radii = np.minimum(0.4 * distance.min(axis=1), 1 / loop.total_delay if loop.total_delay else math.inf)
+    # Many roots outside a disc turn the phase on its rim as fast as one that is near.
+    radii = np.minimum(radii, 3 / (1 / distance).sum(axis=1))
     first = [(roots, radius) for roots, radius in zip(_inside(loop, places[chosen], radii), radii) if len(roots)]
     if not first:
         return np.zeros(0, complex)
@@ -137,8 +151,12 @@ def rightmost_roots(loop: Characteristic, count: int) -> np.ndarray:
             if len(roots) >= count or (complete is not None and len(complete) == len(roots)):
                 return roots[:count]
             complete = roots
-        elif neutral.is_neutral(loop) and not len(verdict._frequencies) and sections > 1 and len(roots) >= count:
-            return roots[:count]
+        elif not len(verdict._frequencies) and sections > 1 and len(roots) >= count:
+            # The line met a chain too long to count. It must do that nothing is missing a little further right.
+            line = last + 0.037 / loop.total_delay
+            verdict = stability(loop.shifted(line))
+            if len(verdict._frequencies) and verdict.unstable_roots == (roots.real > line).sum():
+                return roots[:count]
     if complete is None:
         raise LoopbookError(f"Cannot be sure of the {count} rightmost roots of this loop. Ask for fewer.")
     return complete

@@ -127,6 +127,10 @@ def _count(loop: Characteristic, modes: list[Mode]) -> Stability:
     on_axis = [p.imag for p in poles if abs(p.real) <= ON_AXIS * p.imag and p.imag > 0]
     discs = [_isolate(loop, group[0].real, modes) for group in clusters([0.0, *on_axis], 4 * ON_AXIS)]
     high = loop.tail(*bound, discs[0].radius)
+    if high * loop.total_delay > 1e4:
+        # A stiff plant can hold its gain just under 1 for millions of turns. A finer look at the bound saves them.
+        smooth = not (loop.bank.all_poles.imag.any() or loop.bank.all_zeros.imag.any())
+        high = loop.tail(bound[0], max(bound[1], 0.999 if smooth else 0.97), discs[0].radius)
     for _ in range(4):
         high = max(high, *(disc.frequency + 2 * disc.radius for disc in discs))
         path = _along_axis(loop, discs, high)
@@ -144,16 +148,20 @@ def _count(loop: Characteristic, modes: list[Mode]) -> Stability:
     return _describe(round(roots), unstable, discs, path.x)
 
 
+def sharing_hint(modes: list[Mode]) -> str:
+    """Return advice if any of these unstable modes looks split by rounded coefficients, or else nothing."""
+    doubtful = [f"{mode.pole.real:.4g}" for mode in modes if mode.nearly_shared and mode.pole.imag >= 0]
+    return bool(doubtful) * (
+        f"The unstable poles at {', '.join(doubtful)} are nearly, but not exactly, shared between elements, so each "
+        "counts more than once. If rounded coefficients caused that, use share_poles(plant) or give it in state space."
+    )
+
+
 def _describe(roots: int, unstable: list[Mode], discs: list[Disc], frequencies: np.ndarray) -> Stability:
     marginal = [disc for disc in discs if disc.roots]
     if roots:
         reason = f"Unstable: {roots} closed-loop {'root grows' if roots == 1 else 'roots grow'} with time."
-        if doubtful := [f"{mode.pole.real:.4g}" for mode in unstable if mode.nearly_shared and mode.pole.imag >= 0]:
-            reason += (
-                f" The unstable poles at {', '.join(doubtful)} are nearly, but not exactly, shared between elements, "
-                "so each counts more than once. If rounded coefficients caused that, use share_poles(plant) or give "
-                "the plant in state space."
-            )
+        reason = f"{reason} {sharing_hint(unstable)}".strip()
         return Stability(False, "unstable", roots, reason, tuple(discs), frequencies)
     if marginal:
         reason = f"Marginal: a root lies on the stability boundary, to within {marginal[0].radius:.0e}."
@@ -170,8 +178,28 @@ def stability(loop: Characteristic) -> Stability:
     except _Undecided as cause:
         return Stability(False, "undecided", 0, f"Cannot decide: {cause}.")
     except sweep.TooFine:
-        reason = f"Cannot decide: following the loop's phase would take more than {sweep.MAX_POINTS:,} frequencies."
-        return Stability(False, "undecided", 0, reason)
+        limit = f"following the loop's phase would take more than {sweep.MAX_POINTS:,} frequencies"
+    if (roots := _nearby_roots(loop)) > 0:
+        return Stability(
+            False, "unstable", roots, f"Unstable: at least {roots} roots grow. To count them all, {limit}."
+        )
+    return Stability(False, "undecided", 0, f"Cannot decide: {limit}.")
+
+
+def _nearby_roots(loop: Characteristic) -> int:
+    """Return the number of unstable roots within the first hundred radians of the delays' phase."""
+    high = 100 / (loop.total_delay or 1 / loop.span[1])
+    low, modes = 1e-4 * min(loop.span[0], high), loop.modes(0.0)
+
+    def logarithm(s: np.ndarray) -> np.ndarray:
+        return loop.log_determinant(s) + sum(mode.degree * np.log(s - mode.pole) for mode in modes)
+
+    try:
+        return sweep.count_right(
+            logarithm, sweep.merge([loop.smooth_grid(low, high), sweep.ripple(loop.total_delay, high)], low, high)
+        )
+    except sweep.TooFine:
+        return 0
 
 
 def growth_bound(loop: Characteristic, slack: float) -> float | None:

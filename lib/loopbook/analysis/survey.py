@@ -8,6 +8,7 @@ import numpy as np
 
 from loopbook.analysis import dominance, interaction
 from loopbook.analysis.frequency import continuous, frequencies, frequency_response, lasting_poles, steady_gain
+from loopbook.analysis.stability import sharing_hint
 from loopbook.analysis.zeros import zero_band, zeros
 from loopbook.display import Result, Table, fields, text
 from loopbook.errors import LoopbookError
@@ -96,6 +97,7 @@ def analyze(plant: Transfer) -> Survey:
             "With delays, the zeros listed are those in the right half-plane "
             + f"within |s| < {zero_band(plant)[-1]:.3g}."
         )
+    notes += filter(None, [sharing_hint(continuous(plant)._modes(0.0))])
     if integrating:
         notes.append("The plant integrates, so it has no steady-state gain. The RGA is its limit at low frequency.")
     pairing, reason = attempt(lambda: _recommend(plant), is_square) or (None, "none can be recommended")

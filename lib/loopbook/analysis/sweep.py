@@ -99,6 +99,20 @@ def trace(logarithm: Function, x: np.ndarray, values: np.ndarray | None = None) 
         x, values = x[order], values[order]
 
 
+def count_right(logarithm: Function, w: np.ndarray) -> int:
+    """Return zeros minus poles in the right half of the ring that the frequencies `w` span."""
+    low, high = w[0], w[-1]
+    # The path leans right by 1e-7 radians, so that a zero on the axis is outside.
+    corner = np.pi / 2 - 1e-7
+    quarter = np.linspace(1, 1 + corner, 33)
+    turn = (
+        trace(lambda a: logarithm(high * np.exp(1j * (a - 1))), quarter).turn
+        - trace(lambda x: logarithm(x * np.exp(1j * corner)), w).turn
+        - trace(lambda a: logarithm(low * np.exp(1j * (a - 1))), quarter).turn
+    )
+    return round(turn / np.pi)
+
+
 def _vertices(x: np.ndarray, f: np.ndarray) -> np.ndarray:
     """Return where a parabola through three neighbours turns, if that could hide two crossings."""
     slope = (f[1:] - f[:-1]) / (x[1:] - x[:-1])[:, None]

@@ -38,23 +38,9 @@ def polynomial(
     return np.where(np.abs(found) > 30 * error.min(axis=0), found, 0.0)[::-1]
 
 
-def count_right(logarithm: sweep.Function, w: np.ndarray) -> int:
-    """Return zeros minus poles in the right half of the ring that the frequencies `w` span."""
-    low, high = w[0], w[-1]
-    # The path leans right by 1e-7 radians, so that a zero on the axis is outside.
-    corner = np.pi / 2 - 1e-7
-    quarter = np.linspace(1, 1 + corner, 33)
-    turn = (
-        sweep.trace(lambda a: logarithm(high * np.exp(1j * (a - 1))), quarter).turn
-        - sweep.trace(lambda x: logarithm(x * np.exp(1j * corner)), w).turn
-        - sweep.trace(lambda a: logarithm(low * np.exp(1j * (a - 1))), quarter).turn
-    )
-    return round(turn / np.pi)
-
-
 def locate_right(logarithm: sweep.Function, w: np.ndarray) -> np.ndarray:
     """Return the zeros in the right half of the ring that `w` spans, smallest first, of a function without poles."""
-    count, found = count_right(logarithm, w), np.zeros(0, complex)
+    count, found = sweep.count_right(logarithm, w), np.zeros(0, complex)
     for density in (6, 30, 150):
         if len(found) >= count:
             break

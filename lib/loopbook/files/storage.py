@@ -2,7 +2,9 @@
 
 import codecs
 import os
+import re
 import tomllib
+import unicodedata
 import uuid
 from pathlib import Path
 from typing import Any
@@ -41,8 +43,20 @@ def decode(data: bytes, name: str) -> str:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
+        # Western text has lone accents. A run of them is another code page, and "Ã©" is damaged UTF-8.
+        if encoding == "cp1252" and (
+            odd := re.search(rb"[\x80-\x9f\xa1-\xff]{4}|[\xc2\xc3][\x80-\x9f\xa1-\xbf]", data)
+        ):
+            line = data.count(b"\n", 0, odd.start()) + 1
+            raise LoopbookError(f"{name}, line {line}: cannot tell which code page this is. Save the file as UTF-8.")
         if "\0" not in text:
-            return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+            return (
+                unicodedata.normalize("NFC", text)
+                .lstrip("\ufeff")
+                .replace("\r\n", "\n")
+                .replace("\r", "\n")
+                .rstrip("\x1a")
+            )
     raise LoopbookError(f"{name} is not text in a known encoding. Save it as UTF-8.")
 
 

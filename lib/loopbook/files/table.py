@@ -5,6 +5,7 @@ import datetime
 import io
 import math
 import re
+import unicodedata
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
@@ -100,6 +101,8 @@ class Sheet:
             )
         if commas and re.fullmatch(r"[-+]?[0-9]{1,3}([. \xa0\u202f][0-9]{3})+,[0-9]+", text):
             text = re.sub(r"[.\s]", "", text)
+        if re.fullmatch(r"[-+]?[0-9]{1,3}(,[0-9]{3})+\.[0-9]+", text):
+            text = text.replace(",", "")
         text = text.replace(",", ".")
         if len(text) > 400 or not _NUMBER.fullmatch(text) or not math.isfinite(float(text)):
             raise self.error(row, column, f"expected a number, found {repr(cell[:40]) if cell else 'an empty cell'}.")
@@ -115,7 +118,7 @@ def _cell_text(cell: Any) -> str:
         value = int(value)
     if type(value) is int and re.fullmatch("0{2,30}", cell.number_format or ""):
         return str(value).zfill(len(cell.number_format))  # an id that the spreadsheet shows with leading zeros
-    return "" if value is None else str(value)
+    return "" if value is None else unicodedata.normalize("NFC", str(value))
 
 
 def _worksheets(data: bytes, name: str) -> Iterator[tuple[str, Iterator[list[str]]]]:

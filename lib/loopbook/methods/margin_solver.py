@@ -21,6 +21,7 @@ import numpy as np
 from loopbook.analysis import margins, sweep
 from loopbook.analysis.frequency import continuous, features, growing_poles, steady_gain
 from loopbook.analysis.loop import Loop, judge
+from loopbook.analysis.stability import sharing_hint
 from loopbook.display import Result, Table, text
 from loopbook.errors import LoopbookError
 from loopbook.methods.single_loop import per_loop
@@ -56,9 +57,8 @@ def stable_gains(plant: Transfer) -> tuple[float, ...]:
         gains = (factor * sizes * np.sign(low) * signs).tolist()
         if judge(Loop(plant, diag(gains))):
             return tuple(gains)
-    raise LoopbookError(
-        "Found no proportional gains that stabilise this plant. Add a compensator, or pair differently."
-    )
+    cure = sharing_hint(model._modes(0.0)) or "Add a compensator, or pair differently."
+    raise LoopbookError(f"Found no proportional gains that stabilise this plant. {cure}")
 
 
 @lru_cache(maxsize=16)

@@ -181,7 +181,7 @@ def seen_zeros(loop: Loop, index: int, drive: Any = None, *, locate: bool = True
         return stacks.log_determinant(bordered) + sum(np.log(s - pole) for pole in poles)
 
     band = zeros.zero_band(plant)
-    return zeros.locate_right(logarithm, band) if locate else zeros.count_right(logarithm, band)
+    return zeros.locate_right(logarithm, band) if locate else sweep.count_right(logarithm, band)
 
 
 def attenuation(loop: Loop, w: Any) -> np.ndarray:
