@@ -32,7 +32,7 @@ class Balchen(Panel):
         self._plant = stable_plant(self._own or MIXING, "Balchen's method")
         count = self._plant.shape[0]
         self._designs: dict[str, Sequence[float]] = dict(paper.DESIGNS)
-        self._w, self._end = np.geomspace(0.004, 2.5, 420), 400.0
+        self._w, self._end = np.append(1e-4, np.geomspace(0.004, 2.5, 420)), 400.0
         if own := self._own:
             self._designs = {f"gain margins of {m}": [paper.damping(m)] * count for m in (2, 3, 4)}
             self._limits = [self._limit(i, shape) for i, shape in enumerate(method.pi_shapes(own))]

@@ -118,7 +118,9 @@ class Liu(Panel):
         settings = "; ".join(
             f"kC {own.kc:.4g}, τI {own.ti:.4g}" + f", τD {own.td:.3g}" * bool(own.td) for own in found.settings
         )
-        proof = f"ρ peaks at {text(test.peak, 3)}: {'proved' if test.proves else 'no proof'}."
+        premise = "a loop is not stable alone" if nominal else "the nominal loop is not stable"
+        outcome = "proved" if test.proves else f"no proof, since {premise}" if test.peak < 1 else "no proof"
+        proof = f"ρ peaks at {text(test.peak, 3)}: {outcome}."
         first = "" if nominal else f"With {self.uncertainty} uncertainty: "
         kept_pi = [str(i + 1) for i, td in enumerate(found.derivative_times) if td < 0 and self.form == "PID"]
         note = f" τD is negative, so loop {' and '.join(kept_pi)} stays PI." * bool(kept_pi)

@@ -65,7 +65,7 @@ def _draw(axes: Any, plot: Plot) -> None:
 def picture(rows: Sequence[Sequence[Plot]], caption: str) -> str:
     """Return the plots as a PNG in base 64."""
     lines = [line for part in caption.splitlines() for line in textwrap.wrap(part, 135)]
-    top, height = 0.17 * len(lines), 2.9 * len(rows)
+    top, height = 0.2 * len(lines), 2.9 * len(rows)
     with (
         rc_context({"font.size": 8, "text.parse_math": False}),
         warnings.catch_warnings(action="ignore"),

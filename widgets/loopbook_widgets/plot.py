@@ -99,7 +99,7 @@ class Plot:
         state = ((x.shape, x.tobytes(), self._limits["x"]), (y.shape, y.tobytes(), self._limits["y"]), style)
         if key not in self.marks:
             self.marks[key] = kind(
-                x=self._near("x", x), y=self._near("y", y), scales=self.scales, apply_clip=True, **style
+                x=self._near("x", x), y=self._near("y", y), scales=self.scales, apply_clip=key != "handle", **style
             )
             # Areas lie under lines, and lines under points.
             self.figure.marks = sorted(

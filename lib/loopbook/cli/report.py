@@ -10,13 +10,15 @@ _STYLE = """
 body{font-family:system-ui,sans-serif;max-width:60em;margin:2em auto;padding:0 1em;line-height:1.5}
 img,svg{max-width:100%} pre{background:#f4f4f4;padding:.6em;overflow-x:auto} summary{cursor:pointer;color:#555}
 table{border-collapse:collapse;font-size:90%;margin:.8em 0} td,th{padding:.2em .6em;border-bottom:1px solid #ddd}
-math[display=block]{margin:1em 0}
+math[display=block]{margin:1em 0} mtable{border:solid;border-width:0 1px;border-radius:6px} mtd{padding:.4em .7em}
 """
 
 
 def _math(latex: str, display: str) -> str:
     try:
-        return convert(latex, display=display).replace(' xmlns="http://www.w3.org/1998/Math/MathML"', "")
+        # The converter knows no spacing after a row, and few browsers have a font that stretches brackets.
+        plain = latex.replace("[2ex]", "").replace("{bmatrix}", "{matrix}")
+        return convert(plain, display=display).replace(' xmlns="http://www.w3.org/1998/Math/MathML"', "")
     except Exception:  # the converter has no one error for LaTeX that it does not know
         return f"<code>{html.escape(latex)}</code>"
 

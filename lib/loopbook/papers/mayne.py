@@ -20,6 +20,9 @@ CURE = matrix([[-1, 0], [1, -1]])
 """The compensator, of determinant 1, that takes the zero out of element 11 of the hidden-zero plant."""
 LEAD = (s + 1) / (s / 50 + 1)
 
+# Output 3 and input 3 in units 50 times larger, so that all three outputs are of one size. No loop's gain changes.
+_SCALED = matrix(np.diag([1, 1, 0.02]) @ plants.OGUNNAIKE_RAY @ np.diag([1, 1, 50]), name="Ogunnaike-Ray, scaled")
+
 
 @dataclass(frozen=True)
 class Example:
@@ -31,7 +34,7 @@ class Example:
 EXAMPLES = {
     "hidden-zero": Example(plants.HIDDEN_ZERO, (LEAD, as_model(1)), (0.5, 0.5)),
     "wood-berry": Example(plants.WOOD_BERRY, (pid(1, 8), pid(1, 14.4)), (0.5, -0.08)),
-    "ogunnaike-ray": Example(plants.OGUNNAIKE_RAY, (pid(1, 6.7), pid(1, 5), pid(1, 8)), (1.2, -0.2, 2.5)),
+    "ogunnaike-ray": Example(_SCALED, (pid(1, 6.7), pid(1, 5), pid(1, 8)), (1.2, -0.2, 2.5)),
 }
 
 # How much tighter the loops are made, to show that an error falls as the theorems say.
