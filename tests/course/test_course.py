@@ -56,6 +56,20 @@ def test_worked_solutions_earn_everything_and_a_classmates_design_nothing(tmp_pa
     designs = [own.name for own in read_key(tmp_path / "out" / "key.toml").assignment.exercises if own.form]
     assert [row["total"] for row in rows[:2]] == [row["max"] for row in rows[:2]] and len(rows[0]) >= 4 + 5
     assert {float(row[name]) for row in rows[2:] for name in designs} == {0}
+    assert [row["status"][:11] for row in rows] == ["ok", "ok", "same design", "same design"]
+
+
+def test_a_copy_earns_nothing_even_on_a_like_plant(tmp_path, monkeypatch):
+    vary = variants.vary
+    monkeypatch.setattr(variants, "vary", lambda g, key, who, n: vary(g, key, "a", n) * (1 if who == "a" else 0.8))
+    classroom.assign(tmp_path, "liu", "id\na\nb\n")
+    (tmp_path / "in").mkdir()
+    a, b = (classroom.work_through(tmp_path / "out" / "solutions" / s / "liu.ipynb") for s in "ab")
+    records(b)["open"]["answer"] = records(a)["open"]["answer"]
+    (tmp_path / "in" / "b.ipynb").write_text(json.dumps(b))
+    assert 0 < float(classroom.grade(tmp_path, tmp_path / "in")[1]["open"]) < 5
+    (tmp_path / "in" / "a.ipynb").write_text(json.dumps(a))
+    assert [float(row["open"]) for row in classroom.grade(tmp_path, tmp_path / "in", "--force")] == [5, 0]
 
 
 def test_students_get_no_secret_and_no_solution(course, solved):

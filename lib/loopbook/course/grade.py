@@ -26,12 +26,37 @@ def _owner(key: Key, issued: dict[str, str], found: Submission) -> str | None:
     return owners.pop() if len(owners) == 1 else None
 
 
+def _latest(handed: list[Submission]) -> Submission:
+    return max(handed, key=lambda own: (not own.problem, own.time, own.file))
+
+
+def _void_copies(key: Key, handed: dict[str, list[Submission]], results: dict[str, tuple[list[Mark], str]]) -> None:
+    """Where students hand in the very same design, leave its marks only with those whose plant it suits best."""
+    for n, exercise in enumerate(key.assignment.exercises):
+        groups = defaultdict(list)
+        for student, (marks, _) in results.items():
+            answer = _latest(handed[student]).answers.get(exercise.name) if handed[student] else None
+            if exercise.form and answer is not None and marks[n].readable:
+                groups[str(answer)].append(student)
+        for group in groups.values():
+            scores = sorted(results[student][0][n].score for student in group)
+            # The one who alone does best with it is taken as its author, and is not flagged.
+            for student in group if len(group) > 1 and scores[-1] else ():
+                marks, status = results[student]
+                if marks[n].score < scores[-1]:
+                    marks[n] = Mark(0.0, exercise.points, ("✗ This very design was made for a classmate's plant.",))
+                elif scores[-2] < scores[-1]:
+                    continue
+                note = f"same design as a classmate in {exercise.name}"
+                results[student] = marks, note if status == "ok" else f"{status}; {note}"
+
+
 def _marks(key: Key, student: Student, handed: list[Submission]) -> tuple[list[Mark], str]:
     course = key.assignment
     none = [Mark(0.0, own.points, ("No answer was found.",)) for own in course.exercises]
     if not handed:
         return none, "missing"
-    latest = max(handed, key=lambda own: (not own.problem, own.time, own.file))
+    latest = _latest(handed)
     notes = [f"duplicate: {len(handed)} files, graded {latest.file}"] * (len(handed) > 1)
     if latest.problem:
         return none, "; ".join([f"unreadable: {latest.problem}", *notes])
@@ -82,8 +107,10 @@ def grade(source: Path, key_path: Path, sheet: Path, overwrite: bool = False) ->
             own = variants.variant(key.assignment, key.secret, student)
             key.students[student] = Student(student, "", own.attempt, own.limits)
     rows: list[list[Any]] = [["id", "name", *(own.name for own in exercises), "total", "max", "status"]]
-    for entry in tqdm(key.students.values(), "grade", unit="student"):
-        marks, status = _marks(key, entry, handed[entry.id])
+    results = {own.id: _marks(key, own, handed[own.id]) for own in tqdm(key.students.values(), "grade", unit="student")}
+    _void_copies(key, handed, results)
+    for entry in key.students.values():
+        marks, status = results[entry.id]
         scores = [own.score for own in marks]
         rows.append([entry.id, entry.name, *scores, round(sum(scores), 2), most, status])
         storage.write(folder / f"{file_name(entry.id)}.html", _page(key, entry, marks, status), overwrite)
