@@ -199,7 +199,11 @@ def margins_agree(case, i, margin):
 def compare(seed):
     """Return the tallies of one case. A key that starts with WRONG is a disagreement."""
     case, near = draw(seed)
-    loop, reference = case.loop(), case.roots(40)
+    loop, nodes, reference = case.loop(), 40, case.roots(40)
+    # Collocation misses roots of high frequency, so it is refined while unstable ones come near its reach.
+    while np.abs(reference[reference.real > 0]).max(initial=0) * case.delay.max() > 0.6 * nodes:
+        nodes *= 2
+        reference = case.roots(nodes)
     verdict, tally = loop.stability(), Counter({"loops": 1, "near the limit": near, "with delays": case.delay.any()})
 
     def check(name, agrees):

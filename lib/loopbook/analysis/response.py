@@ -49,7 +49,7 @@ class Scenario(Result):
 
 def checked_times(t: Any) -> np.ndarray:
     try:
-        times = np.atleast_1d(np.asarray(t, dtype=float))
+        times = np.array(t, dtype=float, ndmin=1)
     except (TypeError, ValueError):
         times = np.zeros(0)
     if times.ndim != 1 or not len(times) or not 0 <= times.min() <= times.max() < math.inf:

@@ -36,24 +36,26 @@ def _candidates(loop: Characteristic, order: int, sections: int) -> np.ndarray |
     source, target = identity[bank.column], identity[:, bank.row]
     closed = a - b @ source @ linalg.pinv(identity + target @ d @ source, rtol=1e-15) @ target @ c
     found = linalg.eigvals(closed) if closed.size else np.zeros(0)
-    poles = np.array([mode.pole for mode in loop.modes(-math.inf)], complex)
-    outside_the_loop = (np.abs(poles[:, None] - bank.all_poles) > SAME_POLE * np.abs(poles[:, None])).all(axis=1)
+    modes = loop.modes(-math.inf)
+    places = np.array([mode.pole for mode in modes], complex)
+    outside_the_loop = (np.abs(places[:, None] - bank.all_poles) > SAME_POLE * np.abs(places[:, None])).all(axis=1)
     # A mode may be hidden once and shown once. Such a pole is always a candidate; a simple one in the loop is not.
-    repeated = [mode.degree > 1 or (poles == mode.pole).sum() > 1 for mode in loop.modes(-math.inf)]
-    return np.concatenate([found, poles[outside_the_loop | np.array(repeated, bool)]])
+    repeated = np.array([mode.degree > 1 or (places == mode.pole).sum() > 1 for mode in modes], bool)
+    return np.concatenate([found, places[outside_the_loop | repeated]])
 
 
 def _inside(loop: Characteristic, centres: np.ndarray, radii: np.ndarray) -> list[np.ndarray]:
     """Return the roots in each disc, from the Fourier coefficients of the logarithm on its rim."""
     s = centres[:, None] + radii[:, None] * np.exp(1j * _ANGLES)
     logarithm = loop.log_determinant(s.ravel()).reshape(s.shape)
+    log_sizes = logarithm[:, 0].real.copy()
     for mode in loop.modes(-math.inf):
         logarithm += mode.degree * np.log(s - mode.pole)
     found = []
-    for centre, radius, values in zip(centres, radii, logarithm):
+    for centre, radius, rim, log_size, values in zip(centres, radii, s, log_sizes, logarithm):
         steps = sweep.wrap(np.roll(values.imag, -1) - values.imag) if np.isfinite(values).all() else np.zeros(1)
         count = round(steps.sum() / (2 * np.pi))
-        if count <= 0:
+        if count <= 0 or not loop.trusted(rim[0], log_size):
             found.append(np.zeros(0, complex))
             continue
         smooth = values.real + 1j * (np.cumsum(steps) - steps - count * _ANGLES)
@@ -77,7 +79,7 @@ def _polish(loop: Characteristic, candidates: np.ndarray, wanted: int) -> np.nda
         for group, centre in zip(groups, centres)
     ]
     crowded = [value for group, alone in zip(groups, apart) if not alone for value in group]
-    places = np.append(centres[apart], [sum(group) / len(group) for group in clusters(crowded, 1e-8, 1e-11 * size)])
+    places = np.append(centres[apart], [sum(group) / len(group) for group in clusters(crowded, 1e-8, 1e-6 * size)])
     upper = np.flatnonzero(places.imag >= -1e-3 * np.abs(places) - 1e-14 * size)
     chosen = upper[np.argsort(-places[upper].real)][:wanted]
     if not len(chosen):

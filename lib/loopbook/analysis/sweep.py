@@ -134,9 +134,10 @@ def crossings(function: Function, x: np.ndarray) -> tuple[np.ndarray, np.ndarray
             f = np.concatenate([f, function(added)])[order]
         k, column = np.nonzero(((f[:-1] > 0) != (f[1:] > 0)) & np.isfinite(f[:-1] + f[1:]))
         a, b, fa, fb = x[k], x[k + 1], f[k, column], f[k + 1, column]
+        close = np.maximum(np.minimum(1e-6 * np.abs(b), 1e-5 * (b - a)), 1e-14 * np.abs(b))
         for _ in range(40):  # regula falsi with the Anderson-Björck weight, on all brackets at once
             c = np.where((fb != fa) & np.isfinite(fb), b - fb * (b - a) / (fb - fa), b)
-            if (np.abs(c - b) <= 1e-6 * np.abs(b)).all():  # convergence is fast, so c is far closer still
+            if (np.abs(c - b) <= close).all():  # convergence is fast, so c is far closer still
                 return c, column
             fc = function(c)[np.arange(len(c)), column]
             flipped, weight = fc * fb < 0, 1 - fc / fb

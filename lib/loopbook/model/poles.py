@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import svdvals
 
-from loopbook.model.polynomial import SAME_POLE
+from loopbook.model.polynomial import ROUNDING, SAME_POLE
 from loopbook.model.term import Element, laurent
 
 # A singular value below this, after scaling, is rounding. One that is larger counts as a state of its own.
 RANK_TOLERANCE = 1e-10
+# However badly conditioned a numerator is, no larger singular value is put down to rounding.
+_MOST_ROUNDING = 1e-6
 # A singular value below this suggests coefficients that were rounded from a model with fewer states.
 _NEARLY_SHARED = 2e-2
 
@@ -43,7 +45,18 @@ def hankel(part: np.ndarray) -> np.ndarray:
     return np.block([[padded[i + j] for j in range(len(part))] for i in range(len(part))])
 
 
-def _degree(part: np.ndarray) -> tuple[int, bool]:
+def _rounding(element: Element, pole: complex) -> float:
+    """Return the relative error that rounded coefficients cause in an element's residue. A zero nearby magnifies it."""
+    conditions = [
+        np.polyval(np.abs(factor), abs(pole)) / size
+        for term in element
+        for factor in term.numerator
+        if len(factor) > 2 and (size := abs(np.polyval(factor, pole)))
+    ]
+    return min(ROUNDING * max(conditions, default=0.0), _MOST_ROUNDING)
+
+
+def _degree(part: np.ndarray, rounding: np.ndarray) -> tuple[int, bool]:
     while len(part) and not part[-1].any():
         part = part[:-1]
     if not len(part):
@@ -56,7 +69,8 @@ def _degree(part: np.ndarray) -> tuple[int, bool]:
         scale = np.abs(matrix).max(axis=axis, keepdims=True)
         matrix = matrix / np.where(scale > 0, scale, 1)
     values = svdvals(matrix)
-    kept = values[values > RANK_TOLERANCE * values[0]]
+    noise = np.linalg.norm(matrix * np.tile(rounding, (len(part), len(part))))
+    kept = values[values > max(RANK_TOLERANCE * values[0], noise)]
     return max(len(kept), len(part)), bool(len(part) == 1 and kept[-1] < _NEARLY_SHARED * kept[0])
 
 
@@ -79,5 +93,6 @@ def modes(rows: Sequence[Sequence[Element]], right_of: float) -> list[Mode]:
         if apart and all(plain for _, _, plain in uses):
             found.append(Mode(pole, len(uses)))
         else:
-            found.append(Mode(pole, *_degree(principal_part(rows, pole))))
+            rounding = np.array([[_rounding(element, pole) for element in row] for row in rows])
+            found.append(Mode(pole, *_degree(principal_part(rows, pole), rounding)))
     return [mode for mode in found if mode.degree]
