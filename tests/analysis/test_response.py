@@ -51,6 +51,12 @@ def test_a_delay_far_shorter_than_the_horizon_in_a_neutral_loop():
     assert close(lb.Loop(delay(1e-5) * (s + 1) / (4 * s), 0.5).step(t).y[:, 0, 0], exact)
 
 
+@pytest.mark.parametrize("lag", [0, 5])
+def test_one_column_alone_is_the_same_by_either_method(lag):
+    loop, t = lb.Loop(lb.matrix([[1, 0.3], [-0.5, 2]]) * delay(1) / (lag * s + 1), 0.3), np.linspace(0.05, 9, 40)
+    assert close(loop._step_in(1, t, 1e-5), loop.step(t).y[:, :, 1])
+
+
 def test_a_fast_resonance_is_not_filtered_away():
     t = np.linspace(0, 20, 1001)
     exact = control.step_response(control.feedback(control.tf([2e3], [1, 0.1, 4e4]) + control.tf(1, [5, 1])), t).outputs

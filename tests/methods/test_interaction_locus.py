@@ -63,10 +63,12 @@ def test_the_nominal_design_is_unstable_with_exact_delays():
 
 def test_responses_of_both_models_agree_when_the_loops_are_gentle():
     t = np.linspace(0, 300, 50)
-    exact, approximate = (balchen.responses([3, 3, 3], t, exact_delays=flag) for flag in (True, False))
+    exact, approximate = (balchen.responses([3, 3, 3], 1, t, exact_delays=flag) for flag in (True, False))
     assert np.abs(exact - approximate).max(axis=0) == pytest.approx(0 * exact[0], abs=0.02 * np.abs(exact).max())
     whole = balchen.exact([3, 3, 3])
-    assert exact == pytest.approx(lb.Loop(whole.plant @ whole.controller, 1).step(t).y, abs=1e-4 * np.abs(exact).max())
+    assert exact == pytest.approx(
+        lb.Loop(whole.plant @ whole.controller, 1).step(t).y[:, :, 1], abs=1e-4 * np.abs(exact).max()
+    )
 
 
 def test_failed_assumptions_are_named():

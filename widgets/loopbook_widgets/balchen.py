@@ -32,7 +32,7 @@ class Balchen(Panel):
         self._plant = stable_plant(self._own or MIXING, "Balchen's method")
         count = self._plant.shape[0]
         self._designs: dict[str, Sequence[float]] = dict(paper.DESIGNS)
-        self._w, self._end = np.append(1e-4, np.geomspace(0.004, 2.5, 420)), 400.0
+        self._w, self._end = np.append(1e-4, np.geomspace(0.004, 2.5, 320)), 400.0
         if own := self._own:
             self._designs = {f"gain margins of {m}": [paper.damping(m)] * count for m in (2, 3, 4)}
             self._limits = [self._limit(i, shape) for i, shape in enumerate(method.pi_shapes(own))]
@@ -76,9 +76,11 @@ class Balchen(Panel):
         if judge(loop).unstable_roots > 8:
             return None
         t = np.linspace(0, self._end, 601)
-        y = paper.responses(zetas, t, exact_delays=self.delays == "exact", tolerance=10 * DRAWING_TOLERANCE)
+        y = paper.responses(
+            zetas, self.setpoint - 1, t, exact_delays=self.delays == "exact", tolerance=10 * DRAWING_TOLERANCE
+        )
         # Each output as a share of its own setpoint, since their units differ.
-        return y[:, :, self.setpoint - 1] * paper.SETPOINTS[self.setpoint - 1] / paper.SETPOINTS
+        return y * paper.SETPOINTS[self.setpoint - 1] / paper.SETPOINTS
 
     def _draw(self) -> tuple[bool | None, list[str]]:
         exact, w = self.delays == "exact", self._w

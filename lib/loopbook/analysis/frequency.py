@@ -57,6 +57,8 @@ def steady_gain(model: Transfer) -> np.ndarray:
 
 def lasting_poles(model: Transfer) -> list[complex]:
     """Return the poles (in w, if sampled) that do not decay."""
+    if not (model._parts or model.period) and all(p.real < -1e-6 * abs(p) for p in model._bank.all_poles.tolist()):
+        return []
     modes = continuous(model)._modes(-ON_AXIS * 2.0 ** math.ceil(math.log2(features(model).span[1])))
     return [mode.pole for mode in modes for _ in range(mode.degree) if mode.pole.real >= -ON_AXIS * abs(mode.pole)]
 

@@ -36,12 +36,18 @@ class Paths:
     upsets: bool
     moves: bool = False
     """Whether the signals are the control moves u. Otherwise they are the outputs y."""
+    setpoint: int | None = None
+    """The one column wanted, of a loop without upsets."""
+
+    @cached_property
+    def chosen(self) -> slice:
+        return slice(None) if self.setpoint is None else slice(self.setpoint, self.setpoint + 1)
 
     @cached_property
     def blocks(self) -> list[int]:
         """The number of columns of each kind."""
         extra = [self.plant.shape[1], *([self.disturbance.shape[1]] if self.disturbance else [])]
-        return [self.plant.shape[0], *(extra if self.upsets else [])]
+        return [self.plant.shape[0] if self.setpoint is None else 1, *(extra if self.upsets else [])]
 
     @cached_property
     def shape(self) -> tuple[int, int]:
@@ -54,6 +60,7 @@ class Paths:
             action = stacks.product(controller, stacks.inverse(stacks.plus_identity(stacks.product(plant, controller))))
         else:  # the same matrix, by the smaller inverse
             action = stacks.product(stacks.inverse(stacks.plus_identity(stacks.product(controller, plant))), controller)
+        action = action[..., self.chosen]
         first = action if self.moves else stacks.product(plant, action)
         if not self.upsets:
             return first
@@ -117,7 +124,7 @@ def calm_band(paths: Paths, rate: float) -> float | None:
 
 def _corners(paths: Paths) -> tuple[tuple[float, ...], np.ndarray]:
     """Return the times of the kinks, and for each signal its jump at time 0, then its change of slope at each."""
-    (p, m), columns, bank = paths.plant.shape, paths.shape[1], paths.controller
+    (p, m), columns, bank = paths.plant.shape, paths.plant.shape[0] + sum(paths.blocks[1:]), paths.controller
     direct, rate = np.zeros((2, m, columns))
     for i, j, gain, zeros, poles in zip(bank.row, bank.column, bank.gain, bank.zeros, bank.poles):
         if len(poles) == len(zeros):
@@ -136,7 +143,7 @@ def _corners(paths: Paths) -> tuple[tuple[float, ...], np.ndarray]:
             if degree == 1:
                 kinks[delay] = kinks.get(delay, 0) + response[:, i, None] * (gain * drive[j])
     jump = direct if paths.moves else np.zeros((p, columns))
-    return tuple(kinks), np.array([jump, *kinks.values()]).reshape(len(kinks) + 1, -1).T
+    return tuple(kinks), np.array([jump, *kinks.values()])[..., paths.chosen].reshape(len(kinks) + 1, -1).T
 
 
 class _Grid(NamedTuple):

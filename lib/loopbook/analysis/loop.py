@@ -212,7 +212,7 @@ class Loop(Result):
             if math.log(radius) * (end / period + 64) > 600:
                 raise overflow
             return inversion.invert_sampled(paths, period, end, radius)
-        if inversion.suits(paths) and verdict.verdict != "undecided":
+        if inversion.suits(paths) and len(verdict._frequencies):
             growth = growth_bound(self._characteristic, 2 / end) if verdict.unstable_roots else 0.0
             if growth is None or (growth := outside.real.max(initial=growth)) * end > 550:
                 raise overflow
@@ -242,6 +242,12 @@ class Loop(Result):
             return np.stack([response.measure(steps, [(0.0, j, 1.0)], t.max(), p, steady) for j in range(p)], axis=-1)
 
         return Response(t, np.broadcast_to(np.eye(p), (len(t), p, p)), steps.at(t), moves, measure)
+
+    def _step_in(self, setpoint: int, t: np.ndarray, tolerance: float, verdict: Stability | None = None) -> np.ndarray:
+        """Return `step(t).y[:, :, setpoint]` alone. `verdict` is that of a loop with the same determinant, if known."""
+        if verdict:
+            vars(self)["_stability"] = verdict
+        return self._steps(replace(self._paths(False), setpoint=setpoint), t.max(), tolerance).at(t)[..., 0]
 
     def simulate(self, scenario: Scenario, t: Any = None, *, tolerance: float = TOLERANCE) -> Response:
         """Return the response to a scenario, of shape (len(t), signals). By default `t` is 1,001 even times."""

@@ -4,7 +4,7 @@ import numpy as np
 
 
 def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    if a.shape[-1] > 3 or a.shape[-2] * b.shape[-1] > 30:
+    if a.shape[-2] * a.shape[-1] * b.shape[-1] > 60:
         return a @ b
     total = a[..., :, :1] * b[..., :1, :]
     for k in range(1, a.shape[-1]):

@@ -61,7 +61,7 @@ class _Network:
         if paths.disturbance and paths.upsets:
             banks.append((paths.disturbance, -1, 0, p + m))
         self.signals = max(p + m, sum(paths.blocks))
-        self.drive = np.eye(self.signals, sum(paths.blocks))
+        self.drive = np.eye(self.signals, p + sum(paths.blocks[1:]))[:, paths.chosen]
         self.a, self.b, self.c, self.d = side_by_side(
             [
                 cascade(sign * g, z, q)

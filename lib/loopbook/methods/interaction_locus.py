@@ -17,7 +17,7 @@ import numpy as np
 from loopbook.analysis import stacks, sweep
 from loopbook.analysis.frequency import frequency_response, lasting_poles, stable_plant
 from loopbook.analysis.loop import MAX_INTEGRITY_LOOPS, Loop, judge, loop_names
-from loopbook.analysis.margins import at_origin
+from loopbook.analysis.margins import at_origin, frequencies
 from loopbook.analysis.stability import Stability
 from loopbook.analysis.transmittance import loop_gain
 from loopbook.display import Result, Table
@@ -105,6 +105,25 @@ class LocusMargins(Result):
     gain_crossover: float
 
 
+def _grid(loop: Loop, verdict: Stability) -> np.ndarray:
+    """Return frequencies up to where a bound shows that the locus can cross no nearer to +1 than it has."""
+    own, near = loop._characteristic, verdict._frequencies[1:]
+    if not verdict.stable:
+        return loop._frequencies()
+    with np.errstate(all="ignore"):
+        values = _locus(own.loop_gain(1j * near))
+        k = np.flatnonzero((values.imag[1:] * values.imag[:-1] < 0) & (values.real[1:] > 0) & (values.real[:-1] > 0))
+        ends = np.abs([values[k], values[k + 1]])
+        nearest = 0.8 * np.minimum(ends, 1 / ends).min(axis=0).max(initial=0)
+        w = own.smooth_grid(near[-1], 1e3 * max(near[-1], own.span[1]))
+        sizes = own.envelope(own.terms(w))
+        direct = stacks.diagonal(sizes)
+        # Every term of the locus takes one off-diagonal ratio from each of at least two rows.
+        rows = ((sizes * (1 - np.eye(sizes.shape[-1]))) / np.maximum(1 - direct, 0)[:, None, :]).sum(axis=-1)
+        loud = np.flatnonzero(~((1 + rows).prod(axis=-1) - 1 - rows.sum(axis=-1) < nearest)).max(initial=0)
+    return loop._frequencies() if loud > len(w) - 3 else frequencies(own, verdict, w[loud + 1])
+
+
 def margins(loop: Loop) -> LocusMargins:
     """Return how far the locus passes from +1: along the real axis (ΔK), and along the unit circle (Δψ)."""
     verdict, own = judge(loop), loop._characteristic
@@ -113,7 +132,7 @@ def margins(loop: Loop) -> LocusMargins:
         values = _locus(own.loop_gain(1j * w))
         return np.stack([np.where(np.abs(values) > 1e-3, values.imag, np.nan), np.abs(values) - 1], axis=1)
 
-    w, column = sweep.crossings(signs, loop._frequencies())
+    w, column = sweep.crossings(signs, _grid(loop, verdict))
     values = _locus(own.loop_gain(1j * w))
     gains = {-20 * math.log10(v.real): x for x, v in zip(w[column == 0], values[column == 0]) if v.real > 0}
     if verdict._discs and (start := at_origin(lambda s: _locus(own.loop_gain(s)), verdict)) > 0:
@@ -143,13 +162,20 @@ class Verdict(Result):
         return Table(["", ""], rows + [("fails", text) for text in self.failed_assumptions])
 
 
+def _stable_alone(loop: Loop, i: int) -> bool:
+    bank = loop._characteristic.bank
+    if not ((bank.row == i) & (bank.column == i)).any() and not lasting_poles(loop.controller):
+        return True  # it feeds nothing back to itself
+    return judge(loop.only([i])).stable
+
+
 def analyse(loop: Loop) -> Verdict:
     """Judge a loop by its locus. The method assumes a stable plant, and that each loop is stable by itself."""
     count = square(loop.plant, "Balchen's method").shape[0]
     if count > MAX_INTEGRITY_LOOPS:
         raise LoopbookError(f"Pairs and triples are checked for up to {MAX_INTEGRITY_LOOPS} loops, not {count}.")
     failed = ["The plant is not stable."] * bool(lasting_poles(loop.plant))
-    failed = failed or [f"Loop {i + 1} is not stable by itself." for i in range(count) if not judge(loop.only([i]))]
+    failed = failed or [f"Loop {i + 1} is not stable by itself." for i in range(count) if not _stable_alone(loop, i)]
     sizes = (2, 3) if count > 3 else (2,)
     groups = {among: judge(loop.only(among)) for n in sizes for among in combinations(range(count), n)}
     # With those assumptions ∏T_i has no zero on the right, so the locus circles +1 once for each unstable root.

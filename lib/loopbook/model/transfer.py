@@ -44,7 +44,7 @@ class Transfer:
             if not getattr(self, label):
                 object.__setattr__(self, label, tuple(f"{letter}{i + 1}" for i in range(count)))
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, int]:
         """(outputs, inputs)."""
         return len(self._rows), len(self._rows[0])

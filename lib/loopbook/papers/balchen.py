@@ -8,13 +8,13 @@ import numpy as np
 
 from loopbook.analysis import stacks
 from loopbook.analysis.frequency import steady_gain
-from loopbook.analysis.loop import Loop
+from loopbook.analysis.loop import Loop, judge
 from loopbook.analysis.transmittance import loop_gain
 from loopbook.errors import LoopbookError, positive
 from loopbook.methods import interaction_locus as method
 from loopbook.model.pid import pid
 from loopbook.model.statespace import pade
-from loopbook.model.transfer import Transfer, delay, diag, matrix, rational, s
+from loopbook.model.transfer import ZERO, Transfer, delay, diag, matrix, rational, s
 from loopbook.papers import plants
 from loopbook.papers.ledger import Ledger
 
@@ -73,14 +73,23 @@ def exact(zetas: Sequence[float]) -> Loop:
     return Loop(plants.MIXING, diag([c * _VALVE for c in _pi(zetas)]))
 
 
-@lru_cache(maxsize=16)
 def _rational_part(k: float, time: float) -> Transfer:
     return rational([time / 2, 1], [time**2 / (2 * k), time * (1 - k / 2) / k, 1])
 
 
+@lru_cache(maxsize=16)
+def _inner(k: float, gain: float, lag: float, time: float) -> Transfer:
+    return _rational_part(k, time) * rational([lag, 1], [gain])
+
+
+@lru_cache(maxsize=16)
+def _single(k: float, time: float) -> Transfer:
+    return _rational_part(k, time) * delay(time)
+
+
 def approximate(zetas: Sequence[float]) -> Loop:
     """Return a loop with the return difference 1 − Y ∏M_i of the printed M_i, whose denominators use Padé's delay."""
-    return Loop(_COUPLING, diag([_rational_part(k, time) * delay(time) for k, _, _, time in _loops(zetas)]))
+    return Loop(_COUPLING, diag([_single(k, time) for k, _, _, time in _loops(zetas)]))
 
 
 def product_of_m(model: Loop, w: np.ndarray) -> np.ndarray:
@@ -92,18 +101,19 @@ def product_of_m(model: Loop, w: np.ndarray) -> np.ndarray:
 
 
 def responses(
-    zetas: Sequence[float], t: np.ndarray, *, exact_delays: bool = True, tolerance: float = 1e-4
+    zetas: Sequence[float], setpoint: int, t: np.ndarray, *, exact_delays: bool = True, tolerance: float = 1e-4
 ) -> np.ndarray:
-    """Return the outputs after a unit step in each setpoint, of shape (len(t), outputs, setpoints).
+    """Return the outputs after a unit step in one setpoint, of shape (len(t), outputs).
 
     The derivative cancels the valve's lag, so both are left out, and no impulse has to be simulated.
     """
+    verdict = judge(exact(zetas) if exact_delays else approximate(zetas))
     if exact_delays:
-        return Loop(_FLOWS, diag(_pi(zetas))).step(t, tolerance=tolerance).y
+        return Loop(_FLOWS, diag(_pi(zetas)))._step_in(setpoint, t, tolerance, verdict)
     # Each closed single loop is M_i/h_ii, driven by its setpoint less what the other inputs add to its output.
-    inner = [_rational_part(k, time) * rational([lag, 1], [gain]) for k, gain, lag, time in _loops(zetas)]
-    controller = [[inner[i] if i == j else 0 for j in range(6)] for i in range(3)]
-    return Loop(_FLOWS_AND_COUPLING, controller).step(t, tolerance=tolerance).y[:, 3:, :3]
+    inner = [_inner(*own) for own in _loops(zetas)]
+    controller = [[inner[i] if i == j else ZERO for j in range(6)] for i in range(3)]
+    return Loop(_FLOWS_AND_COUPLING, controller)._step_in(setpoint, t, tolerance, verdict)[:, 3:]
 
 
 def _identity_error(count: int) -> float:
