@@ -112,7 +112,7 @@ class _Network:
 def march(paths: Paths, horizon: float, tolerance: float) -> Steps:
     """Return the step responses up to `horizon`."""
     network, (p, m) = _Network(paths), paths.plant.shape
-    history, x = _History(*network.drive.shape, horizon), np.zeros((len(network.a), network.drive.shape[1]))
+    history, x = _History(network.signals, paths.shape[1], horizon), np.zeros((len(network.a), network.drive.shape[1]))
     # The transform at real s is a weighted mean of the response: a first idea of its size.
     with np.errstate(all="ignore"):
         means = [replace(paths, moves=flag)(np.array([1.1, 2.3, 4.7]) / horizon + 0j) for flag in (False, True)]

@@ -48,7 +48,7 @@ def hankel(part: np.ndarray) -> np.ndarray:
 def _rounding(element: Element, pole: complex) -> float:
     """Return the relative error that rounded coefficients cause in an element's residue. A zero nearby magnifies it."""
     conditions = [
-        np.polyval(np.abs(factor), abs(pole)) / size
+        float(np.polyval(np.abs(factor), abs(pole)) / size)
         for term in element
         for factor in term.numerator
         if len(factor) > 2 and (size := abs(np.polyval(factor, pole)))
