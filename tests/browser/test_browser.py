@@ -61,7 +61,7 @@ def test_liu_follows_a_drag(jupyter):
         box = plane.bounding_box()
         lab.drag(page, plane.locator(".object_grp .dot").last, box["x"] + box["width"] - 20, box["y"] + 12)
         expect(verdict).to_contain_text("Unstable")
-        assert float(readout.inner_text()) > 20
+        expect(readout).to_have_text(re.compile(r"^[23]\d\.\d$"))
 
 
 def test_start(jupyter):
@@ -78,10 +78,13 @@ def test_balchen_reveals_the_instability(jupyter):
         lab.control(panel, "delays").locator("select").select_option(label="exact")
         expect(verdict).to_contain_text("With exact delays: Unstable")
         lab.control(panel, "delays").locator("select").select_option(index=0)
-        type_in(panel, "ζ₂", 1)
-        lab.slide(panel, "ζ₃", 0.9)
-        type_in(panel, "ζ₃", 1)
+        expect(verdict).to_contain_text("On the paper's M")
+        for label in ("ζ₂", "ζ₃"):
+            type_in(panel, label, 1)
+            expect(lab.control(panel, label)).to_contain_text("GM 4.58")
         expect(verdict).to_contain_text("ΔK 6.65 dB, Δψ 49.3°")
+        lab.slide(panel, "ζ₃", 0)
+        expect(verdict).to_contain_text("Unstable")
         assert lab.curves(panel) != before
 
 
@@ -118,10 +121,12 @@ def test_jensens_three_panels(jupyter):
         lab.slide(panel, "gain on every loop", 1)
         expect(verdict).to_contain_text("M-matrix test: FAILS")
         panel, verdict = opened(page, "= JensenLoci(")
-        lab.slide(panel, "gain margin 1", 0.6)
         type_in(panel, "gain margin 1", 4)
+        expect(verdict).to_contain_text("Gain margins 4, 3")
         type_in(panel, "gain margin 2", 2)
         expect(verdict).to_contain_text("kc 0.4941; kc 0.1429")
+        lab.slide(panel, "gain margin 1", 0.7)
+        expect(verdict).to_contain_text(re.compile(r"Gain margins 8\.\d+, 2;"))
 
 
 def test_my_plant_takes_an_upload(jupyter, tmp_path):

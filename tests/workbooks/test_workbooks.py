@@ -32,13 +32,13 @@ CASES = [
         [1.88165, 7.77508],
     ),
     ("balchen", {}, "[panel.loop.stability().unstable_roots]", [2]),
-    ("balchen", {"zeta1": 0.48456, "zeta2": 0.90223, "zeta3": 0.90223, "delays": "exact"}, MARGINS, [5.340]),
-    ("mayne", {}, "[method.seen_zeros(lb.Loop(G, 0), 0)[0].real, second.verdict.secure]", [1, True]),
+    ("balchen", {"zeta1": 0.48456, "zeta2": 0.90682, "zeta3": 0.90682, "delays": "exact"}, MARGINS, [5.340]),
+    ("mayne", {}, "[method.seen_zeros(lb.Loop(G, 0), 0)[0].real, second.verdict.secure]", [1, 1]),
     (
         "mayne",
         {"example": "wood-berry", "step": 2, "gain_margin": 4},
         "[first.loop.margins()[2].gain_up >= 3.999, len(closing.seen)]",
-        [True, 3],
+        [1, 3],
     ),
     ("tsay", {}, ROOT, [-30.891044, 0]),
     (
@@ -54,7 +54,7 @@ CASES = [
         GAINS.format("panel.solution"),
         [1.0013, 0.0682987],
     ),
-    ("my-plant", {}, "[panel.comparison.designs['blt'].settings[0].kc, panel.design.iae < 34.5]", [0.375, True]),
+    ("my-plant", {}, "[panel.comparison.designs['blt'].settings[0].kc, panel.design.iae < 34.5]", [0.375, 1]),
 ]
 
 
