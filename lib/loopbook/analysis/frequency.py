@@ -1,6 +1,5 @@
 """Frequency responses and step responses of a model by itself."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from loopbook.analysis import sweep
 from loopbook.analysis.characteristic import Characteristic
 from loopbook.analysis.loop import Loop
 from loopbook.analysis.response import checked_times
-from loopbook.analysis.stability import ON_AXIS
+from loopbook.analysis.stability import ON_AXIS, left_of_axis
 from loopbook.display import text
 from loopbook.errors import LoopbookError
 from loopbook.model.sampling import w_plane
@@ -59,7 +58,7 @@ def lasting_poles(model: Transfer) -> list[complex]:
     """Return the poles (in w, if sampled) that do not decay."""
     if not (model._parts or model.period) and all(p.real < -1e-6 * abs(p) for p in model._bank.all_poles.tolist()):
         return []
-    modes = continuous(model)._modes(-ON_AXIS * 2.0 ** math.ceil(math.log2(features(model).span[1])))
+    modes = continuous(model)._modes(left_of_axis(features(model)))
     return [mode.pole for mode in modes for _ in range(mode.degree) if mode.pole.real >= -ON_AXIS * abs(mode.pole)]
 
 

@@ -130,8 +130,7 @@ class Loop(Result):
         controller = replace(self.controller, _rows=rows, _parts=())
         if self.controller._parts:
             # A hidden mode that does not decay cannot be traced to one loop, so it stays in all.
-            hidden = self._hidden
-            controller = replace(controller, _parts=(controller, *hidden) if hidden else ())
+            controller = replace(controller, _parts=(controller, *self._hidden) if self._hidden else ())
         return Loop(self.plant, controller)
 
     def only(self, closed: Sequence[int]) -> "Loop":

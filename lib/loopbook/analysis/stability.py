@@ -46,6 +46,12 @@ class _Undecided(Exception):
     pass
 
 
+def left_of_axis(loop: Characteristic) -> float:
+    """Return a real part left of every pole that could count as on the axis."""
+    # It is rounded to a power of two, so that a plant's modes are computed once for many controllers.
+    return -ON_AXIS * 2.0 ** math.ceil(math.log2(loop.span[1]))
+
+
 def _isolate(loop: Characteristic, frequency: float, modes: list[Mode]) -> Disc:
     """Shrink a disc about jω until it holds no closed-loop root, or rounding hides whether it does."""
     centre, near = 1j * frequency, 5 * ON_AXIS * frequency
@@ -173,8 +179,7 @@ def stability(loop: Characteristic) -> Stability:
     """Count the closed-loop roots in the right half-plane."""
     loop.direct_inverse  # noqa: B018 (refuses an ill-posed loop)
     try:
-        # The threshold is a power of two, so that a plant's modes are computed once for many controllers.
-        return _count(loop.closed_part(), loop.modes(-ON_AXIS * 2.0 ** math.ceil(math.log2(loop.span[1]))))
+        return _count(loop.closed_part(), loop.modes(left_of_axis(loop)))
     except _Undecided as cause:
         return Stability(False, "undecided", 0, f"Cannot decide: {cause}.")
     except sweep.TooFine:
