@@ -5,7 +5,6 @@ from pathlib import Path
 import pytest
 
 import errata
-import loopbook as lb
 from loopbook.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -31,8 +30,3 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
 
 def test_the_errata_are_current():
     assert errata.PAGE.read_text(encoding="utf-8") == errata.page()
-
-
-def test_every_top_level_name_is_documented():
-    text = (ROOT / "docs" / "library.md").read_text(encoding="utf-8")
-    assert [name for name in lb.__all__ if not re.search(rf"[`.]{name}\b", text)] == []

@@ -3,13 +3,33 @@
 import dataclasses
 import html
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
 # A larger array is shown by its shape.
 _MOST_NUMBERS = 36
+
+
+def rounded(value: float, digits: int) -> float:
+    """Return a value to so many significant digits."""
+    return float(f"{value:.{digits}g}")
+
+
+def plain(value: Any, special: Callable[[Any], Any]) -> Any:
+    """Return a result as the lists and dicts of JSON. `special` converts complex and non-finite numbers."""
+    if dataclasses.is_dataclass(value):
+        value = fields(value)
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(item, special) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item, special) for item in value]
+    odd = isinstance(value, complex) or (isinstance(value, float) and not math.isfinite(value))
+    return special(value) if odd else value
 
 
 def text(value: Any, digits: int = 4) -> str:
@@ -43,14 +63,16 @@ class Table:
 
     def _repr_html_(self) -> str:
         def line(tag: str, cells: Sequence[str]) -> str:
-            return "".join(f'<{tag} style="text-align:left">{html.escape(cell)}</{tag}>' for cell in cells)
+            look = "text-align:left;white-space:pre-line"
+            return "".join(f'<{tag} style="{look}">{html.escape(cell)}</{tag}>' for cell in cells)
 
         head = f"<thead><tr>{line('th', self.header)}</tr></thead>" if any(self.header) else ""
         body = "".join(f"<tr>{line('td', row)}</tr>" for row in self.rows)
         return f'<table style="table-layout:auto">{head}<tbody>{body}</tbody></table>'
 
     def __repr__(self) -> str:
-        lines = [self.header, *self.rows] if any(self.header) else self.rows
+        rows = [self.header, *self.rows] if any(self.header) else self.rows
+        lines = [line for row in rows for line in zip_longest(*(cell.split("\n") for cell in row), fillvalue="")]
         widths = [max(map(len, column)) for column in zip(*lines)]
         return "\n".join("  ".join(cell.ljust(width) for cell, width in zip(line, widths)).rstrip() for line in lines)
 

@@ -114,7 +114,7 @@ def test_comparison_arrays():
     centres = np.diagonal(np.linalg.inv(values), axis1=1, axis2=2)
     assert (np.abs(inverse - centres) <= dominance.ostrowski_radii(values, gains)).all()
     assert dominance.characteristic_loci(values).prod(axis=1) == pytest.approx(np.linalg.det(values))
-    gain = COLUMN(0).real @ dominance.pseudo_diagonalise(COLUMN, 0.0)
+    gain = COLUMN(0).real @ dominance.pseudo_diagonalize(COLUMN, 0.0)
     assert gain == pytest.approx(np.diag(np.abs(np.diag(gain))), abs=1e-9)
 
 

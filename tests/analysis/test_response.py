@@ -54,7 +54,7 @@ def test_a_delay_far_shorter_than_the_horizon_in_a_neutral_loop():
 @pytest.mark.parametrize("lag", [0, 5])
 def test_one_column_alone_is_the_same_by_either_method(lag):
     loop, t = lb.Loop(lb.matrix([[1, 0.3], [-0.5, 2]]) * delay(1) / (lag * s + 1), 0.3), np.linspace(0.05, 9, 40)
-    assert close(loop._step_in(1, t, 1e-5), loop.step(t).y[:, :, 1])
+    assert close(loop.simulate(lb.Scenario(9, [(0, 1, 1)]), t).y, loop.step(t).y[:, :, 1])
 
 
 def test_a_fast_resonance_is_not_filtered_away():

@@ -113,11 +113,11 @@ def test_the_locus_of_two_loops_is_equation_5_12():
 
 
 def test_theorem_4_1_on_the_reactor():
-    verdict = method.analyse(lb.Loop(REACTOR, 1))
+    verdict = method.analyze(lb.Loop(REACTOR, 1))
     assert (verdict.stable, verdict.encirclements, verdict.open_loop_poles) == (True, (1, 1), 2)
-    verdict = method.analyse(lb.Loop(plants.UNSTABLE_REACTOR @ lb.diag([-100, 1]), 1))
+    verdict = method.analyze(lb.Loop(plants.UNSTABLE_REACTOR @ lb.diag([-100, 1]), 1))
     assert (verdict.stable, verdict.encirclements, verdict.diagonal_encirclements) == (None, (1, 0), (2, 1))
-    assert method.analyse(lb.Loop(plants.UNSTABLE_REACTOR, 1)).stable is False
+    assert method.analyze(lb.Loop(plants.UNSTABLE_REACTOR, 1)).stable is False
 
 
 def test_the_printed_reactor_warns_of_its_nearly_shared_poles():

@@ -14,7 +14,7 @@ W = np.array([0.01, 0.2, 1.3])
 def test_closed_forms_equal_the_numerical_y(seed, size):
     plant, _ = random_plant(seed, size)
     loop = lb.Loop(plant, lb.pid(0.7, 5))
-    factors = method.factorise(loop, W)
+    factors = method.factorize(loop, W)
     assert method.closed_form(plant, factors.m, W) == pytest.approx(factors.y)
     determinant = np.linalg.det(np.eye(size) + plant(1j * W) @ loop.controller(1j * W))
     assert factors.t.prod(axis=1) * (1 - factors.y * factors.m.prod(axis=1)) == pytest.approx(determinant)
@@ -34,7 +34,7 @@ def test_p1234_is_equation_25():
 def test_the_verdict_is_the_winding_of_the_locus(seed):
     plant, _ = random_plant(seed, 2 + seed % 4, coupling=1.5)
     loop = lb.Loop(plant, 0.7)
-    verdict = method.analyse(loop)
+    verdict = method.analyze(loop)
     assert not verdict.failed_assumptions
     assert verdict.encirclements == clockwise_turns(1 - method.locus(loop, np.linspace(0, 30, 20000)))
     assert verdict.stable == loop.stability().stable == (verdict.margins.gain_db > 0)
@@ -58,12 +58,13 @@ def test_reference_margins(loop, gain, phase):
 def test_the_nominal_design_is_unstable_with_exact_delays():
     loop = balchen.exact([balchen.NOMINAL] * 3)
     assert loop.roots(1)[0] == pytest.approx(0.00337313 + 0.10808585j, abs=1e-8)
-    assert not method.analyse(loop).groups[1, 2].stable
+    assert not method.analyze(loop).groups[1, 2].stable
 
 
 def test_responses_of_both_models_agree_when_the_loops_are_gentle():
     t = np.linspace(0, 300, 50)
-    exact, approximate = (balchen.responses([3, 3, 3], 1, t, exact_delays=flag) for flag in (True, False))
+    step = lb.Scenario(300, [(0, 1, 1)])
+    exact, approximate = (balchen.simulated([3, 3, 3], flag).simulate(step, t).y[:, -3:] for flag in (True, False))
     assert np.abs(exact - approximate).max(axis=0) == pytest.approx(0 * exact[0], abs=0.02 * np.abs(exact).max())
     whole = balchen.exact([3, 3, 3])
     assert exact == pytest.approx(
@@ -72,18 +73,18 @@ def test_responses_of_both_models_agree_when_the_loops_are_gentle():
 
 
 def test_failed_assumptions_are_named():
-    assert "Loop 1" in method.analyse(lb.Loop(lb.load("wood-berry"), lb.diag([3, -0.1]))).failed_assumptions[0]
-    verdict = method.analyse(lb.Loop(lb.load("unstable-reactor"), 1))
+    assert "Loop 1" in method.analyze(lb.Loop(lb.load("wood-berry"), lb.diag([3, -0.1]))).failed_assumptions[0]
+    verdict = method.analyze(lb.Loop(lb.load("unstable-reactor"), 1))
     assert verdict.stable is None and "plant" in verdict.failed_assumptions[0]
     with pytest.raises(lb.LoopbookError, match=r"\(1, 1\) is zero"):
-        method.factorise(lb.Loop(lb.matrix([[0, 1], [1, 1]]), 1), W)
+        method.factorize(lb.Loop(lb.matrix([[0, 1], [1, 1]]), 1), W)
 
 
 def test_tuning_meets_the_margins_or_says_why_not():
-    found = method.tune(lb.load("mixing"), 6, 45)
+    found = method.design(lb.load("mixing"), 6, 45)
     margins = method.margins(found.loop)
     assert found.met and margins.gain_db >= 6 and margins.phase >= 45 and len(found.history) > 1
     # The locus starts at 1 − 1/2.01, so ΔK cannot pass 6 dB.
-    short = method.tune(lb.load("wood-berry"), 12, 45)
+    short = method.design(lb.load("wood-berry"), 12, 45)
     assert not short.met and "Cannot reach" in short.reason and short.loop.stability().stable
-    assert method.tune(lb.load("wood-berry")[:, [1, 0]]).loop is None
+    assert method.design(lb.load("wood-berry")[:, [1, 0]]).loop is None

@@ -35,7 +35,7 @@ def test_encirclements_under_each_fault_match_the_sampled_loci(seed):
     plant, rng = random_plant(seed, 3)
     gains, compensator = rng.uniform(0.5, 5, 3).tolist(), method.column_operation(3, 0, 2, 0.4)
     faults = method.single_faults(3)
-    verdict = method.analyse(plant, gains, compensator, faults)
+    verdict = method.analyze(plant, gains, compensator, faults)
     for fault, turns in zip([None, *faults], verdict.encirclements.values()):
         t = method.close_loops(method.faulty(plant, fault), gains, np.linspace(0, 60, 30000), None, compensator).t
         assert turns == tuple(clockwise_turns(column) for column in t.T)
@@ -63,7 +63,7 @@ def test_tight_loops_pass_the_determinants_zero_on():
 @pytest.mark.parametrize("dynamic", [False, True])
 def test_shaping_keeps_the_determinant_and_cuts_the_coupling(dynamic):
     plant, band = lb.load("ogunnaike-ray"), np.geomspace(0.002, 0.01, 8)
-    compensator = method.triangularise(plant, band, dynamic=dynamic, diagonal=True)
+    compensator = method.triangularize(plant, band, dynamic=dynamic, diagonal=True)
     assert np.linalg.det(compensator(1j * W)) == pytest.approx(1)
     # The Perron radius measures coupling whatever the units, which differ widely in this plant.
     before, after = (perron_radius(plant(1j * band) @ k).max() for k in (np.eye(3), compensator(1j * band)))
@@ -92,7 +92,7 @@ def test_further_passes_restore_the_earlier_margins():
 def test_a_forbidding_fault_and_failed_assumptions_are_named():
     with pytest.raises(lb.LoopbookError, match="transducer 1 failed"):
         method.design(COLUMN[:, [1, 0]], 2, method.single_faults(2), shapes=[lb.pid(1, 15)] * 2)
-    assert [text[:2] for text in method.analyse(lb.load("tsay-1"), [lb.pid(0.1, 50), 0.1]).failed_assumptions] == [
+    assert [text[:2] for text in method.analyze(lb.load("tsay-1"), [lb.pid(0.1, 50), 0.1]).failed_assumptions] == [
         "A2",
         "A3",
     ]

@@ -90,7 +90,7 @@ def test_models_are_immutable_and_show_as_latex():
     g = 12.8 * delay(1) / (16.7 * s + 1)
     with pytest.raises(dataclasses.FrozenInstanceError):
         g.name = "other"
-    assert r"\dfrac{12.8\, e^{-s}}{16.7\, s + 1}" in g._repr_latex_()
+    assert r"\dfrac{12.8 e^{-s}}{16.7 s + 1}" in g._repr_latex_()
 
 
 @pytest.mark.parametrize(

@@ -96,9 +96,10 @@ class Characteristic:
     @cached_property
     def total_delay(self) -> float:
         """A bound on the longest delay in any term of the determinant."""
-        longest = np.zeros(self.bank.shape[0])
-        np.maximum.at(longest, self.bank.row, self.bank.delay)
-        return float(longest.sum())
+        longest = [0.0] * self.bank.shape[0]
+        for i, delay in zip(self.bank.row.tolist(), self.bank.delay.tolist()):
+            longest[i] = max(longest[i], delay)
+        return sum(longest)
 
     @cached_property
     def span(self) -> tuple[float, float]:
@@ -108,16 +109,20 @@ class Characteristic:
         return min(sizes, default=1.0), max(sizes, default=1.0)
 
     @cached_property
+    def has_feedthrough(self) -> bool:
+        return any(len(zeros) == len(poles) for zeros, poles in zip(self.bank.zeros, self.bank.poles))
+
+    @cached_property
     def _direct_terms(self) -> np.ndarray:
         return self.bank.feedthrough * (self.bank.delay == 0)
 
     @cached_property
     def direct_inverse(self) -> np.ndarray | None:
         """(I + D)⁻¹, with D the part of L that acts at once. None if there is no such part."""
-        if not self._direct_terms.any():
+        if not self.has_feedthrough or not self._direct_terms.any():
             return None
         terms = self._direct_terms[:, None]
-        inverse = stacks.inverse(stacks.plus_identity(self.bank.gather(terms)))[0]
+        inverse = stacks.sensitivity(self.bank.gather(terms))[0]
         with np.errstate(invalid="ignore"):
             condition = (np.abs(inverse.T) * stacks.plus_identity(self.bank.gather(np.abs(terms)))).sum()
         if not condition < 1e13:
@@ -128,13 +133,14 @@ class Characteristic:
         return inverse
 
     @cached_property
-    def _groups(self) -> tuple[np.ndarray, Bank] | None:
+    def _groups(self) -> tuple[list[int], Bank] | None:
         """Terms of one element with one delay, which add before their size is taken."""
         keys = list(zip(self.bank.row.tolist(), self.bank.column.tolist(), self.bank.delay.round(14).tolist()))
         if len(set(keys)) == len(keys):
             return None
-        _, first, group = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        return group.ravel(), replace(self.bank, row=self.bank.row[first], column=self.bank.column[first])
+        places = {key: n for n, key in enumerate(dict.fromkeys(keys))}
+        row, column, _ = map(np.array, zip(*places))
+        return [places[key] for key in keys], replace(self.bank, row=row, column=column)
 
     def terms(self, w: np.ndarray) -> np.ndarray:
         """Return each term of L without its delay, on the axis. The last frequency may be infinite."""
@@ -148,7 +154,8 @@ class Characteristic:
             return self.bank.gather(np.abs(terms))
         group, layout = self._groups
         sums = np.zeros((len(layout.row), terms.shape[1]), complex)
-        np.add.at(sums, group, terms)
+        for n, term in zip(group, terms):
+            sums[n] += term
         return layout.gather(np.abs(sums))
 
     def remainder(self, s: np.ndarray) -> np.ndarray:
@@ -159,10 +166,12 @@ class Characteristic:
 
     def radius_bound(self, w: np.ndarray) -> np.ndarray:
         """Return a bound on the spectral radius of E(jω)."""
+        if not self.has_feedthrough:
+            return stacks.radius_above(self.envelope(self.terms(w)))
         bound = self.envelope(self.terms(w) - self._direct_terms[:, None])
         if self.direct_inverse is not None:
             bound = np.abs(self.direct_inverse) @ bound
-        return stacks.radius_above(bound) if not self.bank.feedthrough.any() else stacks.spectral_radius(bound)
+        return stacks.spectral_radius(bound)
 
     def radius_over_phases(self, w: np.ndarray) -> np.ndarray:
         """Return the largest spectral radius of E(jω) over a sample of the delays' phases. Sharper, and slower."""
@@ -181,7 +190,7 @@ class Characteristic:
     def smooth_grid(self, low: float, high: float, density: float = 10) -> np.ndarray:
         """Return frequencies that follow the rational parts of L. None of them falls on a pole."""
         poles = self.bank.all_poles.tolist()
-        if not any(root.imag for root in poles) and not self.bank.all_zeros.imag.any():
+        if not any(root.imag for root in poles + self.bank.all_zeros.tolist()):
             return sweep.decades(low, high, density)
         parts = [sweep.decades(low, high, density), *sweep.resonances(poles + self.bank.all_zeros.tolist())]
         on_axis = [p.imag for p in poles if p.imag > 0 and abs(p.real) <= 1e-10 * p.imag]
@@ -195,7 +204,7 @@ class Characteristic:
         high = 100 * max(self.span[1], low)
         while high < 1e100:
             w = self.smooth_grid(low, high, 10 if level < 0.9 else 60)
-            above = np.flatnonzero(radius(w) >= level)
+            above = (radius(w) >= level).nonzero()[0]
             if not len(above):
                 return float(w[1])
             if above[-1] < len(w) - 3:

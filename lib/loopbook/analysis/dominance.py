@@ -13,9 +13,14 @@ from scipy import linalg, optimize
 from loopbook.analysis import stacks, sweep
 from loopbook.analysis.frequency import continuous, frequencies, frequency_response
 from loopbook.analysis.loop import Loop
-from loopbook.display import Result
+from loopbook.display import Result, Table
 from loopbook.errors import LoopbookError
 from loopbook.model.transfer import Transfer, square
+
+__all__ = [
+    "characteristic_loci", "dominance", "gain_ranges", "ostrowski_radii", "pairwise", "peaks", "perron_radius",
+    "perron_scaling", "pseudo_diagonalize", "ratios", "scaled", "transfer_dominance", "weighted_radii",
+]  # fmt: skip
 
 
 def _off_diagonal(values: Any) -> np.ndarray:
@@ -133,6 +138,14 @@ class Dominance(Result):
     column_index: float
     perron_radius: float
 
+    def _table(self) -> Table:
+        rows = [
+            ("diagonal dominance", self.row_ratio, self.column_ratio, self.diagonal),
+            ("pairwise test", self.row_index, self.column_index, self.pairwise),
+            ("Perron radius", self.perron_radius, self.perron_radius, self.m_matrix),
+        ]
+        return Table(["test", "peak by rows", "peak by columns", "passes"], rows, digits=3)
+
     @property
     def diagonal(self) -> bool:
         return min(self.row_ratio, self.column_ratio) < 1
@@ -148,8 +161,12 @@ class Dominance(Result):
 
 def peaks(values: np.ndarray) -> Dominance:
     """Return the peak of each test over a stack of matrices."""
-    tests = [test(values, by) for test in (ratios, pairwise) for by in ("rows", "columns")] + [perron_radius(values)]
-    return Dominance(*(float(np.nan_to_num(test, nan=np.inf, posinf=np.inf).max()) for test in tests))
+    sizes = abs(np.asarray(values))
+    # A zero on the diagonal fails every test.
+    rows, columns = (np.fmin(ratios(sizes, by), np.inf).reshape(-1, sizes.shape[-1]) for by in ("rows", "columns"))
+    with np.errstate(invalid="ignore"):
+        pairs = [np.sort(own)[:, -2:].prod(axis=1) if own.shape[1] > 1 else np.zeros(1) for own in (rows, columns)]
+    return Dominance(*(float(np.fmin(test, np.inf).max()) for test in (rows, columns, *pairs, perron_radius(sizes))))
 
 
 def dominance(loop: Loop) -> Dominance:
@@ -182,7 +199,7 @@ def characteristic_loci(values: np.ndarray) -> np.ndarray:
     return branches
 
 
-def pseudo_diagonalise(plant: Transfer, w: Any) -> np.ndarray:
+def pseudo_diagonalize(plant: Transfer, w: Any) -> np.ndarray:
     """Return the real K whose columns make each column of G K as nearly diagonal as they can be over `w`."""
     values = frequency_response(square(plant, "Pseudo-diagonalisation"), np.atleast_1d(w))
     values = values / np.abs(values).max(axis=(1, 2), keepdims=True)

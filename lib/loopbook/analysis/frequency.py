@@ -9,7 +9,7 @@ from loopbook.analysis.characteristic import Characteristic
 from loopbook.analysis.loop import Loop
 from loopbook.analysis.response import checked_times
 from loopbook.analysis.stability import ON_AXIS, left_of_axis
-from loopbook.display import text
+from loopbook.display import rounded, text
 from loopbook.errors import LoopbookError
 from loopbook.model.sampling import w_plane
 from loopbook.model.transfer import Transfer, as_model
@@ -82,9 +82,27 @@ def settling_scale(model: Transfer) -> float:
     return float(max((1 / abs(p) for p in bank.all_poles if p), default=0) + bank.delay.max(initial=0)) or 1.0
 
 
+def horizon(model: Transfer, multiple: float = 4) -> float:
+    """Return a round time in which a response settles: a multiple of the `settling_scale`, to one digit."""
+    return rounded(multiple * settling_scale(model), 1)
+
+
+def probes(model: Transfer) -> np.ndarray:
+    """Return two points at the model's own scale, at which nothing vanishes by accident."""
+    return features(model).span[0] * np.array([0.37 + 1.1j, 9.3 + 4.1j])
+
+
+def is_singular(plant: Transfer) -> bool:
+    """Tell whether a square plant's determinant is zero everywhere, whatever the units of its signals."""
+    values = plant(probes(plant))
+    for axis in (-1, -2) * 2:
+        values = values / np.maximum(np.abs(values).max(axis=axis, keepdims=True), 1e-300)
+    return bool((np.linalg.matrix_rank(values) < plant.shape[0]).all())
+
+
 def step(model: Transfer, t: Any) -> np.ndarray:
     """Return the open-loop step responses, of shape (len(t), outputs, inputs)."""
     model, t = as_model(model), checked_times(t)
     p, m = model.shape
     loop = Loop(model, np.zeros((m, p)))
-    return loop._steps(loop._paths(True), t.max(), 1e-6).at(t)[:, :p, p : p + m]
+    return loop._steps(loop._paths(range(p, p + m)), t.max(), 1e-6).at(t)

@@ -21,6 +21,8 @@ from loopbook.display import Result
 from loopbook.errors import LoopbookError
 from loopbook.model.transfer import Transfer, as_model, square
 
+__all__ = ["average_dynamic_gains", "contributions", "error_coefficients", "pairings", "quotient", "transient_ratios"]
+
 # Above this size the pairings are too many to list, and only the best assignments are ranked.
 _MOST_LISTED = 6
 

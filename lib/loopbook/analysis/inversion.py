@@ -4,16 +4,16 @@ The jumps and kinks that a step causes are known from the model. They are taken 
 sees a smooth remainder, and an estimate of the error decides whether the result stands.
 """
 
+import cmath
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft, sparse
 
 from loopbook.analysis import stacks, sweep
+from loopbook.analysis.paths import Paths, Steps
 from loopbook.model.bank import Bank
 
 # The FFT's period over the horizon, and the damping over one period: later times alias in at exp(−18) = 2e-8.
@@ -24,126 +24,93 @@ _MOST_POINTS = 2**15
 _MOST_VALUES = 2**24
 # Grids up to this size are kept for the next move of a slider.
 _MOST_KEPT = 50_000
-
-
-@dataclass(frozen=True)
-class Paths:
-    """The blocks of a loop. Columns are steps in the setpoints, then, if `upsets`, in the loads and disturbances."""
-
-    plant: Bank
-    controller: Bank
-    disturbance: Bank | None
-    upsets: bool
-    moves: bool = False
-    """Whether the signals are the control moves u. Otherwise they are the outputs y."""
-    setpoint: int | None = None
-    """The one column wanted, of a loop without upsets."""
-
-    @cached_property
-    def chosen(self) -> slice:
-        return slice(None) if self.setpoint is None else slice(self.setpoint, self.setpoint + 1)
-
-    @cached_property
-    def blocks(self) -> list[int]:
-        """The number of columns of each kind."""
-        extra = [self.plant.shape[1], *([self.disturbance.shape[1]] if self.disturbance else [])]
-        return [self.plant.shape[0] if self.setpoint is None else 1, *(extra if self.upsets else [])]
-
-    @cached_property
-    def shape(self) -> tuple[int, int]:
-        return self.plant.shape[self.moves], sum(self.blocks)
-
-    def __call__(self, s: np.ndarray) -> np.ndarray:
-        """Return the closed loop from the columns to the signals, shape (points, signals, columns)."""
-        plant, controller = self.plant(s), self.controller(s)
-        if plant.shape[1] <= plant.shape[2]:
-            action = stacks.product(controller, stacks.inverse(stacks.plus_identity(stacks.product(plant, controller))))
-        else:  # the same matrix, by the smaller inverse
-            action = stacks.product(stacks.inverse(stacks.plus_identity(stacks.product(controller, plant))), controller)
-        action = action[..., self.chosen]
-        first = action if self.moves else stacks.product(plant, action)
-        if not self.upsets:
-            return first
-        # An upset acts like a setpoint of the opposite sign, and also reaches the output directly.
-        upsets = [plant, *([self.disturbance(s)] if self.disturbance else [])]
-        parts = [(0 if self.moves else upset) - stacks.product(first, upset) for upset in upsets]
-        return np.concatenate([first, *parts], axis=2)
-
-    def sizes(self, largest: np.ndarray) -> np.ndarray:
-        """Return the size against which each response's error is judged, from the largest value of each."""
-        sizes, start = np.empty_like(largest), 0
-        for count in self.blocks:
-            part = largest[:, start : start + count]
-            sizes[:, start : start + count] = np.minimum(part.max(axis=0), part.max(axis=1)[:, None])
-            start += count
-        return sizes + (1e-7 * largest.max() + 1e-300)
-
-
-@dataclass(frozen=True)
-class Steps:
-    """Unit step responses: `at(t)` has shape (len(t), signals, columns), and `mesh()` gives times that resolve them."""
-
-    at: Callable[[np.ndarray], np.ndarray]
-    mesh: Callable[[], np.ndarray]
+# Times are read in blocks of this many, which fit the processor's cache.
+_BLOCK = 8192
 
 
 def suits(paths: Paths) -> bool:
     """Tell whether the only jumps are those of the controller at time 0."""
-    through = [paths.plant, *([paths.disturbance] if paths.disturbance and paths.upsets else [])]
-    return all((bank.relative_degree > 0).all() for bank in through) and not paths.controller.delay.any()
+    return all(map(_lags, filter(None, (paths.plant, paths.disturbance)))) and not any(paths.controller.delay.tolist())
 
 
-def calm_band(paths: Paths, rate: float) -> float | None:
-    """If a quick count shows no root right of `rate`, return a frequency beyond which the loop gain is small.
+@lru_cache(maxsize=16)
+def _lags(bank: Bank) -> bool:
+    return bool((bank.relative_degree > 0).all())
 
-    A line right of every pole needs no detours, so this costs a third of the full verdict. None means "not shown".
+
+@lru_cache(maxsize=16)
+def _envelope(bank: Bank, rate: float, top: float) -> tuple[np.ndarray, np.ndarray]:
+    s = rate + 1j * sweep.decades(rate, top, 8)
+    return s, bank.gather(abs(bank.rational(s)))
+
+
+def quiet_beyond(paths: Paths, rate: float) -> float | None:
+    """Return a frequency beyond which the loop gain is small on the line Re s = `rate`, if all poles are well damped.
+
     The paths must suit this module.
     """
     plant, controller = paths.plant, paths.controller
     poles = [pole for bank in (plant, controller) for own in bank.poles for pole in own]
     if any(pole.real > -0.3 * abs(pole.imag) for pole in poles):
         return None
-    s = rate + 1j * sweep.decades(rate, 10.0 ** math.ceil(math.log10(100 * max([rate, *map(abs, poles)]))), 8)
-    envelopes = [bank.gather(np.abs(bank.rational(s))) for bank in (plant, controller)]
-    loud = np.flatnonzero(stacks.radius_above(stacks.product(*envelopes)) >= 0.7)
-    if len(loud) and loud[-1] > len(s) - 3:
-        return None
-    high = float(s[loud[-1] + 1 if len(loud) else 0].imag)
+    s, envelope = _envelope(plant, rate, 10.0 ** math.ceil(math.log10(100 * max([rate, *map(abs, poles)]))))
+    bound = stacks.radius_above(envelope @ controller.gather(abs(controller.rational(s))))
+    last = (bound >= 0.7).nonzero()[0].max(initial=-1)
+    return float(s[last + 1].imag) if last <= len(s) - 3 else None
+
+
+def is_calm(paths: Paths, rate: float, high: float) -> bool:
+    """Tell whether a quick count, up to `quiet_beyond`, shows that no root lies right of `rate`.
+
+    A line right of every pole needs no detours, so this costs a fraction of the full verdict.
+    """
+    plant, controller = paths.plant, paths.controller
     count = math.ceil(high * max(3 / rate, plant.shape[0] * max(plant.delay.tolist(), default=0) / 0.5))
     if count > 2000:
-        return None
+        return False
     s = rate + 1j * high / count * np.arange(count + 1)
     small = (plant, controller) if plant.shape[0] <= plant.shape[1] else (controller, plant)
-    difference = stacks.plus_identity(stacks.product(small[0](s), small[1](s)))
-    values = stacks.determinant(difference)
+    gain = stacks.product(small[0](s), small[1](s))
+    values = stacks.difference_determinant(gain)
     with np.errstate(all="ignore"):
         steps = np.log(values[1:] / values[:-1])
-    turn = steps.imag.sum() - np.angle(stacks.eigenvalues(difference[-1])).sum()
-    return high if abs(turn) < 0.1 and np.abs(steps).max() < 1 else None
+    rest = cmath.phase(values[-1]) if len(gain[-1]) <= 2 else np.angle(1 + stacks.eigenvalues(gain[-1])).sum()
+    return bool(abs(steps.imag.sum() - rest) < 0.1 and abs(steps).max() < 1)
+
+
+@lru_cache(maxsize=16)
+def _slopes(plant: Bank, disturbance: Bank | None) -> tuple[tuple[float, ...], np.ndarray]:
+    """Return 0 and the times at which a step in an input or disturbance kinks the outputs, and each slope's change."""
+    (p, m), found = plant.shape, dict[float, np.ndarray]()
+    blank = np.zeros((p, m + (disturbance.shape[1] if disturbance else 0)))
+    found[0.0] = blank.copy()
+    for bank, first in ((plant, 0), (disturbance, m)) if disturbance else ((plant, 0),):
+        for k in np.flatnonzero(bank.relative_degree == 1):
+            found.setdefault(float(bank.delay[k]), blank.copy())[bank.row[k], first + bank.column[k]] += bank.gain[k]
+    return tuple(found), np.array(list(found.values()))
 
 
 def _corners(paths: Paths) -> tuple[tuple[float, ...], np.ndarray]:
     """Return the times of the kinks, and for each signal its jump at time 0, then its change of slope at each."""
-    (p, m), columns, bank = paths.plant.shape, paths.plant.shape[0] + sum(paths.blocks[1:]), paths.controller
-    direct, rate = np.zeros((2, m, columns))
-    for i, j, gain, zeros, poles in zip(bank.row, bank.column, bank.gain, bank.zeros, bank.poles):
+    (p, m), bank, steps = paths.plant.shape, paths.controller, paths.drives.steps
+    direct, rate = np.zeros((2, m, p))
+    for i, j, gain, zeros, poles in zip(
+        bank.row.tolist(), bank.column.tolist(), bank.gain.tolist(), bank.zeros, bank.poles
+    ):
         if len(poles) == len(zeros):
             direct[i, j] += gain
             rate[i, j] += gain * (sum(poles) - sum(zeros)).real
         elif len(poles) == len(zeros) + 1:
             rate[i, j] += gain
-    sources = [(paths.plant, direct + np.eye(m, columns, p))]
-    if paths.disturbance and paths.upsets:
-        sources.append((paths.disturbance, np.eye(paths.disturbance.shape[1], columns, p + m)))
-    response, kinks = (-direct[:, :p], {0.0: rate}) if paths.moves else (np.eye(p), {})
-    for source, drive in sources:
-        for i, j, gain, delay, degree in zip(
-            source.row, source.column, source.gain, source.delay, source.relative_degree
-        ):
-            if degree == 1:
-                kinks[delay] = kinks.get(delay, 0) + response[:, i, None] * (gain * drive[j])
-    jump = direct if paths.moves else np.zeros((p, columns))
-    return tuple(kinks), np.array([jump, *kinks.values()])[..., paths.chosen].reshape(len(kinks) + 1, -1).T
+    (times, slopes), jump, inputs = _slopes(paths.plant, paths.disturbance), direct @ steps[:p], steps[p:].copy()
+    inputs[:m] += jump
+    corners = np.zeros((len(times) + 1, *paths.shape))
+    if paths.moves:
+        corners[0], corners[1:] = jump, -direct @ (slopes @ inputs)
+        corners[1] += rate @ steps[:p]
+    else:
+        corners[1:] = slopes @ inputs
+    return times, corners.reshape(len(corners), -1).T
 
 
 class _Grid(NamedTuple):
@@ -211,7 +178,8 @@ def invert(paths: Paths, horizon: float, growth: float, band: float, tolerance: 
     ringing = [
         abs(pole.imag)
         for bank in (paths.plant, paths.controller, paths.disturbance)
-        for pole in (bank.all_poles.tolist() if bank else [])
+        for own in (bank.poles if bank else [])
+        for pole in own
         if abs(pole.real) < abs(pole.imag)
     ]
     spacing = np.pi / max(0.55 * band / math.sqrt(tolerance), 5 * band, 5 * max(ringing, default=0))
@@ -221,13 +189,13 @@ def invert(paths: Paths, horizon: float, growth: float, band: float, tolerance: 
     most = _MOST_VALUES / signals / (1 if signals > 100 else 4) if slow_to_step else _MOST_POINTS
     # Fast transients die out early, so each pass keeps its late times and the next looks closer at the rest.
     levels: list[tuple[float, float, int]] = []
-    samples, largest = [], None
+    samples, largest, sizes = [], None, paths.yardstick(horizon)
     while True:
         if horizon / spacing > most:
             return None
         count = 2 * fft.next_fast_len(max(128, int(_PERIOD * horizon / spacing / 2)), real=True)
         grid = (_grid if count * (len(times) + 1) < _MOST_KEPT else _grid.__wrapped__)(count, horizon, growth, times)
-        spacing, spectrum = grid.t[1], paths(grid.s).transpose(1, 2, 0).reshape(signals, -1)
+        spacing, spectrum = float(grid.t[1]), paths(grid.s).transpose(1, 2, 0).reshape(signals, -1)
         if largest is None:
             # A response that is still zero, as before a delay has passed, is judged against its later mean.
             largest = 1e-3 * np.abs(spectrum[:, 0])
@@ -236,7 +204,7 @@ def invert(paths: Paths, horizon: float, growth: float, band: float, tolerance: 
         remainder += corners @ grid.aliases
         np.abs(octave, out=octave)
         largest = np.maximum(largest, (np.abs(remainder + corners @ grid.ramps) - 3 * octave).max(axis=1))
-        excess = (octave / (0.8 * tolerance * paths.sizes(largest.reshape(paths.shape)).reshape(-1, 1))).max(axis=0)
+        excess = (octave / (0.8 * tolerance * sizes(largest.reshape(paths.shape)).reshape(-1, 1))).max(axis=0)
         if not (worst := excess.max()) < math.inf:
             return None
         last = 0.0 if worst <= 1 else grid.t[np.flatnonzero(excess > 0.5)[-1]] + 4 * spacing
@@ -252,9 +220,12 @@ def invert(paths: Paths, horizon: float, growth: float, band: float, tolerance: 
     joined = np.concatenate(samples)
 
     def at(t: np.ndarray) -> np.ndarray:
+        values, t = np.empty((len(t), signals)), np.asarray(t, dtype=float)
         read = _reader if len(t) * (len(times) + 1) < _MOST_KEPT else _reader.__wrapped__
-        cubics, ramps = read(np.asarray(t, dtype=float).tobytes(), times, tuple(levels))
-        return (cubics @ joined + ramps @ corners.T).reshape(-1, *paths.shape)
+        for start in range(0, len(t), _BLOCK):
+            cubics, ramps = read(t[start : start + _BLOCK].tobytes(), times, tuple(levels))
+            np.add(cubics @ joined, ramps @ corners.T, values[start : start + _BLOCK])
+        return values.reshape(-1, *paths.shape)
 
     return Steps(at, lambda: np.concatenate([times, *(h * np.arange(length) for _, h, length in levels)]))
 

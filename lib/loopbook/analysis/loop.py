@@ -11,6 +11,7 @@ import numpy as np
 
 from loopbook.analysis import inversion, margins, response, roots, stacks, stepping, sweep
 from loopbook.analysis.characteristic import Characteristic, IllPosed
+from loopbook.analysis.paths import Paths, Steps
 from loopbook.analysis.response import Response, Scenario
 from loopbook.analysis.stability import Stability, growth_bound, stability
 from loopbook.display import PerLoop, Result, Table
@@ -168,9 +169,8 @@ class Loop(Result):
         loop, known = self._characteristic, self._stability._frequencies
         reach = known[-1] if len(known) else loop.span[1]
         w = margins.frequencies(loop, self._stability, 10 * reach)
-        return sweep.merge([w, loop.smooth_grid(w[0] / 100, 1e3 * max(reach, loop.span[1]), 8)], w[0] / 100, math.inf)[
-            :-1
-        ]
+        low, high = w[0] / 100, 1e3 * max(reach, loop.span[1])
+        return sweep.merge([w, loop.smooth_grid(low, high, 8)], low, high)
 
     def peak_sensitivity(self) -> float:
         """Return Ms, the peak of the largest singular value of (I + GC)⁻¹; ∞ if the loop is not stable."""
@@ -179,29 +179,31 @@ class Loop(Result):
 
         def size_at(w: np.ndarray) -> np.ndarray:
             gain = self._characteristic.loop_gain(1j * w)
-            return stacks.largest_singular_value(stacks.inverse(stacks.plus_identity(gain)))
+            return stacks.largest_singular_value(stacks.sensitivity(gain))
 
         return sweep.peak(size_at, self._frequencies())[0]
 
-    def _paths(self, upsets: bool, moves: bool = False) -> inversion.Paths:
-        disturbance = self.plant.disturbance
+    def _paths(self, channels: Sequence[int], moves: bool = False) -> Paths:
+        disturbance = self.plant.disturbance if channels[-1] >= sum(self.plant.shape) else None
         for name, model in (("controller", self.controller), ("plant", self.plant), ("disturbance model", disturbance)):
-            if model and (model._bank.relative_degree < 0).any():
+            if model and min(model._bank.relative_degree.tolist(), default=0) < 0:
                 raise LoopbookError(
                     f"The {name} is improper, so a step would give an impulse. Filter the derivative: pid(..., tf=...)."
                 )
-        return inversion.Paths(
-            self.plant._bank, self.controller._bank, disturbance._bank if disturbance else None, upsets, moves
+        return Paths(
+            self.plant._bank, self.controller._bank, disturbance._bank if disturbance else None, tuple(channels), moves
         )
 
-    def _steps(self, paths: inversion.Paths, end: float, tolerance: float) -> inversion.Steps:
+    def _steps(self, paths: Paths, end: float, tolerance: float) -> Steps:
         if not 1e-8 <= positive(tolerance, "The tolerance") <= 0.1:
             raise LoopbookError(f"The tolerance must lie between 1e-8 and 0.1, not {tolerance:g}.")
         period, end = self.plant.period, end or 1 / self._characteristic.span[1]
-        outside = paths.disturbance.all_poles if paths.disturbance and paths.upsets else np.zeros(0)
-        quick = "_stability" not in vars(self) and not period and not len(outside) and inversion.suits(paths)
-        if quick and (band := inversion.calm_band(paths, 2 / end)):
-            return inversion.invert(paths, end, 0.0, band, tolerance) or stepping.march(paths, end, tolerance)
+        outside = paths.disturbance.all_poles if paths.disturbance else np.zeros(0)
+        if not period and not len(outside) and inversion.suits(paths):
+            # A verdict that happens to be known saves the count, and cannot change the result.
+            band, known = inversion.quiet_beyond(paths, 2 / end), vars(self).get("_stability")
+            if band and (known or inversion.is_calm(paths, 2 / end, band) or self._stability):
+                return inversion.invert(paths, end, 0.0, band, tolerance) or stepping.march(paths, end, tolerance)
         verdict = self._stability
         overflow = LoopbookError("The response outgrows floating point. Simulate a shorter time.")
         if period:
@@ -219,7 +221,7 @@ class Loop(Result):
                 return steps
         return stepping.march(paths, end, tolerance)
 
-    def _steady(self, paths: inversion.Paths) -> np.ndarray:
+    def _steady(self, paths: Paths) -> np.ndarray:
         if not self._stability.stable:
             return np.full(paths.shape, np.nan)
         half = (self.plant.period or 0) / 2
@@ -230,23 +232,19 @@ class Loop(Result):
 
         The error is at most `tolerance` times the response's size, however coarse `t` is.
         """
-        t, paths, p = response.checked_times(t), self._paths(False), self.plant.shape[0]
-        steps = self._steps(paths, t.max(), tolerance)
+        t, p = response.checked_times(t), self.plant.shape[0]
+        paths, end = self._paths(range(p)), float(t.max())
+        steps = self._steps(paths, end, tolerance)
 
         def moves() -> np.ndarray:
-            return self._steps(self._paths(False, moves=True), t.max(), tolerance).at(t)
+            return self._steps(replace(paths, moves=True), end, tolerance).at(t)
 
         def measure() -> np.ndarray:
             steady = self._steady(paths)
-            return np.stack([response.measure(steps, [(0.0, j, 1.0)], t.max(), p, steady) for j in range(p)], axis=-1)
+            each = [response.measure(steps.column(j), [(0.0, j, 1.0)], end, p, steady[:, [j]]) for j in range(p)]
+            return np.stack(each, axis=-1)
 
         return Response(t, np.broadcast_to(np.eye(p), (len(t), p, p)), steps.at(t), moves, measure)
-
-    def _step_in(self, setpoint: int, t: np.ndarray, tolerance: float, verdict: Stability | None = None) -> np.ndarray:
-        """Return `step(t).y[:, :, setpoint]` alone. `verdict` is that of a loop with the same determinant, if known."""
-        if verdict:
-            vars(self)["_stability"] = verdict
-        return self._steps(replace(self._paths(False), setpoint=setpoint), t.max(), tolerance).at(t)[..., 0]
 
     def simulate(self, scenario: Scenario, t: Any = None, *, tolerance: float = TOLERANCE) -> Response:
         """Return the response to a scenario, of shape (len(t), signals). By default `t` is 1,001 even times."""
@@ -255,14 +253,14 @@ class Loop(Result):
         t = response.checked_times(np.linspace(0, scenario.end, 1001) if t is None else t)
         (p, m), disturbance = self.plant.shape, self.plant.disturbance
         events = scenario._events([p, m, disturbance.shape[1] if disturbance else 0])
-        paths, end = self._paths(any(column >= p for _, column, _ in events)), t.max()
+        paths, end = self._paths(response.channels(events)), float(t.max())
         longest = max(end - min((time for time, _, _ in events), default=0), 0)
         steps = self._steps(paths, longest, tolerance)
         return Response(
             t,
             response.setpoints(events, t, p),
-            response.superpose(steps, events, t, p),
-            lambda: response.superpose(self._steps(self._paths(paths.upsets, True), longest, tolerance), events, t, m),
+            response.superpose(steps, events, t),
+            lambda: response.superpose(self._steps(replace(paths, moves=True), longest, tolerance), events, t),
             lambda: response.measure(steps, events, end, p, self._steady(paths)),
         )
 

@@ -57,7 +57,7 @@ def _path(corners: list[Characteristic], fineness: float) -> np.ndarray:
     """Return points along the axis, from just right of the origin to where no loop of the family has gain left."""
     low, high = 1e-6 * min(c.span[0] for c in corners), 1e4 * max(c.span[1] for c in corners)
     delay = max(c.total_delay for c in corners)
-    if not any(neutral.is_neutral(c) or c.bank.feedthrough.any() for c in corners):
+    if not any(c.has_feedthrough for c in corners):
         high = 1.5 * max(c.tail(c.radius_bound, 0.5, low) for c in corners)
     elif delay:
         high = _MOST_RADIANS / delay
@@ -95,7 +95,7 @@ def _decompose(
     s = _path(corners, fineness)
     j, i = int(0.61 * len(v)), int(0.37 * len(u))
     with np.errstate(all="ignore"):
-        *values, probe = (stacks.determinant(stacks.plus_identity(c.loop_gain(s))) for c in [*corners, at(j, i)])
+        *values, probe = (stacks.difference_determinant(c.loop_gain(s)) for c in [*corners, at(j, i)])
         size = np.abs(values).max(axis=0)
         (f00, f01, f10, f11), probe = np.array(values) / size, probe / size
     left, right = f00 + v[:, None] * (f10 - f00), f01 + v[:, None] * (f11 - f01)

@@ -15,6 +15,7 @@ from loopbook.display import Result
 _LARGEST_FACTOR = 1e10
 # The search for a better phase crossover ends once the delays have turned this many radians.
 _LONGEST_SEARCH = 3000.0
+_HALF_CIRCLE = np.exp(1j * np.pi * (np.arange(8) + 0.5) / 8)
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Margins(Result):
 
 def _sides(gain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the diagonals of T and S."""
-    sensitivity = stacks.inverse(stacks.plus_identity(gain))
+    sensitivity = stacks.sensitivity(gain)
     return (gain * sensitivity.swapaxes(-1, -2)).sum(axis=-1), stacks.diagonal(sensitivity)
 
 
@@ -53,9 +54,9 @@ def loci(gain: np.ndarray) -> np.ndarray:
 
 def at_origin(function: sweep.Function, verdict: Stability) -> np.ndarray:
     """Return a closed-loop function at s = 0, as its mean on a small circle, where an integrator is finite."""
-    values = function(verdict._discs[0].radius / 8 * np.exp(1j * np.pi * (np.arange(8) + 0.5) / 8))
-    mean = values.real.mean(axis=0)
-    return np.where(np.abs(mean) > 1e-6 * np.abs(values).max(axis=0), mean, 0.0)
+    values = function(verdict._discs[0].radius / 8 * _HALF_CIRCLE)
+    mean = values.real.sum(axis=0) / len(values)
+    return np.where(abs(mean) > 1e-6 * abs(values).max(axis=0), mean, 0.0)
 
 
 def frequencies(loop: Characteristic, verdict: Stability, high: float) -> np.ndarray:
@@ -80,17 +81,13 @@ def _crossovers(loop: Characteristic, w: np.ndarray) -> tuple[np.ndarray, np.nda
         size = np.abs(values)
         return np.concatenate([np.where(values.real < 0, values.imag / size, np.sign(values.imag)), np.log(size)], 1)
 
-    places, columns = sweep.crossings(lambda x: _masked(signs(x), len(x) == len(w)), w)
     with np.errstate(all="ignore"):
+        values = signs(w)
+        # Hide the crossings of the positive real axis, which appear as jumps from 1 to −1.
+        phases = values[:, : loop.bank.shape[0]]
+        phases[1:][phases[1:] * phases[:-1] == -1] = np.nan
+        places, columns = sweep.crossings(signs, w, values)
         return places, columns, loci(loop.loop_gain(1j * places))[np.arange(len(places)), columns % loop.bank.shape[0]]
-
-
-def _masked(values: np.ndarray, whole_grid: bool) -> np.ndarray:
-    """Hide the crossings of the positive real axis, which appear as jumps from 1 to −1."""
-    if whole_grid:
-        half = values[:, : values.shape[1] // 2]
-        half[1:][half[1:] * half[:-1] == -1] = np.nan
-    return values
 
 
 def _locus_bound(loop: Characteristic, w: np.ndarray) -> np.ndarray:
@@ -120,7 +117,7 @@ def _critical(loop: Characteristic, verdict: Stability) -> tuple[list[dict[float
         single = size == 1 and not verdict.stable
         limits = -(loop.envelope(loop.terms(infinity))[0] if single else _locus_bound(loop, infinity))
     else:
-        limits = loci(loop.bank.gather(loop.terms(infinity))) if loop.bank.feedthrough.any() else np.zeros((1, 0))
+        limits = loci(loop.bank.gather(loop.terms(infinity))) if loop.has_feedthrough else np.zeros((1, 0))
     for i, limit in enumerate(limits[0]):
         note(i, limit, math.inf)
 

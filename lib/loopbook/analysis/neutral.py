@@ -12,7 +12,7 @@ from loopbook.analysis.characteristic import Characteristic
 
 
 def is_neutral(loop: Characteristic) -> bool:
-    return bool((loop.bank.feedthrough * loop.bank.delay).any())
+    return loop.has_feedthrough and bool((loop.bank.feedthrough * loop.bank.delay).any())
 
 
 def chain_delays(loop: Characteristic) -> np.ndarray:
@@ -30,7 +30,7 @@ def rightmost_chain(loop: Characteristic) -> float:
     )
 
     def difference(s: np.ndarray) -> np.ndarray:
-        return stacks.determinant(stacks.plus_identity(bank(s / delays[-1])))
+        return stacks.difference_determinant(bank(s / delays[-1]))
 
     s = (np.array([[0.05], [1.0]]) + 1.1j * np.arange(12 if len(delays) == 1 else 600)).ravel()
     with np.errstate(all="ignore"):

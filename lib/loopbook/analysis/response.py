@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from loopbook.analysis.inversion import Steps
+from loopbook.analysis.paths import Steps
 from loopbook.display import Result, Table
 from loopbook.errors import LoopbookError, finite, positive
 
@@ -57,15 +57,24 @@ def checked_times(t: Any) -> np.ndarray:
     return times
 
 
-def superpose(steps: Steps, events: Sequence[Event], t: np.ndarray, signals: int) -> np.ndarray:
-    """Return the signals at the times `t`."""
-    total = np.zeros((len(t), signals))
-    starts = sorted({time for time, _, _ in events})
-    after = [np.flatnonzero(t >= start) for start in starts]
-    responses = steps.at(np.concatenate([np.zeros(0), *(t[rows] - start for rows, start in zip(after, starts))]))
-    for start, rows in zip(starts, after):
-        own, responses = responses[: len(rows)], responses[len(rows) :]
-        total[rows] += sum(size * own[:, :, column] for time, column, size in events if time == start)
+def channels(events: Sequence[Event]) -> tuple[int, ...]:
+    return tuple(sorted({channel for _, channel, _ in events})) or (0,)
+
+
+def superpose(steps: Steps, events: Sequence[Event], t: np.ndarray) -> np.ndarray:
+    """Return the signals at the times `t`. The steps have a column for each of the events' `channels`."""
+    starts, columns = sorted({time for time, _, _ in events}) or [0.0], channels(events)
+    sizes = np.zeros((len(starts), len(columns)))
+    for time, channel, size in events:
+        sizes[starts.index(time), columns.index(channel)] += size
+    rising = (t[1:] >= t[:-1]).all()
+    after = [slice(t.searchsorted(start), None) if rising else t >= start for start in starts]
+    since = [t[rows] - start for rows, start in zip(after, starts)]
+    responses = steps.at(np.concatenate(since))
+    total = np.zeros((len(t), responses.shape[1]))
+    for rows, times, own in zip(after, since, sizes):
+        part, responses = responses[: len(times)], responses[len(times) :]
+        total[rows] += (part.reshape(-1, len(own)) @ own).reshape(part.shape[:2])
     return total
 
 
@@ -73,24 +82,28 @@ def setpoints(events: Sequence[Event], t: np.ndarray, outputs: int) -> np.ndarra
     total = np.zeros((len(t), outputs))
     for time, column, size in events:
         if column < outputs:
-            total[t >= time, column] += size
+            total[:, column] += size * (t >= time)
     return total
 
 
 def measure(steps: Steps, events: Sequence[Event], end: float, outputs: int, steady: np.ndarray) -> np.ndarray:
-    """Return the IAE, overshoot and settling time of each output, on the simulation's own mesh."""
+    """Return the IAE, overshoot and settling time of each output, on the simulation's own mesh.
+
+    `steps` and the final values `steady` have a column for each of the events' `channels`.
+    """
+    finals = dict(zip(channels(events), steady.T))
     starts = sorted({time for time, _, _ in events if time < end})
     own = steps.mesh()
     edges = np.array([0.0, *starts, *(np.nextafter(starts, 0)), end])
     t = np.unique(np.concatenate([edges, *(own[own < end - start] + start for start in starts)]))
-    y = superpose(steps, events, t, outputs)
+    y = superpose(steps, events, t)
     iae = np.trapezoid(np.abs(setpoints(events, t, outputs) - y), t, axis=0)
     overshoot, settling = np.full((2, outputs), np.nan)
     for start, stop in zip(starts, [*starts[1:], math.inf]):
         window = (t >= start) & (t < stop)
         for i in {column for time, column, _ in events if time == start and column < outputs}:
-            final = sum(size * steady[i, column] for time, column, size in events if time <= start)
-            change = sum(size * steady[i, column] for time, column, size in events if time == start)
+            final = sum(size * finals[column][i] for time, column, size in events if time <= start)
+            change = sum(size * finals[column][i] for time, column, size in events if time == start)
             if not abs(change) > 0:
                 continue
             gap, times = (y[window, i] - final) / change, t[window] - start

@@ -15,6 +15,8 @@ from loopbook.display import PerLoop, Result
 from loopbook.errors import LoopbookError
 from loopbook.model.transfer import as_model
 
+__all__ = ["disk_margins", "joint_disk_margin", "robustness"]
+
 
 def _balance(matrices: np.ndarray, member: np.ndarray) -> np.ndarray:
     """Return the logarithm of each block's scale that minimises the Frobenius norm (Osborne's iteration)."""
@@ -76,7 +78,7 @@ def _disk(peak: float) -> DiskMargin:
 
 def _balanced(loop: Loop, w: np.ndarray) -> np.ndarray:
     gain = loop._characteristic.loop_gain(1j * w)
-    return stacks.inverse(stacks.plus_identity(gain)) - np.eye(gain.shape[-1]) / 2
+    return stacks.sensitivity(gain) - np.eye(gain.shape[-1]) / 2
 
 
 def disk_margins(loop: Loop) -> tuple[DiskMargin, ...]:
@@ -123,7 +125,7 @@ def robustness(loop: Loop, uncertainty: Any, performance: Any = None) -> Robustn
     def interconnection(w: np.ndarray) -> np.ndarray:
         g, c = plant(1j * w), controller(1j * w)
         upset = np.concatenate([g, np.broadcast_to(np.eye(p), (len(w), p, p))], axis=2)
-        error = stacks.inverse(stacks.plus_identity(g @ c)) @ upset
+        error = stacks.sensitivity(g @ c) @ upset
         return np.concatenate([-weights[0](1j * w) * (c @ error), weights[1](1j * w) * error], axis=1)
 
     w = loop._frequencies()

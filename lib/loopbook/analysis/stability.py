@@ -62,7 +62,8 @@ def _isolate(loop: Characteristic, frequency: float, modes: list[Mode]) -> Disc:
 
     def count(radius: float) -> Disc | None:
         def logarithm(angle: np.ndarray) -> np.ndarray:
-            return loop.log_determinant(centre + radius * np.exp(1j * angle)) + 1j * inside * angle
+            turn = 1j * angle
+            return loop.log_determinant(centre + radius * np.exp(turn)) + inside * turn
 
         values = logarithm(_CIRCLE)
         if not loop.trusted(centre + radius * cmath.exp(1j * _CIRCLE[0]), values[0].real):
@@ -146,7 +147,10 @@ def _count(loop: Characteristic, modes: list[Mode]) -> Stability:
     else:
         raise _Undecided(f"rounding hides how the loop behaves near s = {path.zeros[0]:.6g}j")
     # Beyond `high` every eigenvalue of E stays inside the unit circle, so each 1 + λ unwinds without a turn.
-    rest = np.angle(1 + stacks.eigenvalues(loop.remainder(np.array([1j * high])))).sum()
+    if loop.direct_inverse is None and loop.bank.shape[0] <= 2:
+        rest = path.last.imag  # two angles under 90° add up to the determinant's own
+    else:
+        rest = np.angle(1 + stacks.eigenvalues(loop.remainder(np.array([1j * high])))).sum()
     unstable = [mode for mode in modes if mode.pole.real > ON_AXIS * abs(mode.pole.imag)]
     roots = sum(mode.degree for mode in unstable) - (path.turn - rest) / np.pi
     if abs(roots - round(roots)) > 0.01 or roots < -0.5:
@@ -207,14 +211,17 @@ def _nearby_roots(loop: Characteristic) -> int:
         return 0
 
 
-def growth_bound(loop: Characteristic, slack: float) -> float | None:
-    """Return a rate that no root exceeds and the fastest comes within `slack` of, or None if that is out of reach."""
+def growth_bound(loop: Characteristic, slack: float, share: float = 0.0) -> float | None:
+    """Return a rate that no root exceeds and the fastest comes within `slack` of, or None if that is out of reach.
+
+    It may also be off by this `share` of itself.
+    """
     low, high = 0.0, slack
     while not stability(loop.shifted(high)).stable:
         low, high = high, 4 * high
         if high > 1e4 * slack:
             return None
-    while high - low > slack:
+    while high - low > max(slack, share * high):
         middle = (low + high) / 2
         low, high = (low, middle) if stability(loop.shifted(middle)).stable else (middle, high)
     return high

@@ -13,6 +13,8 @@ def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def plus_identity(a: np.ndarray) -> np.ndarray:
+    if a.shape[-1] == 1:
+        return a + 1
     total = a.copy(order="K")
     for i in range(a.shape[-1]):
         total[..., i, i] += 1
@@ -34,11 +36,10 @@ def determinant(a: np.ndarray) -> np.ndarray:
 def log_determinant(a: np.ndarray) -> np.ndarray:
     """Return the complex logarithm, which cannot overflow as the determinant of a large matrix can."""
     with np.errstate(all="ignore"):
-        if a.shape[-1] <= 2:
-            value = determinant(a)
-            return np.log(np.abs(value)) + 1j * np.angle(value)
-        sign, size = np.linalg.slogdet(a)
-        return size + 1j * np.angle(sign)
+        value, size = (determinant(a), None) if a.shape[-1] <= 2 else np.linalg.slogdet(a)
+        result = np.empty(value.shape, complex)
+        result.real, result.imag = np.log(abs(value)) if size is None else size, np.arctan2(value.imag, value.real)
+    return result
 
 
 def inverse(a: np.ndarray) -> np.ndarray:
@@ -56,6 +57,24 @@ def inverse(a: np.ndarray) -> np.ndarray:
         except np.linalg.LinAlgError:
             singular = (np.linalg.slogdet(a)[0] == 0)[..., None, None]
             return np.where(singular, np.nan, np.linalg.inv(np.where(singular, np.eye(a.shape[-1]), a)))
+
+
+def sensitivity(gain: np.ndarray) -> np.ndarray:
+    """Return (I + L)⁻¹ for loop gains L."""
+    if gain.shape[-1] != 2:
+        return inverse(plus_identity(gain))
+    first, second, result = gain[..., 0, 0] + 1, gain[..., 1, 1] + 1, np.negative(gain)
+    result[..., 0, 0], result[..., 1, 1] = second, first
+    with np.errstate(all="ignore"):
+        result *= (1 / (first * second - gain[..., 0, 1] * gain[..., 1, 0]))[..., None, None]
+    return result
+
+
+def difference_determinant(gain: np.ndarray) -> np.ndarray:
+    """Return det(I + L) for loop gains L."""
+    if gain.shape[-1] == 2:
+        return (gain[..., 0, 0] + 1) * (gain[..., 1, 1] + 1) - gain[..., 0, 1] * gain[..., 1, 0]
+    return determinant(plus_identity(gain))
 
 
 def eigenvalues(a: np.ndarray) -> np.ndarray:
@@ -88,6 +107,6 @@ def radius_above(a: np.ndarray) -> np.ndarray:
 
 def largest_singular_value(a: np.ndarray) -> np.ndarray:
     if a.shape[-2:] == (2, 2):
-        half = (np.abs(a) ** 2).sum(axis=(-2, -1)) / 2
+        half = (abs(a) ** 2).sum(axis=(-2, -1)) / 2
         return np.sqrt(half + np.sqrt(np.maximum(half**2 - np.abs(determinant(a)) ** 2, 0)))
     return np.linalg.norm(a, 2, axis=(-2, -1))

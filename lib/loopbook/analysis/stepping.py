@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from loopbook.analysis.inversion import Paths, Steps
+from loopbook.analysis.paths import Paths, Steps
 from loopbook.errors import LoopbookError
 from loopbook.model.statespace import cascade, side_by_side
 
@@ -58,10 +58,10 @@ class _Network:
     def __init__(self, paths: Paths) -> None:
         p, m = paths.plant.shape
         banks = [(paths.plant, -1, 0, p), (paths.controller, 1, p, 0)]
-        if paths.disturbance and paths.upsets:
+        if paths.disturbance:
             banks.append((paths.disturbance, -1, 0, p + m))
-        self.signals = max(p + m, sum(paths.blocks))
-        self.drive = np.eye(self.signals, p + sum(paths.blocks[1:]))[:, paths.chosen]
+        self.drive = paths.drives.steps
+        self.signals = len(self.drive)
         self.a, self.b, self.c, self.d = side_by_side(
             [
                 cascade(sign * g, z, q)
@@ -117,6 +117,7 @@ def march(paths: Paths, horizon: float, tolerance: float) -> Steps:
     with np.errstate(all="ignore"):
         means = [replace(paths, moves=flag)(np.array([1.1, 2.3, 4.7]) / horizon + 0j) for flag in (False, True)]
         largest = np.nan_to_num(np.median(np.abs(np.concatenate(means, axis=1)), axis=0)) / 4
+    of_outputs, of_moves = (replace(paths, moves=flag).yardstick(horizon) for flag in (False, True))
     allowed = np.full_like(network.drive, tolerance / 100)
     arrivals: list[tuple[float, float]] = [(horizon * (1 + 1e-6), horizon)]
     t, width, fresh = 0.0, horizon / 64, True
@@ -129,7 +130,7 @@ def march(paths: Paths, horizon: float, tolerance: float) -> Steps:
         if not np.abs(values).max() < 1e250:
             raise LoopbookError(f"The response outgrows floating point near t = {t:.4g}. Simulate a shorter time.")
         reached = np.maximum(largest, np.abs(values - network.drive)[:, : p + m].max(axis=0))
-        sizes = np.concatenate([paths.sizes(reached[:p]), paths.sizes(reached[p:])])
+        sizes = np.concatenate([of_outputs(reached[:p]), of_moves(reached[p:])])
         allowed[: p + m] = tolerance / 100 * sizes + 1e-12 * network.drive[: p + m]
         error = max((state_error / allowed).max(), (input_error / allowed[network.source]).max(initial=0) / 10)
         if error > 1 and h > 50 * _SAME_TIME * max(t, 1e-6 * horizon):

@@ -48,9 +48,13 @@ class Survey(Result):
                 f"peak ratio {text(tests.row_ratio, 3)} by rows, {text(tests.column_ratio, 3)} by columns; "
                 f"Perron radius {text(tests.perron_radius, 3)} (dominant under 1)"
             )
+        for key in ("gain", "rga"):
+            shown[key] = shown[key] and "\n".join(map(text, shown[key]))
         shown["pairing"] = self.reason
+        labels = {"gain": "steady-state gain", "rga": "relative gains", "niederlinski": "Niederlinski's index"}
         return Table(
-            ["", ""], [*((k.replace("_", " "), v) for k, v in shown.items()), *(("note", n) for n in self.notes)]
+            ["", ""],
+            [*((labels.get(k, k.replace("_", " ")), v) for k, v in shown.items()), *(("note", n) for n in self.notes)],
         )
 
 
@@ -61,19 +65,13 @@ def describe(plant: Transfer, inputs: tuple[int, ...]) -> str:
 def _recommend(plant: Transfer) -> tuple[tuple[int, ...], str]:
     ranked = interaction.pairings(plant)
     best = ranked[0]
-    words = f"Control {describe(plant, best.inputs)}: the relative gains are {text(best.relative_gains, 3)}"
+    words = f"Control {describe(plant, best.inputs)}, with the relative gains {text(best.relative_gains, 3)}."
+    test = "positive relative gains and a positive Niederlinski index"
     if not best.sound:
-        return (
-            best.inputs,
-            f"{words}. No pairing has them and Niederlinski's index all positive; this one is the nearest.",
-        )
-    rivals = (
-        "it has the least interaction of those that do" if sum(p.sound for p in ranked) > 1 else "no other pairing does"
-    )
-    return (
-        best.inputs,
-        f"{words}. It has them and Niederlinski's index ({best.niederlinski:.3g}) all positive, and {rivals}.",
-    )
+        return best.inputs, f"{words} No pairing has {test}; this one is the nearest."
+    if sum(pairing.sound for pairing in ranked) > 1:
+        return best.inputs, f"{words} Of the pairings with {test}, it has the least interaction."
+    return best.inputs, f"{words} No other pairing has {test}."
 
 
 def analyze(plant: Transfer) -> Survey:

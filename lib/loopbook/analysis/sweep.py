@@ -29,6 +29,8 @@ class Trace(NamedTuple):
     x: np.ndarray
     turn: float
     """The whole change of phase, in radians."""
+    last: complex
+    """The logarithm at the end."""
     zeros: np.ndarray
     """Places where the function vanishes, as far as rounding can tell."""
 
@@ -79,21 +81,20 @@ def trace(logarithm: Function, x: np.ndarray, values: np.ndarray | None = None) 
     values = logarithm(x) if values is None else values
     while True:
         if not np.isfinite(values).all():
-            return Trace(x, 0.0, x[~np.isfinite(values)])
+            return Trace(x, 0.0, 0j, x[~np.isfinite(values)])
         width, change = x[1:] - x[:-1], values[1:] - values[:-1]
         change.imag = wrap(change.imag)
-        slope = np.abs(change) / width
+        slope = abs(change) / width
         # Two zeros inside one interval can leave its ends alike, but they steepen its neighbours.
-        steepest = slope.copy()
-        np.maximum(steepest[1:], slope[:-1], out=steepest[1:])
-        np.maximum(steepest[:-1], slope[1:], out=steepest[:-1])
-        coarse = steepest * width > _LARGEST_STEP
-        split = np.flatnonzero(coarse & (width > _SHORTEST_INTERVAL * x[1:]))
+        padded = np.concatenate((slope[:1], slope, slope[-1:]))
+        coarse = (np.maximum(np.maximum(padded[:-2], padded[2:]), slope) * width > _LARGEST_STEP).nonzero()[0]
+        split = coarse[width[coarse] > _SHORTEST_INTERVAL * x[coarse + 1]] if len(coarse) else coarse
         if not len(split):
-            return Trace(x, float(change.imag.sum()), x[:-1][coarse])
+            return Trace(x, float(change.imag.sum()), complex(values[-1]), x[coarse])
         if len(x) > MAX_POINTS:
             raise TooFine
-        added = (x[split, None] + width[split, None] * np.array([0.25, 0.5, 0.75])).ravel()
+        pieces = 10 if len(split) < 10 else 4  # a few more points cost less than another round
+        added = (x[split, None] + width[split, None] * (np.arange(1, pieces) / pieces)).ravel()
         x, values = np.concatenate([x, added]), np.concatenate([values, logarithm(added)])
         order = x.argsort()
         x, values = x[order], values[order]
@@ -115,18 +116,20 @@ def count_right(logarithm: Function, w: np.ndarray) -> int:
 
 def _vertices(x: np.ndarray, f: np.ndarray) -> np.ndarray:
     """Return where a parabola through three neighbours turns, if that could hide two crossings."""
-    slope = (f[1:] - f[:-1]) / (x[1:] - x[:-1])[:, None]
-    middle = f[1:-1]
+    rise, middle = f[1:] - f[:-1], f[1:-1]
+    slope = rise / (x[1:] - x[:-1])[:, None]
     turning = (slope[:-1] * slope[1:] < 0) & (slope[1:] * middle > 0)
-    k, column = np.nonzero(turning & (np.abs(middle) < np.abs(f[:-2] - middle) + np.abs(f[2:] - middle)))
+    k, column = (turning & (abs(middle) < abs(rise[:-1]) + abs(rise[1:]))).nonzero()
+    if not len(k):
+        return x[:0]
     before, after = slope[k, column], slope[k + 1, column]
     return (x[k] + x[k + 1]) / 2 + (x[k + 2] - x[k]) / 2 * before / (before - after)
 
 
-def crossings(function: Function, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def crossings(function: Function, x: np.ndarray, values: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
     """Return (place, column) of each change of sign of a real function with values of shape (points, columns)."""
     with np.errstate(all="ignore"):
-        f = function(x)
+        f = function(x) if values is None else values
         for _ in range(2):
             if not len(added := _vertices(x, f)):
                 break
@@ -146,9 +149,9 @@ def crossings(function: Function, x: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return b, column
 
 
-def peak(function: Function, x: np.ndarray, values: np.ndarray | None = None) -> tuple[float, float]:
+def peak(function: Function, x: np.ndarray) -> tuple[float, float]:
     """Return (value, place) of the maximum of a real function, closing in on the grid's three highest humps."""
-    f = np.nan_to_num(function(x) if values is None else values, nan=-np.inf, posinf=np.inf, neginf=-np.inf)
+    f = np.fmax(function(x), -np.inf)  # NaN is no peak
     padded = np.concatenate([[-np.inf], f, [-np.inf]])
     humps = np.flatnonzero((f >= padded[:-2]) & (f >= padded[2:]))
     humps = humps[np.argsort(f[humps])[-3:]]
@@ -156,8 +159,7 @@ def peak(function: Function, x: np.ndarray, values: np.ndarray | None = None) ->
     best, rows = (float(f.max()), float(x[f.argmax()])), np.arange(len(humps))
     for _ in range(2):
         points = low[:, None] + (high - low)[:, None] * (np.arange(33) / 32)
-        f = function(points.ravel()).reshape(points.shape)
-        f = np.where(np.isnan(f), -np.inf, f)
+        f = np.fmax(function(points.ravel()), -np.inf).reshape(points.shape)
         top = f.argmax(axis=1)
         best = max(best, (float(f.max()), float(points.flat[f.argmax()])))
         low, high = points[rows, np.maximum(top - 1, 0)], points[rows, np.minimum(top + 1, 32)]

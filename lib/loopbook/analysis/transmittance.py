@@ -13,6 +13,8 @@ from loopbook.analysis.loop import Loop
 from loopbook.display import Result
 from loopbook.errors import LoopbookError
 
+__all__ = ["by_order", "exact_loci", "primary_paths", "transmittances"]
+
 MAX_EXPANDED_LOOPS = 8
 
 
@@ -67,7 +69,7 @@ def by_order(loop: Loop, w: Any, output: int, setpoint: int) -> np.ndarray:
         sum(stacks.determinant(gain[..., [output, *via], :][..., [setpoint, *via]]) for via in combinations(others, n))
         for n in range(len(others) + 1)
     ]
-    return np.stack(sums, axis=-1) / stacks.determinant(stacks.plus_identity(gain))[..., None]
+    return np.stack(sums, axis=-1) / stacks.difference_determinant(gain)[..., None]
 
 
 def primary_paths(loop: Loop, w: Any, output: int, setpoint: int) -> dict[tuple[int, ...], np.ndarray]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from loopbook.analysis import stacks, sweep
-from loopbook.analysis.frequency import features, lasting_poles
+from loopbook.analysis.frequency import features, is_singular, lasting_poles
 from loopbook.errors import LoopbookError
 from loopbook.model.polynomial import clusters, rejoin
 from loopbook.model.transfer import Transfer, square
@@ -80,10 +80,7 @@ def zeros(plant: Transfer) -> np.ndarray:
     the sum of each row's longest delay.
     """
     plant = square(plant, "Finding zeros")
-    probe = plant(features(plant).span[0] * np.array([0.37 + 1.1j, 9.3 + 4.1j]))
-    if (np.abs(stacks.determinant(probe)) <= 1e-13 * np.abs(probe).max(axis=2).prod(axis=1)).all() and (
-        np.linalg.matrix_rank(probe / np.maximum(np.abs(probe).max(axis=1, keepdims=True), 1e-300)) < plant.shape[0]
-    ).all():
+    if is_singular(plant):
         raise LoopbookError("The plant's determinant is zero everywhere: its outputs cannot be set independently.")
     if plant._bank.delay.any():
         poles = lasting_poles(plant)

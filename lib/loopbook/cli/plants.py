@@ -1,42 +1,25 @@
 """The commands reproduce, analyze, tune and fit."""
 
-import dataclasses
 import io
 import json
-import math
 import sys
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from tqdm import tqdm
 
 import loopbook as lb
-from loopbook.display import fields, text
+from loopbook.display import fields, plain, text
 from loopbook.files import storage
 from loopbook.files.plant import as_toml
 from loopbook.methods.comparison import METHODS, Candidate
 from loopbook.methods.fitting import Fit
 
 
-def _plain(value: Any) -> Any:
-    """Return strict JSON: a complex number is [real, imaginary], and one that is not finite is null."""
-    if dataclasses.is_dataclass(value):
-        return _plain(fields(value))
-    if isinstance(value, np.ndarray | np.generic):
-        return _plain(value.tolist())
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, complex):
-        return [value.real, value.imag]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def _print_json(value: Any) -> None:
-    print(json.dumps(_plain(value), indent=2))
+    """Print strict JSON: a complex number is [real, imaginary], and one that is not finite is null."""
+    print(json.dumps(plain(value, lambda odd: [odd.real, odd.imag] if isinstance(odd, complex) else None), indent=2))
 
 
 def reproduce(arguments: Namespace) -> int:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,27 +11,25 @@ import numpy as np
 from loopbook.analysis import dominance, interaction
 from loopbook.analysis.frequency import settling_scale, steady_gain
 from loopbook.analysis.loop import Loop
+from loopbook.display import rounded
 from loopbook.methods import dynamic_detuning, interaction_locus, layered, sequential
 from loopbook.methods.comparison import starting_lambdas
 from loopbook.methods.single_loop import own_gain, ultimate
 from loopbook.model.transfer import Transfer, diag
 
 
-def rounded(value: float) -> float:
-    return float(f"{value:.3g}")
-
-
 def _ultimate_gains(plant: Transfer) -> list[float]:
-    return [ultimate(plant[i, i], math.copysign(1, own_gain(plant, i)))[0] for i in range(plant.shape[0])]
+    return [ultimate(plant, i)[0] for i in range(plant.shape[0])]
 
 
+@lru_cache(maxsize=4)
 def givens(plant: Transfer) -> dict[str, float]:
     """Return the numbers that a prompt may name: each loop's $k1, $k2, ..., and for two loops $lambda1 and $lambda2."""
     gains = [k / 3 if math.isfinite(k) else 3 / own_gain(plant, i) for i, k in enumerate(_ultimate_gains(plant))]
     found = {f"k{i + 1}": k for i, k in enumerate(gains)}
     if plant.shape == (2, 2):
         found |= {f"lambda{i + 1}": 2 * value for i, value in enumerate(starting_lambdas(plant))}
-    return {name: rounded(value) for name, value in found.items()}
+    return {name: rounded(value, 3) for name, value in found.items()}
 
 
 def _proportional(plant: Transfer, given: dict[str, float]) -> Loop:
@@ -94,7 +93,7 @@ QUANTITIES = {
 
 
 def horizon(plant: Transfer) -> float:
-    return rounded(4 * settling_scale(plant))
+    return rounded(4 * settling_scale(plant), 3)
 
 
 def _cross(loop: Loop, end: float) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from loopbook.analysis.loop import Loop, judge, loop_names
 from loopbook.course.catalogue import MEASURES, QUANTITIES, horizon
-from loopbook.display import Result, Table, text
+from loopbook.display import Result, Table, rounded, text
 from loopbook.errors import LoopbookError, finite
 from loopbook.files.plant import from_rows
 from loopbook.model import notation
@@ -77,7 +77,7 @@ def _calculation(task: Task, plant: Transfer, data: Any) -> tuple[float, list[st
         gap = (value - true) / (abs(true) or 1)
         shares.append(1.0 if abs(gap) <= _RIGHT else 0.5 if abs(gap) <= _NEAR else 0.0)
         # One digit says how far off it is without giving the answer away.
-        size = f"about {float(f'{100 * abs(gap):.0e}'):.0f} %" if abs(gap) < 10 else "a factor of 10 or more"
+        size = f"about {rounded(100 * abs(gap), 1):.0f} %" if abs(gap) < 10 else "a factor of 10 or more"
         off = "has the wrong sign" if value * true < 0 else f"is too {'high' if gap > 0 else 'low'} by {size}"
         lines.append(f"✓ {text(value)} is right." if shares[-1] == 1 else f"✗ {text(value)} {off}.")
     return float(np.mean(shares)), lines

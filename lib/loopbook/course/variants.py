@@ -15,11 +15,13 @@ import numpy as np
 
 from loopbook.analysis.frequency import stable_plant
 from loopbook.analysis.loop import Loop
-from loopbook.course.catalogue import MEASURES, QUANTITIES, givens, horizon, rounded
+from loopbook.course.catalogue import MEASURES, QUANTITIES, givens, horizon
 from loopbook.course.task import FORMS, Task, as_data, mark
+from loopbook.display import rounded
 from loopbook.errors import LoopbookError, positive
 from loopbook.files.plant import from_rows
 from loopbook.methods import comparison, margin_solver
+from loopbook.methods.single_loop import close
 from loopbook.model.transfer import Transfer, matrix, square
 
 _ATTEMPTS = 20
@@ -112,12 +114,12 @@ def vary(base: Transfer, secret: str, student: str, attempt: int) -> Transfer:
     gains = [math.copysign(100 ** next(draws), next(draws)) for _ in base.inputs]
 
     def near(value: float) -> float:
-        return rounded(value * 1.12 ** next(draws))
+        return rounded(value * 1.12 ** next(draws), 3)
 
     def stretched(factors: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], ...]:
         scales = [near(pace) for _ in factors]
         return tuple(
-            tuple(rounded(c * k ** (len(f) - 1 - n)) for n, c in enumerate(f)) for f, k in zip(factors, scales)
+            tuple(rounded(c * k ** (len(f) - 1 - n), 3) for n, c in enumerate(f)) for f, k in zip(factors, scales)
         )
 
     rows = tuple(
@@ -144,7 +146,7 @@ def solve(exercise: Exercise, plant: Transfer) -> tuple[Loop, str]:
     if exercise.solved_by == "proportional":
         return margin_solver.solve(plant, 2.5).loop, "margin_solver.solve(G, 2.5): gain margins of 2.5."
     settings, precompensator, note = comparison.RECIPES[exercise.solved_by](plant)
-    return comparison.build(plant, settings, precompensator), f'lb.tune(G, "{exercise.solved_by}"). {note}'
+    return close(plant, settings, precompensator), f'lb.tune(G, "{exercise.solved_by}"). {note}'
 
 
 @dataclass(frozen=True)
@@ -191,7 +193,7 @@ def _attempt(course: Assignment, plant: Transfer, attempt: int) -> Variant:
         if not all(0 < value < math.inf for value in values.values()):
             raise LoopbookError(f"Exercise {own.name}: a measure is zero or infinite for this plant. Choose another.")
         limits[own.name] = {
-            k: rounded(v * (1 + own.slack) ** (1 if MEASURES[k].at_most else -1)) for k, v in values.items()
+            k: rounded(v * (1 + own.slack) ** (1 if MEASURES[k].at_most else -1), 3) for k, v in values.items()
         }
         solutions[own.name] = loop, how
     found = {}

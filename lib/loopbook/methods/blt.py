@@ -17,9 +17,11 @@ from loopbook.analysis.frequency import stable_plant
 from loopbook.analysis.loop import Loop, judge
 from loopbook.display import Result
 from loopbook.errors import LoopbookError
-from loopbook.methods.single_loop import own_gain, ultimate
+from loopbook.methods.single_loop import close, ultimate
 from loopbook.model.pid import Settings
-from loopbook.model.transfer import Transfer, diag, square
+from loopbook.model.transfer import Transfer, square
+
+__all__ = ["design"]
 
 
 @dataclass(frozen=True)
@@ -41,14 +43,14 @@ def log_modulus(loop: Loop) -> float:
 def design(plant: Transfer) -> Design:
     """Detune Ziegler-Nichols PI settings by the least common factor that brings the log modulus to 2 dB a loop."""
     count = stable_plant(square(plant, "BLT"), "BLT").shape[0]
-    limits = [ultimate(plant[i, i], math.copysign(1, own_gain(plant, i))) for i in range(count)]
+    limits = [ultimate(plant, i) for i in range(count)]
     for i, (gain, frequency) in enumerate(limits, 1):
         if not (math.isfinite(gain) and 0 < frequency < math.inf):
             raise LoopbookError(f"BLT starts from each loop's ultimate gain and period, and loop {i} never oscillates.")
 
     def detuned(factor: float) -> Design:
         settings = tuple(Settings(gain / 2.2 / factor, 2 * math.pi / w / 1.2 * factor) for gain, w in limits)
-        return Design(factor, settings, Loop(plant, diag([own.controller for own in settings])))
+        return Design(factor, settings, close(plant, settings))
 
     def excess(factor: float) -> float:
         loop = detuned(factor).loop

@@ -16,9 +16,9 @@ from loopbook.analysis.survey import describe
 from loopbook.display import Result, Table, text
 from loopbook.errors import LoopbookError, finite
 from loopbook.methods import blt, dynamic_detuning, interaction_locus, layered, margin_solver, optimal, sequential
-from loopbook.methods.single_loop import reset_time
+from loopbook.methods.single_loop import close, pi_shapes, reset_time
 from loopbook.model.pid import Settings
-from loopbook.model.transfer import Transfer, diag, rational, square
+from loopbook.model.transfer import Transfer, rational, square
 
 METHODS = ("liu", "balchen", "mayne", "jensen", "tsay", "blt", "optimal")
 # The searches grow fast with the number of loops. BLT has no such limit.
@@ -106,7 +106,7 @@ def _pi(plant: Transfer, gains: Sequence[float]) -> list[Settings]:
 
 
 def _balchen(plant: Transfer) -> _Found:
-    found = interaction_locus.tune(plant, 3, 30)
+    found = interaction_locus.design(plant, 3, 30)
     if found.loop is None:
         raise LoopbookError(found.reason)
     return _pi(plant, found.gains), None, "ΔK of 3 dB and Δψ of 30°." if found.met else found.reason
@@ -114,7 +114,7 @@ def _balchen(plant: Transfer) -> _Found:
 
 def _mayne(plant: Transfer) -> _Found:
     faults = sequential.single_faults(plant.shape[0], ["transducer"])
-    found = sequential.design(plant, 3.5, faults, shapes=interaction_locus.pi_shapes(plant), phase_margin=50)
+    found = sequential.design(plant, 3.5, faults, shapes=pi_shapes(plant), phase_margin=50)
     return _pi(plant, found.gains), None, "Margins of 3.5 and 50° at each step, with any one transducer failed."
 
 
@@ -145,12 +145,6 @@ RECIPES = {"liu": _liu, "balchen": _balchen, "mayne": _mayne, "jensen": _jensen,
 """Each method with the specification that it gets when nobody gives one."""
 
 
-def build(plant: Transfer, settings: Sequence[Settings], precompensator: np.ndarray | None) -> Loop:
-    if precompensator is None:
-        return margin_solver.close(plant, tuple(settings))
-    return Loop(plant, precompensator @ diag([own.controller for own in settings]))
-
-
 def _uncertainty(plant: Transfer) -> Transfer:
     """Return the weight that reaches 100 % near the inverse of the shortest delay, or of a tenth of the fastest lag."""
     own = features(plant)
@@ -161,7 +155,7 @@ def _uncertainty(plant: Transfer) -> Transfer:
 def assess(method: str, plant: Transfer, scenario: Scenario, found: _Found) -> Candidate:
     """Measure a design, or refuse it if it is not stable."""
     settings, precompensator, note = found
-    loop = build(plant, settings, precompensator)
+    loop = close(plant, settings, precompensator)
     if not (verdict := judge(loop)):
         raise LoopbookError(f"Its design is not stable. {verdict.reason}")
     return Candidate(

@@ -26,6 +26,8 @@ from loopbook.model.pid import FILTER_FRACTION, Settings
 from loopbook.model.polynomial import factors_of
 from loopbook.model.transfer import Transfer, as_model, delay, diag, matrix, rational, size
 
+__all__ = ["column_dominance", "decoupler", "design", "desired", "ideal", "radius_test"]
+
 FORMS = ("PI", "PID", "Pade")
 MAX_ORDER = 5
 
@@ -244,7 +246,7 @@ def radius(loop: Loop, w: Any, uncertainty: Transfer | None = None, at: str = "i
         return _coupling(loop._characteristic.loop_gain(1j * np.atleast_1d(w)))
     g, c = loop.plant(1j * w), loop.controller(1j * w)
     gain = stacks.product(c, g) if at == "input" else stacks.product(g, c)
-    closed = stacks.product(gain, stacks.inverse(stacks.plus_identity(gain)))
+    closed = stacks.product(gain, stacks.sensitivity(gain))
     return stacks.spectral_radius(stacks.product(closed, uncertainty(1j * w)))
 
 
@@ -279,7 +281,7 @@ def lambda_map(
             gain = g * (m[..., 0, :] / x + m[..., 1, :] * (1 + td * x / (FILTER_FRACTION * td * x + 1)))[..., None, :]
             washout = s / (s + abs(s[0]) * 1e4)
             alone = (1 + stacks.diagonal(gain)) * washout[:, None]
-            both = stacks.determinant(stacks.plus_identity(gain)) * washout**2
+            both = stacks.difference_determinant(gain) * washout**2
             curves = np.concatenate([both[..., None], alone], axis=-1)
             turns = np.angle(curves[:, 1:] / curves[:, :-1])
             settled = np.abs(turns.sum(axis=1) - np.angle(curves[:, -1])) < 1

@@ -25,6 +25,8 @@ from loopbook.methods.margin_solver import Solution, solve, stable_gains
 from loopbook.methods.single_loop import per_loop
 from loopbook.model.transfer import Transfer, delay, diag, s, square
 
+__all__ = ["analyze", "estimate", "hold_approximation", "iterate", "procedure"]
+
 
 def hold_approximation(plant: Transfer, period: float) -> Transfer:
     """Return G(s)(1 − exp(−sT))/(sT). It ignores aliasing, so it misleads near the Nyquist frequency; see `sample`."""
@@ -51,7 +53,7 @@ class Verdict(Result):
     dominance: Dominance
 
 
-def analyse(loop: Loop) -> Verdict:
+def analyze(loop: Loop) -> Verdict:
     """Judge a loop with a diagonal controller by its exact loci."""
     count = square(loop.plant, "Jensen's method").shape[0]
     if (loop.controller._bank.row != loop.controller._bank.column).any():
@@ -149,7 +151,7 @@ def procedure(plant: Transfer, gain_margins: Any, compensator: Any = None) -> Pr
     shaped = square(plant if compensator is None else plant @ compensator, "Jensen's method")
     start = np.array(stable_gains(shaped))
     first, solution = Loop(shaped, diag(start)), solve(shaped, gain_margins)
-    verdict = analyse(solution.loop)
+    verdict = analyze(solution.loop)
 
     def describe(tests: Dominance) -> str:
         kind = "diagonally dominant" if tests.diagonal else "matrix dominant" if tests.m_matrix else "not dominant"
@@ -161,7 +163,7 @@ def procedure(plant: Transfer, gain_margins: Any, compensator: Any = None) -> Pr
     ]
     proof = "the loci prove it" if verdict.stable else "the loci cannot prove it, but the exact root count does"
     steps = (
-        ("Model", f"{len(start)} loops; {verdict.open_loop_poles} open-loop poles do not decay"),
+        ("Model", f"{len(start)} loops; unstable or integrating poles: {verdict.open_loop_poles or 'none'}"),
         ("Dominance of I + Q", describe(dominance(Loop(shaped, diag(np.sign(start)))))),
         ("Gains that the Gershgorin bands allow", "; ".join(bands)),
         (
@@ -188,6 +190,15 @@ class Estimate(Result):
     settling_estimate: float
     """Eq 4.14 as our copy has it, 7.4/(7 F − 3). It has no time dimension, so it cannot be right as it stands."""
     settling_time: float
+
+    def _table(self) -> Table:
+        rows = [
+            ("bandwidth", None, self.bandwidth),
+            ("rise time", "{:.3g} to {:.3g}".format(*self.rise_time_range), self.rise_time),
+            ("overshoot, %", self.overshoot_estimate, self.overshoot),
+            ("settling time", f"{self.settling_estimate:.3g} (the rule is garbled in our copy)", self.settling_time),
+        ]
+        return Table(["", "by the rule", "true"], rows, digits=3)
 
 
 def estimate(loop: Loop, index: int) -> Estimate:

@@ -7,9 +7,11 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from loopbook.analysis.frequency import step
-from loopbook.display import Result, Table
+from loopbook.display import Result, Table, rounded
 from loopbook.errors import LoopbookError
 from loopbook.model.transfer import Transfer, delay, matrix, s
+
+__all__ = ["simulated_test"]
 
 MAX_SIGNALS = 20
 # Longer records are averaged down to this many rows, and busier inputs to this many moves.
@@ -70,11 +72,11 @@ class Fit(Result):
                 e.output,
                 e.input,
                 *(f"{v:.4g} ± {d:.2g}".replace("inf", "∞") for v, d in zip(e.values, e.errors)),
-                e.doubt,
+                f"no: {e.doubt}" if e.doubt else "yes",
             )
             for e in self.elements
         ]
-        return Table(["output", "input", *names, "not determined, because"], rows)
+        return Table(["output", "input", *names, "determined by the data"], rows)
 
 
 class _Input:
@@ -216,7 +218,7 @@ def fit(data: StepTest, order: int = 1) -> Fit:
             doubt = _doubt(gains[n], shapes[n], errors[n], high[n], twins[n])
             spread = errors[n] * [scale, *lags, length]
             row[j] = Estimate(
-                output, data.inputs[j], tuple(float(f"{v:.6g}") for v in values), tuple(spread.tolist()), doubt
+                output, data.inputs[j], tuple(rounded(v, 6) for v in values), tuple(spread.tolist()), doubt
             )
         estimates += row
         cells.append([_element(*e.values) for e in row])

@@ -22,9 +22,10 @@ from loopbook.analysis.stability import Stability
 from loopbook.analysis.transmittance import loop_gain
 from loopbook.display import Result, Table
 from loopbook.errors import LoopbookError, positive
-from loopbook.methods.single_loop import largest_gain, own_gain, reset_time
-from loopbook.model.pid import pid
+from loopbook.methods.single_loop import largest_gain, own_gain, pi_shapes
 from loopbook.model.transfer import Transfer, diag, square
+
+__all__ = ["analyze", "closed_form", "coupling", "design", "factorize", "locus"]
 
 _RETUNE = 1.2
 
@@ -55,7 +56,7 @@ def closed_form(plant: Transfer, m: np.ndarray, w: Any) -> np.ndarray:
     """Return Y for 2, 3 or 4 loops (eqs 16 and 21), from the single-loop responses `m` of shape (len(w), loops)."""
     count = m.shape[-1]
     if count not in (2, 3, 4):
-        raise LoopbookError("The closed forms are for 2, 3 and 4 loops. factorise gives Y for any number.")
+        raise LoopbookError("The closed forms are for 2, 3 and 4 loops. factorize gives Y for any number.")
     total = np.zeros(m.shape[:-1], complex)
     for loops in (among for n in range(2, count + 1) for among in combinations(range(count), n)):
         rest = np.delete(m, loops, axis=-1).prod(axis=-1)
@@ -86,7 +87,7 @@ class Factors(Result):
     y: np.ndarray
 
 
-def factorise(loop: Loop, w: Any) -> Factors:
+def factorize(loop: Loop, w: Any) -> Factors:
     """Return T_i, M_i and the numerical Y of eq 28, for any number of loops."""
     _normalised(loop.plant @ loop.controller, 1.0)
     gain = loop_gain(loop, w)
@@ -158,7 +159,9 @@ class Verdict(Result):
     def _table(self) -> Table:
         rows: list[tuple[str, Any]] = [("stable", self.stable), ("encirclements of +1", self.encirclements)]
         rows += [("ΔK, dB", self.margins.gain_db), ("Δψ, degrees", self.margins.phase)]
-        rows += [(f"loops {loop_names(key)} alone", value.verdict) for key, value in self.groups.items()]
+        for verdict in dict.fromkeys(own.verdict for own in self.groups.values()):
+            sets = (f"({loop_names(key)})" for key, own in self.groups.items() if own.verdict == verdict)
+            rows.append((f"{verdict} with only these loops closed", ", ".join(sets)))
         return Table(["", ""], rows + [("fails", text) for text in self.failed_assumptions])
 
 
@@ -169,7 +172,7 @@ def _stable_alone(loop: Loop, i: int) -> bool:
     return judge(loop.only([i])).stable
 
 
-def analyse(loop: Loop) -> Verdict:
+def analyze(loop: Loop) -> Verdict:
     """Judge a loop by its locus. The method assumes a stable plant, and that each loop is stable by itself."""
     count = square(loop.plant, "Balchen's method").shape[0]
     if count > MAX_INTEGRITY_LOOPS:
@@ -210,11 +213,7 @@ class Tuning(Result):
         return Table(["step", "gains", "ΔK, dB", "Δψ, °", "stable"], [*rows, (self.reason, "", "", "", "")])
 
 
-def pi_shapes(plant: Transfer) -> list[Transfer]:
-    return [pid(1, reset_time(plant[i, i])) for i in range(plant.shape[0])]
-
-
-def tune(
+def design(
     plant: Transfer, gain_db: float = 6.0, phase: float = 45.0, shapes: Sequence[Transfer] | None = None
 ) -> Tuning:
     """Tune each loop alone to a gain margin of 2, then detune loop after loop until ΔK and Δψ are met.
@@ -242,7 +241,7 @@ def tune(
     best: tuple[float, Loop | None, np.ndarray] = (-math.inf, None, gains)
     while True:
         loop, now = build(gains), score(gains)
-        verdict = analyse(loop)
+        verdict = analyze(loop)
         safe = bool(verdict.stable) and all(verdict.groups.values())
         history.append(Iteration(action, tuple(gains.tolist()), verdict.margins.gain_db, verdict.margins.phase, safe))
         if safe and now >= 2:

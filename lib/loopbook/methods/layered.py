@@ -19,11 +19,12 @@ from loopbook.analysis.loop import Loop, loop_names
 from loopbook.analysis.maps import stability_map
 from loopbook.display import Result
 from loopbook.errors import LoopbookError, finite, positive
-from loopbook.methods.single_loop import largest_gain, own_gain, reset_time
+from loopbook.methods.single_loop import largest_gain, own_gain, pi_shapes
 from loopbook.methods.stability_equations import Plane
 from loopbook.model import term
-from loopbook.model.pid import pid
 from loopbook.model.transfer import Transfer, as_model, diag, matrix, rational, square
+
+__all__ = ["Column", "design", "stages"]
 
 _METHOD = "Tsay's method"
 MAX_LOOPS = 8
@@ -208,7 +209,7 @@ def design(plant: Transfer, gain_margin: float = 3.0, phase_margin: float = 55.0
     """
     plant = stable_plant(square(plant, _METHOD), "The automatic design of Tsay's method")
     count, columns = plant.shape[0], list[Column]()
-    compensators = [pid(1, reset_time(plant[i, i])) for i in range(count)]
+    compensators = pi_shapes(plant)
     for index in range(count):
         stage = stages(plant, [*columns, Column((1.0, 1.0))], compensators)[-1]
         a, b = stage.low_interaction("low").tolist()

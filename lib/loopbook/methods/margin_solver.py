@@ -24,21 +24,16 @@ from loopbook.analysis.loop import Loop, judge
 from loopbook.analysis.stability import sharing_hint
 from loopbook.display import Result, Table, text
 from loopbook.errors import LoopbookError
-from loopbook.methods.single_loop import per_loop
+from loopbook.methods.single_loop import close, per_loop
 from loopbook.model.pid import FILTER_FRACTION, Settings
-from loopbook.model.sampling import tustin
 from loopbook.model.transfer import Transfer, diag, square
+
+__all__ = ["solve"]
 
 _METHOD = "Jensen's method"
 # A design counts only if every margin is this close to the request, in relative terms.
 ACCURACY = 1e-3
 _STARTS = 24
-
-
-def close(plant: Transfer, settings: list[Settings] | tuple[Settings, ...]) -> Loop:
-    """Return the plant under these settings, sampled by Tustin's rule if the plant is."""
-    controller = diag([own.controller for own in settings])
-    return Loop(plant, tustin(controller, plant.period) if plant.period and controller._dynamic else controller)
 
 
 @lru_cache(maxsize=16)

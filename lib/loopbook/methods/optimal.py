@@ -9,15 +9,17 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import minimize
 
-from loopbook.analysis.frequency import lasting_poles, settling_scale
+from loopbook.analysis.frequency import horizon, lasting_poles
 from loopbook.analysis.loop import Loop
 from loopbook.analysis.response import Scenario
 from loopbook.display import Result
 from loopbook.errors import LoopbookError, finite
-from loopbook.methods.margin_solver import close, stable_gains
-from loopbook.methods.single_loop import reset_time
+from loopbook.methods.margin_solver import stable_gains
+from loopbook.methods.single_loop import close, reset_time
 from loopbook.model.pid import Settings
 from loopbook.model.transfer import Transfer, square
+
+__all__ = ["design"]
 
 MAX_LOOPS = 6
 # The search may move a setting by this factor, so that a plant without delay cannot send the gain to infinity.
@@ -29,7 +31,7 @@ def standard_scenario(plant: Transfer) -> Scenario:
 
     The steps are four times the slowest lag plus the longest delay apart, rounded to one digit.
     """
-    gap, (p, m) = float(f"{4 * settling_scale(plant):.0e}"), plant.shape
+    gap, (p, m) = horizon(plant), plant.shape
     return Scenario((p + 1) * gap, [(i * gap, i, 1.0) for i in range(p)], [(p * gap, j, -0.1) for j in range(m)])
 
 

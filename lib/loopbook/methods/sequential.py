@@ -18,7 +18,9 @@ from loopbook.analysis.frequency import (
     continuous,
     features,
     frequency_response,
+    is_singular,
     lasting_poles,
+    probes,
     stable_plant,
     steady_gain,
 )
@@ -28,6 +30,11 @@ from loopbook.display import Result, Table
 from loopbook.errors import LoopbookError
 from loopbook.methods.single_loop import largest_gain, per_loop
 from loopbook.model.transfer import Transfer, as_model, diag, matrix, rational, square
+
+__all__ = [
+    "Fault", "analyze", "attenuation", "close_loops", "column_operation", "design", "exchange", "relabel",
+    "seen_zeros", "single_faults", "triangularize",
+]  # fmt: skip
 
 _METHOD = "Mayne's method"
 
@@ -131,7 +138,7 @@ def _ratio(target: np.ndarray, source: np.ndarray, w: np.ndarray, dynamic: bool)
     return best[1]
 
 
-def triangularise(plant: Transfer, w: Any, *, dynamic: bool = False, diagonal: bool = False) -> Transfer:
+def triangularize(plant: Transfer, w: Any, *, dynamic: bool = False, diagonal: bool = False) -> Transfer:
     """Return a product of column operations that makes the plant nearly lower triangular over the frequencies `w`.
 
     With `diagonal` it goes on to clear the lower triangle too. `dynamic` allows lead-lag factors.
@@ -163,14 +170,11 @@ def partial_loop(
     return Loop(faulty(plant, fault), controller if compensator is None else shaped @ controller)
 
 
-def seen_zeros(loop: Loop, index: int, drive: Any = None, *, locate: bool = True) -> Any:
-    """Return the right-half-plane zeros of what the open loop `index` sees, or just their number.
-
-    `drive` is the compensator, if there is one. With delays, zeros are sought as far out as `analysis.zeros` does.
-    """
+def _seen_numerator(loop: Loop, index: int, compensator: Any) -> tuple[sweep.Function, np.ndarray]:
+    """Return the logarithm of the numerator that the open loop `index` sees, and the band of its zeros."""
     count = loop.plant.shape[0]
     plant, controller = continuous(loop.plant), continuous(loop.controller)
-    column = continuous(as_model(np.eye(count) if drive is None else drive))[:, index]
+    column = continuous(as_model(np.eye(count) if compensator is None else compensator))[:, index]
     poles = lasting_poles(plant) + lasting_poles(controller)
 
     def logarithm(s: np.ndarray) -> np.ndarray:
@@ -180,20 +184,31 @@ def seen_zeros(loop: Loop, index: int, drive: Any = None, *, locate: bool = True
         bordered[:, :, index] = stacks.product(g, column(s))[:, :, 0]
         return stacks.log_determinant(bordered) + sum(np.log(s - pole) for pole in poles)
 
-    band = zeros.zero_band(plant)
-    return zeros.locate_right(logarithm, band) if locate else sweep.count_right(logarithm, band)
+    return logarithm, zeros.zero_band(plant)
+
+
+def seen_zeros(loop: Loop, index: int, compensator: Any = None) -> np.ndarray:
+    """Return the right-half-plane zeros of what the open loop `index` sees.
+
+    With delays they are sought out to |s| = 20/θ, where θ is the sum of each row's longest delay.
+    """
+    return zeros.locate_right(*_seen_numerator(loop, index, compensator))
+
+
+def count_seen_zeros(loop: Loop, index: int, compensator: Any = None) -> int:
+    """Return the number of `seen_zeros`, at a small part of their cost."""
+    return sweep.count_right(*_seen_numerator(loop, index, compensator))
 
 
 def attenuation(loop: Loop, w: Any) -> np.ndarray:
     """Return ‖T⁻¹(jω)‖, the most that is left of a disturbance at each frequency."""
-    return stacks.largest_singular_value(stacks.inverse(stacks.plus_identity(loop_gain(loop, w))))
+    return stacks.largest_singular_value(stacks.sensitivity(loop_gain(loop, w)))
 
 
 def failed_assumptions(plant: Transfer, gains: Sequence[Any], compensator: Any = None) -> tuple[str, ...]:
     """Return those of the paper's assumptions that do not hold."""
     failed, models = [], [as_model(gain) for gain in gains]
-    probe = features(plant).span[0] * np.array([0.37 + 1.1j, 9.3 + 4.1j])
-    if (np.linalg.matrix_rank(plant(probe)) < plant.shape[0]).all() or not all(m._rows[0][0] for m in models):
+    if is_singular(plant) or not all(m._rows[0][0] for m in models):
         failed.append("A1: det G or det K is zero.")
     if lasting_poles(plant):
         failed.append("A2: the plant is not stable.")
@@ -201,7 +216,7 @@ def failed_assumptions(plant: Transfer, gains: Sequence[Any], compensator: Any =
         failed.append("A3: a controller has a pole or zero outside the open left half-plane (an integrator is one).")
     if compensator is not None and lasting_poles(as_model(compensator)):
         failed.append("A3: the compensator is not stable.")
-    if compensator is not None and not np.allclose(stacks.determinant(as_model(compensator)(probe)), 1):
+    if compensator is not None and not np.allclose(stacks.determinant(as_model(compensator)(probes(plant))), 1):
         failed.append("The compensator's determinant is not 1.")
     return tuple(failed)
 
@@ -225,7 +240,7 @@ class Verdict(Result):
         return Table(["case", "encirclements by t₁, t₂, …", "stable after each step"], [*rows, *notes])
 
 
-def analyse(
+def analyze(
     plant: Transfer,
     gains: Sequence[Any],
     compensator: Any = None,
@@ -246,10 +261,10 @@ def analyse(
     return Verdict(turns, stable, failed_assumptions(plant, gains, compensator))
 
 
-def seen_gain(loop: Loop, index: int, drive: Any = None) -> float:
-    """Return the steady-state gain that the open loop `index` sees. `drive` is the compensator, if there is one."""
+def seen_gain(loop: Loop, index: int, compensator: Any = None) -> float:
+    """Return the steady-state gain that the open loop `index` sees."""
     s, identity = 1e-8 * features(loop.plant).span[0], np.eye(loop.plant.shape[0])
-    driven = loop.plant(s) @ (identity if drive is None else as_model(drive)(s))
+    driven = loop.plant(s) @ (identity if compensator is None else as_model(compensator)(s))
     difference = identity + loop.plant(s) @ loop.controller(s)
     seen = float((stacks.inverse(difference) @ driven)[index, index].real)
     if not abs(seen) > 1e-6 * np.abs(driven[index]).max():
@@ -274,7 +289,7 @@ def choose_gain(
 
     def cases(fault_set: Sequence[Fault | None], gain: float) -> dict[str, Loop]:
         trial = [gain * as_model(shape) if i == index else gains[i] if i in closed else 0 for i in range(count)]
-        named = {f"the case of {_name(fault)}" if fault else "the sound plant": fault for fault in fault_set}
+        named = {f"the plant with {fault}" if fault else "the sound plant": fault for fault in fault_set}
         return {name: partial_loop(plant, trial, [*closed, index], compensator, f) for name, f in named.items()}
 
     unit = 1 / seen / min(abs(as_model(shape)(1j * features(plant).span[0])[0, 0]), 1e3)
@@ -320,7 +335,7 @@ def design(
         closed, now = [j for j in steps if gains[j] and j != i], [k * form for k, form in zip(gains, forms)]
         gains[i], limits[i] = choose_gain(plant, now, closed, i, forms[i], wanted[i], compensator, faults, phase_margin)
     final = [k * form for k, form in zip(gains, forms)]
-    verdict = analyse(plant, final, compensator, faults, steps)
+    verdict = analyze(plant, final, compensator, faults, steps)
     if broken := [name for name, stable in verdict.stable.items() if not stable[-1]]:
         raise LoopbookError(f"The finished design is not stable with {broken[0]}. Ask for a larger margin.")
     return Design(tuple(gains), tuple(limits), partial_loop(plant, final, steps, compensator), verdict)

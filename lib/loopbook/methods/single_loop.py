@@ -9,7 +9,9 @@ import numpy as np
 from loopbook.analysis.frequency import features, steady_gain
 from loopbook.analysis.loop import Loop, judge
 from loopbook.errors import LoopbookError, finite
-from loopbook.model.transfer import Transfer
+from loopbook.model.pid import Settings, pid
+from loopbook.model.sampling import tustin
+from loopbook.model.transfer import Transfer, diag
 
 
 def per_loop(values: Any, count: int, what: str, low: float, high: float = math.inf) -> np.ndarray:
@@ -30,8 +32,9 @@ def own_gain(plant: Transfer, i: int) -> float:
     return gain
 
 
-def ultimate(element: Transfer, sign: float) -> tuple[float, float]:
-    """Return the gain of this sign, and the frequency, at which a stable or integrating loop starts to oscillate."""
+def ultimate(plant: Transfer, i: int) -> tuple[float, float]:
+    """Return the gain and the frequency at which a stable or integrating loop i, alone, starts to oscillate."""
+    element, sign = plant[i, i], math.copysign(1, own_gain(plant, i))
     own = features(element)
     small = sign * 1e-3 / np.abs(own.bank(1j * own.smooth_grid(own.span[0] / 3, own.span[1] * 10))).max()
     loop = Loop(element, small)
@@ -50,8 +53,17 @@ def reset_time(element: Transfer) -> float:
     return float(found) if 0 < found < math.inf else 1.0
 
 
-class Forbidden(LoopbookError):
-    """No gain suits every case."""
+def pi_shapes(plant: Transfer) -> list[Transfer]:
+    """Return each loop's PI controller at unit gain."""
+    return [pid(1, reset_time(plant[i, i])) for i in range(plant.shape[0])]
+
+
+def close(plant: Transfer, settings: Sequence[Settings], precompensator: np.ndarray | None = None) -> Loop:
+    """Return the plant under these settings, sampled by Tustin's rule if the plant is."""
+    controller = diag([own.controller for own in settings])
+    if plant.period and controller._dynamic:
+        controller = tustin(controller, plant.period)
+    return Loop(plant, controller if precompensator is None else precompensator @ controller)
 
 
 def largest_gain(
@@ -65,7 +77,7 @@ def largest_gain(
     limits = {"the cap of 100 on the loop gain": 100 * gain_margin * unit}
     for name, loop in cases(small).items():
         if not judge(loop):
-            raise Forbidden(f"Loop {index + 1} cannot be closed for {name}: it is not stable even at a small gain.")
+            raise LoopbookError(f"Loop {index + 1} cannot be closed for {name}: it is not stable even at a small gain.")
         limits[name] = small * loop.margins()[index].gain_up
     limiting = min(limits, key=lambda name: abs(limits[name]))
     gain = limits[limiting] / gain_margin
@@ -74,4 +86,4 @@ def largest_gain(
         if not short:
             return gain, limiting
         gain, limiting = gain / 1.2, short[0]
-    raise Forbidden(f"Loop {index + 1} cannot have a phase margin of {phase_margin:g}° for {limiting}.")
+    raise LoopbookError(f"Loop {index + 1} cannot have a phase margin of {phase_margin:g}° for {limiting}.")

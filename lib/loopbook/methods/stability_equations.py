@@ -20,6 +20,8 @@ from loopbook.errors import LoopbookError
 from loopbook.model.poles import modes
 from loopbook.model.transfer import Transfer, square
 
+__all__ = ["equations"]
+
 # Two roots this close are taken as common to both equations: a root of the polynomial on the axis.
 _COMMON = 1e-10
 
@@ -100,11 +102,14 @@ class Plane:
         self.has_delays = bool(self._typical._bank.delay.any())
         s = np.array(features(self._typical).span) * (0.3 + 0.9j)
         parts, weights = self._parts(s), np.array([1, 0.731 * a, 0.417 * b])
-        if (np.abs(parts @ weights - _difference(self._typical, s)) > 1e-7 * np.abs(parts) @ np.abs(weights)).any():
+        if (
+            np.abs(parts @ weights - stacks.difference_determinant(self._typical(s)))
+            > 1e-7 * np.abs(parts) @ np.abs(weights)
+        ).any():
             raise LoopbookError("The two parameters must enter one column of the loop gain linearly.")
 
     def _parts(self, s: np.ndarray) -> np.ndarray:
-        origin, *others = (_difference(corner, s) for corner in self._corners)
+        origin, *others = (stacks.difference_determinant(corner(s)) for corner in self._corners)
         return np.stack([origin, *((other - origin) / k for other, k in zip(others, self._scale))], axis=-1)
 
     def __call__(self, s: Any) -> np.ndarray:
@@ -124,7 +129,7 @@ class Plane:
         if (self._typical._bank.relative_degree < 0).any():
             raise LoopbookError("The loop is improper. Add the lag that the model leaves out.")
         found = polynomial(
-            lambda s: np.stack([_difference(c, s) for c in self._corners], axis=-1),
+            lambda s: np.stack([stacks.difference_determinant(c(s)) for c in self._corners], axis=-1),
             self._poles,
             features(self._typical).span,
         )
@@ -180,7 +185,3 @@ class Plane:
         if self.has_delays:
             return Boundaries(w, pair, _line(self(1e-7 * w[0])[0].real), None, singular)
         return Boundaries(w, pair, _line(self.coefficients[-1]), _line(self.coefficients[0]), singular)
-
-
-def _difference(gain: Transfer, s: np.ndarray) -> np.ndarray:
-    return stacks.determinant(stacks.plus_identity(gain(s)))

@@ -11,7 +11,7 @@ from loopbook.model.term import Element
 _MOST_KEPT = 20_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Bank:
     """Term k is gain[k] ∏(s − zeros[k]) / ∏(s − poles[k]) exp(−delay[k] s), at (row[k], column[k])."""
 
@@ -76,38 +76,42 @@ class Bank:
         return np.array(list({z for zeros in self.zeros for z in zeros}), complex)
 
     @cached_property
-    def _layers(self) -> list[tuple[np.ufunc, np.ndarray | slice, np.ndarray]]:
+    def _layers(self) -> list[tuple[np.ufunc, np.ndarray | None, np.ndarray]]:
         """The k-th pole and zero of every term that has one. Taking them in turn keeps products from overflowing."""
-        layers: list[tuple[np.ufunc, np.ndarray | slice, np.ndarray]] = []
+        layers: list[tuple[np.ufunc, np.ndarray | None, np.ndarray]] = []
         for k in range(max(map(len, [*self.zeros, *self.poles]), default=0)):
             for operation, roots in ((np.divide, self.poles), (np.multiply, self.zeros)):
                 index = [i for i, own in enumerate(roots) if len(own) > k]
                 if index:
-                    where = slice(None) if len(index) == len(roots) else np.array(index)
+                    where = None if len(index) == len(roots) else np.array(index)
                     layers.append((operation, where, np.array([[roots[i][k]] for i in index])))
         return layers
 
     @cached_property
-    def _cells(self) -> tuple[np.ndarray, bool]:
-        cells = self.row * self.shape[1] + self.column
-        return cells, len(set(cells.tolist())) == len(cells)
+    def _cells(self) -> list[int]:
+        return (self.row * self.shape[1] + self.column).tolist()
+
+    @cached_property
+    def _rates(self) -> np.ndarray | None:
+        return -self.delay[:, None].astype(complex) if any(self.delay.tolist()) else None
 
     def rational(self, s: np.ndarray) -> np.ndarray:
         """Return each term without its delay, shape (terms, points)."""
         values = np.empty((len(self.gain), len(s)), complex)
         values[:] = self.gain[:, None]
         for operation, index, roots in self._layers:
-            values[index] = operation(values[index], s - roots)
+            if index is None:
+                operation(values, s - roots, values)
+            else:
+                values[index] = operation(values[index], s - roots)
         return values
 
     def gather(self, values: np.ndarray) -> np.ndarray:
         """Add per-term values of shape (terms, points) into matrices of shape (points, outputs, inputs)."""
-        cells, distinct = self._cells
-        total = np.zeros((self.shape[0] * self.shape[1], values.shape[1]), values.dtype)
-        if distinct:
-            total[cells] = values
-        else:
-            for cell, value in zip(cells.tolist(), values):
+        cells, count, total = self._cells, self.shape[0] * self.shape[1], values
+        if cells != list(range(count)):
+            total = np.zeros((count, values.shape[1]), values.dtype)
+            for cell, value in zip(cells, values):
                 total[cell] += value
         return total.reshape(*self.shape, -1).transpose(2, 0, 1)
 
@@ -120,8 +124,8 @@ class Bank:
         key = s.tobytes() if s.dtype == complex and len(s) * self.shape[0] * self.shape[1] <= _MOST_KEPT else b""
         if (values := self._recent.pop(key, None)) is None:
             terms = self.rational(s)
-            if self.delay.any():
-                terms *= np.exp(-self.delay[:, None] * s)
+            if self._rates is not None:
+                terms *= np.exp(self._rates * s)
             values = self.gather(terms)
             values.flags.writeable = False
         if key:

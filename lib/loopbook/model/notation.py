@@ -44,7 +44,8 @@ def _term(term: Term, variable: str, number: Callable[[float], str], latex: bool
     below = " ".join(bottom)
     if latex:
         bare = len(bottom) == 1 and below.endswith(")")
-        return rf"{sign}\dfrac{{{above}}}{{{below[1:-1] if bare else below}}}"
+        alone = len(top) == 1 and above == top[0] and above.endswith(")")
+        return rf"{sign}\dfrac{{{above[1:-1] if alone else above}}}{{{below[1:-1] if bare else below}}}"
     return f"{sign}{above} / " + (below if len(bottom) == 1 else f"({below})")
 
 
@@ -61,6 +62,6 @@ def as_text(element: Element, variable: str = "s", exact: bool = False) -> str:
 
 def as_latex(element: Element, variable: str = "s") -> str:
     def number(value: float) -> str:
-        return re.sub(r"e\+?(-?)0*(\d+)", r"\\cdot 10^{\1\2}", f"{value:.5g}") + r"\," * (value % 1 != 0)
+        return re.sub(r"e\+?(-?)0*(\d+)", r"\\cdot 10^{\1\2}", f"{value:.5g}")
 
     return _signed_sum([_term(term, variable, number, True) for term in element])

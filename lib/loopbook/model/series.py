@@ -7,11 +7,6 @@ def constant(value: complex | np.ndarray, length: int) -> np.ndarray:
     return np.asarray(value)[..., None] * np.eye(1, length)[0]
 
 
-def linear(offset: complex | np.ndarray, slope: complex | np.ndarray, length: int) -> np.ndarray:
-    """Return the series of offset + slope·x."""
-    return constant(offset, length) + np.asarray(slope)[..., None] * np.eye(1, length, 1)[0]
-
-
 def exponential(rate: float, length: int) -> np.ndarray:
     """Return the series of exp(rate·x)."""
     return np.cumprod([1.0, *(rate / k for k in range(1, length))])

@@ -8,7 +8,7 @@ import numpy as np
 
 from loopbook.analysis import stacks
 from loopbook.analysis.frequency import steady_gain
-from loopbook.analysis.loop import Loop, judge
+from loopbook.analysis.loop import Loop
 from loopbook.analysis.transmittance import loop_gain
 from loopbook.errors import LoopbookError, positive
 from loopbook.methods import interaction_locus as method
@@ -17,6 +17,8 @@ from loopbook.model.statespace import pade
 from loopbook.model.transfer import ZERO, Transfer, delay, diag, matrix, rational, s
 from loopbook.papers import plants
 from loopbook.papers.ledger import Ledger
+
+__all__ = ["NOMINAL", "approximate", "exact"]
 
 NOMINAL = (1 - math.pi / 8) / math.sqrt(math.pi / 2)
 """The ζ of a loop with a gain margin of 2."""
@@ -64,13 +66,18 @@ def _loops(zetas: Sequence[float]) -> list[tuple[float, float, float, float]]:
     )
 
 
-def _pi(zetas: Sequence[float]) -> list[Transfer]:
-    return [pid(k * lag / (gain * time), lag) for k, gain, lag, time in _loops(zetas)]
+def _pi(k: float, gain: float, lag: float, time: float) -> Transfer:
+    return pid(k * lag / (gain * time), lag)
+
+
+@lru_cache(maxsize=16)
+def _pid(k: float, gain: float, lag: float, time: float) -> Transfer:
+    return _pi(k, gain, lag, time) * _VALVE
 
 
 def exact(zetas: Sequence[float]) -> Loop:
     """Return the process under ideal PID controllers that cancel both lags of each loop."""
-    return Loop(plants.MIXING, diag([c * _VALVE for c in _pi(zetas)]))
+    return Loop(plants.MIXING, diag([_pid(*own) for own in _loops(zetas)]))
 
 
 def _rational_part(k: float, time: float) -> Transfer:
@@ -100,25 +107,21 @@ def product_of_m(model: Loop, w: np.ndarray) -> np.ndarray:
     return (own / (1 + own)).prod(axis=-1)
 
 
-def responses(
-    zetas: Sequence[float], setpoint: int, t: np.ndarray, *, exact_delays: bool = True, tolerance: float = 1e-4
-) -> np.ndarray:
-    """Return the outputs after a unit step in one setpoint, of shape (len(t), outputs).
+def simulated(zetas: Sequence[float], exact_delays: bool) -> Loop:
+    """Return a loop with the same responses in its last three outputs, and no impulse to simulate.
 
-    The derivative cancels the valve's lag, so both are left out, and no impulse has to be simulated.
+    The derivative cancels the valve's lag, so both are left out.
     """
-    verdict = judge(exact(zetas) if exact_delays else approximate(zetas))
     if exact_delays:
-        return Loop(_FLOWS, diag(_pi(zetas)))._step_in(setpoint, t, tolerance, verdict)
+        return Loop(_FLOWS, diag([_pi(*own) for own in _loops(zetas)]))
     # Each closed single loop is M_i/h_ii, driven by its setpoint less what the other inputs add to its output.
     inner = [_inner(*own) for own in _loops(zetas)]
-    controller = [[inner[i] if i == j else ZERO for j in range(6)] for i in range(3)]
-    return Loop(_FLOWS_AND_COUPLING, controller)._step_in(setpoint, t, tolerance, verdict)[:, 3:]
+    return Loop(_FLOWS_AND_COUPLING, [[inner[i] if i == j else ZERO for j in range(6)] for i in range(3)])
 
 
 def _identity_error(count: int) -> float:
     plant, w = plants.FOUR_ZONES[:count, :count], np.array([0.01, 0.1, 0.5])
-    found = method.factorise(Loop(plant, pid(0.5, 10)), w)
+    found = method.factorize(Loop(plant, pid(0.5, 10)), w)
     return float(np.abs(method.closed_form(plant, found.m, w) / found.y - 1).max())
 
 
@@ -150,7 +153,7 @@ def claims() -> Ledger:
     note = "With exact delays it is unstable, and this is the growing root. A first-order Padé model calls it "
     note += Loop(pade(plant, 1), exact([NOMINAL] * 3).controller).stability().verdict + "."
     ledger.statement("differs", "figure 3", "the nominal design", "on the limit", root, root.real > 0, note)
-    pair = method.analyse(exact([NOMINAL] * 3)).groups[1, 2]
+    pair = method.analyze(exact([NOMINAL] * 3)).groups[1, 2]
     note = "With exact delays the nominal design fails the paper's own condition."
     ledger.statement("differs", "eq 27", "loops 2 and 3 alone", "must be stable", pair.verdict, not pair.stable, note)
     for figure, index in ((5, 2), (6, 1)):

@@ -15,7 +15,10 @@ from loopbook.papers import plants
 from loopbook.papers.ledger import Ledger
 from loopbook.papers.plants import lagged
 
+__all__ = ["COMPENSATED", "COMPENSATORS", "COUNTER_EXAMPLE", "FAST_CROSS", "ONE_WAY", "PERIOD", "PRINTED_REACTOR"]
+
 PERIOD = 64 / 60
+PRINTED_REACTOR = plants.PRINTED_REACTOR
 ONE_WAY = matrix([[lagged(1, 1), lagged(0.05, 10)], [lagged(1, 2), lagged(1, 1)]], name="Nearly one-way (eq 2.22)")
 FAST_CROSS = matrix(
     [[lagged(2, 10, 1), lagged(1.5, 1, 1)], [lagged(1.5, 1, 1), lagged(2, 10, 1)]], name="Fast cross paths (eq 2.26)"
@@ -146,7 +149,7 @@ def _reactor(ledger: Ledger) -> None:
         ("K1, k = (.15, .15)", Loop(plant, 0.15), "2"),
     ):
         ledger.agrees(
-            "section 5.3", f"encirclements, {name}", printed, sum(method.analyse(loop).diagonal_encirclements)
+            "section 5.3", f"encirclements, {name}", printed, sum(method.analyze(loop).diagonal_encirclements)
         )
     found = loop.margins()
     note = "These are downward margins; upward there is no limit."
@@ -230,7 +233,7 @@ def _evaporator(ledger: Ledger) -> None:
         "differs", "section 5.2", "why sampled gains are lower", "a model error", misled.verdict, not misled, note
     )
     final = Loop(plant, diag([7.2, 3.6, 15.6]))
-    ledger.agrees("section 5.2", "encirclements with eq 5.3", "2", sum(method.analyse(final).encirclements))
+    ledger.agrees("section 5.2", "encirclements with eq 5.3", "2", sum(method.analyze(final).encirclements))
     estimates = [method.estimate(Loop(held, final.controller._bank.gain * np.eye(3)), i) for i in range(3)]
     note = "By eq 4.13 on the hold approximation. The sizes agree."
     ledger.differs("table 5.5", "overshoots, %", "11, 5, 3", [e.overshoot_estimate for e in estimates], note)

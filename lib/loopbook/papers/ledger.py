@@ -7,11 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from loopbook.display import Table, text
+from loopbook.display import Table, plain, text
 from loopbook.errors import LoopbookError
 
 _NUMBER = r"(\d*\.?\d+)"
 _ENTRY = re.compile(rf"([-+]?){_NUMBER}(?: ?± ?{_NUMBER}j)?")
+_HEADINGS = {
+    None: "Verdicts that no longer hold",
+    "differs": "Claims that do not hold",
+    "misprint": "Misprints",
+    "unverifiable": "Claims that cannot be checked",
+    "agrees": "Claims that agree",
+}
 
 
 @dataclass(frozen=True)
@@ -53,14 +60,8 @@ def upper(roots: Iterable[complex]) -> list[complex]:
     return sorted((complex(root) for root in roots if root.imag >= 0), key=lambda root: -root.real)
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        return _plain(value.tolist())
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, complex):
-        return text(value, 7) if value.imag else value.real
-    return text(value) if isinstance(value, float) and not np.isfinite(value) else value
+def _readable(number: complex) -> Any:
+    return text(number, 7) if number.imag or not np.isfinite(number) else number.real
 
 
 class Ledger(list[Claim]):
@@ -71,7 +72,7 @@ class Ledger(list[Claim]):
         self._paper = paper
 
     def _add(self, where: str, what: str, printed: str, computed: Any, verdict: str, note: str, holds: Any) -> None:
-        self.append(Claim(self._paper, where, what, printed, _plain(computed), verdict, note, bool(holds)))
+        self.append(Claim(self._paper, where, what, printed, plain(computed, _readable), verdict, note, bool(holds)))
 
     def agrees(self, where: str, what: str, printed: str, computed: Any, note: str = "", within: float = 0.0) -> None:
         """Record numbers that agree. A relative tolerance `within` needs its reason in the note."""
@@ -100,17 +101,16 @@ class Ledger(list[Claim]):
             raise LoopbookError(f"These verdicts no longer hold: {'; '.join(broken)}.")
         return self
 
-    def _table(self) -> Table:
-        rows = [
-            (c.where, c.quantity, c.printed, c.computed, c.verdict + " (FAILS)" * (not c.holds), c.note) for c in self
-        ]
-        return Table(["where", "quantity", "printed", "computed", "verdict", "note"], rows, digits=6)
-
     def _repr_html_(self) -> str:
-        """Show what does not agree, and fold the rest away."""
-        parts = [Ledger("", (c for c in self if (c.verdict == "agrees" and c.holds) == fine)) for fine in (False, True)]
-        summary = f"<summary>{len(parts[1])} more claims agree</summary>"
-        return f"{parts[0]._table()._repr_html_()}<details>{summary}{parts[1]._table()._repr_html_()}</details>"
+        """Show a folded table for each verdict. Claims that no longer hold come first, and a short table is open."""
+        parts = []
+        for verdict, heading in _HEADINGS.items():
+            if chosen := [c for c in self if (c.verdict if c.holds else None) == verdict]:
+                rows = [(f"{c.where}:\n{c.quantity}", c.printed, c.computed, c.note) for c in chosen]
+                table = Table(["claim", "printed", "computed", "note"], rows, digits=5)._repr_html_()
+                shown = " open" * (verdict is None or (verdict != "agrees" and len(chosen) <= 6))
+                parts.append(f"<details{shown}><summary><b>{heading}: {len(chosen)}</b></summary>{table}</details>")
+        return "".join(parts)
 
     def __repr__(self) -> str:
         return "\n".join(

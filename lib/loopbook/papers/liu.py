@@ -13,6 +13,8 @@ from loopbook.model.transfer import Transfer, delay, diag, matrix, s
 from loopbook.papers import plants
 from loopbook.papers.ledger import Ledger
 
+__all__ = ["EXAMPLES", "UNCERTAINTIES"]
+
 INPUT_UNCERTAINTY = diag([(s + 0.3) / (s + 1)] * 2)
 OUTPUT_UNCERTAINTY = diag([-(s + 0.2) / (2 * s + 1)] * 2)
 UNCERTAINTIES = {"input": INPUT_UNCERTAINTY, "output": OUTPUT_UNCERTAINTY}

@@ -16,6 +16,8 @@ from loopbook.model.transfer import Transfer, as_model, diag, matrix, s
 from loopbook.papers import plants
 from loopbook.papers.ledger import Ledger
 
+__all__ = ["CURE", "EXAMPLES", "LEAD", "theorem_table"]
+
 CURE = matrix([[-1, 0], [1, -1]])
 """The compensator, of determinant 1, that takes the zero out of element 11 of the hidden-zero plant."""
 LEAD = (s + 1) / (s / 50 + 1)
@@ -57,7 +59,7 @@ def theorems(plant: Transfer, gains: Sequence[Any]) -> dict[str, float]:
         np.linalg.det(np.eye(count) + rational._characteristic.loop_gain(x)) for x in (1j * w, np.array([1e12j]))
     )
     errors["1: det T is the closed- over the open-loop polynomial"] = error(ratio * limit, determinant)
-    errors["2: det T is the product of the t_i"] = error(found.t.prod(axis=1), np.linalg.det(np.eye(count) + g @ k))
+    errors["2: det T is the product of the tᵢ"] = error(found.t.prod(axis=1), np.linalg.det(np.eye(count) + g @ k))
 
     loop = Loop(plant, diag(list(gains)))
     verdict, turns = loop.stability(), 0.0
@@ -69,9 +71,9 @@ def theorems(plant: Transfer, gains: Sequence[Any]) -> dict[str, float]:
             return np.log(method.close_loops(plant, gains, x).t[:, i] * (1j * x / (1j * x + 1)) ** order)
 
         turns -= sweep.trace(logarithm, loop._frequencies()).turn / np.pi
-    errors["3: the t_i's encirclements add up to the unstable roots"] = abs(round(turns) - verdict.unstable_roots)
+    errors["3: the encirclements by the tᵢ add up to the unstable roots"] = abs(round(turns) - verdict.unstable_roots)
     errors["4: the updates end at T⁻¹G"] = error(found.seen[-1], np.linalg.solve(np.eye(count) + g @ k, g))
-    errors["5a: closing loop 1 divides its row by t_1"] = error(found.seen[1][:, 0], g[:, 0] / found.t[:, :1])
+    errors["5a: closing loop 1 divides its row by t₁"] = error(found.seen[1][:, 0], g[:, 0] / found.t[:, :1])
     lower = method.close_loops(
         matrix([[plant[i, j] * int(j <= i) for j in range(count)] for i in range(count)]), gains, w
     )
@@ -102,7 +104,7 @@ def claims() -> Ledger:
     ledger.statement(
         "agrees", "section 3", what, "G_c can remove them", [len(before), len(after)], holds, "Our example."
     )
-    secure = [method.analyse(plant, [30 * LEAD, k], CURE, [method.Fault("transducer", 0)]).secure for k in (10, 0.5)]
+    secure = [method.analyze(plant, [30 * LEAD, k], CURE, [method.Fault("transducer", 0)]).secure for k in (10, 0.5)]
     what = "secure against transducer 1 at k2 = 10, 0.5"
     ledger.statement(
         "agrees", "section 1", what, "security costs gain", secure, secure == [False, True], "Our example."

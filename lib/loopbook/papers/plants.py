@@ -48,7 +48,7 @@ MIXING_SETPOINTS = (10.0, 50.0, 0.5)
 MIXING_SENSOR_LAGS, MIXING_DELAYS, MIXING_VALVE_LAG = (2.0, 5.0, 3.0), (1.0, 10.0, 15.0), 1.0
 
 
-def mixing_gains(
+def _mixing_gains(
     temperatures: tuple[float, ...], concentrations: tuple[float, ...], setpoints: tuple[float, ...]
 ) -> np.ndarray:
     """Linearise q = Σq_j, θ = Σq_j θ_j/q and x = Σq_j x_j/q at the setpoints (q, θ, x)."""
@@ -62,7 +62,7 @@ MIXING = matrix(
     [
         [lagged(gain, lag, time) / (MIXING_VALVE_LAG * s + 1) for gain in row]
         for row, lag, time in zip(
-            mixing_gains((90, 10, 20), (0, 0, 1), MIXING_SETPOINTS), MIXING_SENSOR_LAGS, MIXING_DELAYS
+            _mixing_gains((90, 10, 20), (0, 0, 1), MIXING_SETPOINTS), MIXING_SENSOR_LAGS, MIXING_DELAYS
         )
     ],
     name="Mixing process",

@@ -12,6 +12,8 @@ from loopbook.model.transfer import Transfer, diag, matrix, rational
 from loopbook.papers import plants
 from loopbook.papers.ledger import Ledger, upper
 
+__all__ = ["EXAMPLES"]
+
 Window = tuple[tuple[float, float], tuple[float, float]]
 
 

@@ -1,0 +1,114 @@
+"""What a simulation is asked for, and what it gives back, by inversion or by stepping."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from loopbook.analysis import stacks
+from loopbook.model.bank import Bank
+
+
+@dataclass(frozen=True)
+class Paths:
+    """The blocks of a loop, and the steps to answer. Channels count through setpoints, loads and disturbances."""
+
+    plant: Bank
+    controller: Bank
+    disturbance: Bank | None
+    """None unless a disturbance is among the channels."""
+    channels: tuple[int, ...]
+    """In rising order. Each gives a column of the result."""
+    moves: bool = False
+    """Whether the signals are the control moves u. Otherwise they are the outputs y."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.plant.shape[self.moves], len(self.channels)
+
+    @property
+    def drives(self) -> "_Drives":
+        return _drives(self.channels, *self.plant.shape, self.disturbance.shape[1] if self.disturbance else 0)
+
+    def __call__(self, s: np.ndarray) -> np.ndarray:
+        """Return the closed loop from the channels to the signals, shape (points, signals, channels)."""
+        plant, controller = self.plant(s), self.controller(s)
+        if plant.shape[1] <= plant.shape[2]:
+            gain = stacks.product(plant, controller)
+            closed = stacks.product(controller if self.moves else gain, stacks.sensitivity(gain))
+        else:  # the same matrix, by the smaller inverse
+            closed = stacks.product(stacks.sensitivity(stacks.product(controller, plant)), controller)
+            closed = closed if self.moves else stacks.product(plant, closed)
+        parts = []
+        for kind, chosen, _, _ in self.drives.kinds:
+            if kind:
+                # An upset acts like a setpoint of the opposite sign, and also reaches the output directly.
+                upset = (self.disturbance(s) if self.disturbance and kind == 2 else plant)[..., chosen]
+                parts.append((0 if self.moves else upset) - stacks.product(closed, upset))
+            else:
+                parts.append(closed[..., chosen])
+        return np.concatenate(parts, axis=2) if len(parts) > 1 else parts[0]
+
+    def yardstick(self, horizon: float) -> Callable[[np.ndarray], np.ndarray]:
+        """Return what turns the largest value of each response into the size against which its error is judged.
+
+        That is the signal's size under any step of this kind, or the largest signal of this step if that is less.
+        """
+        kinds = []
+        for _, chosen, columns, whole in self.drives.kinds:
+            floor = np.zeros(1)
+            if chosen != slice(None):
+                with np.errstate(all="ignore"):  # the transform at real s is a weighted mean of the response
+                    floor = abs(replace(self, channels=whole)(np.array([17.3 / horizon + 0j]))[0]).max(axis=1)
+            kinds.append((columns, floor[:, None]))
+
+        def sizes(largest: np.ndarray) -> np.ndarray:
+            found = np.empty_like(largest)
+            for columns, floor in kinds:
+                part = largest[:, columns]
+                found[:, columns] = np.minimum(part.max(axis=0), np.fmax(part.max(axis=1, keepdims=True), floor))
+            return found + (1e-7 * largest.max() + 1e-300)
+
+        return sizes
+
+
+class _Kind(NamedTuple):
+    number: int
+    """0 for setpoints, 1 for loads, 2 for disturbances."""
+    chosen: slice | list[int]
+    columns: slice
+    """Where those are in the result."""
+    channels: tuple[int, ...]
+    """All of this kind."""
+
+
+class _Drives(NamedTuple):
+    steps: np.ndarray
+    """The size of the step in every channel, a column for each one chosen."""
+    kinds: list[_Kind]
+
+
+@lru_cache(maxsize=64)
+def _drives(channels: tuple[int, ...], *counts: int) -> _Drives:
+    kinds, first = [], 0
+    for number, count in enumerate(counts):
+        whole = tuple(range(first, first + count))
+        if chosen := [channel - first for channel in channels if channel in whole]:
+            start = channels.index(first + chosen[0])
+            columns = slice(start, start + len(chosen))
+            kinds.append(_Kind(number, chosen if len(chosen) < count else slice(None), columns, whole))
+        first += count
+    return _Drives(np.eye(first)[:, channels], kinds)
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Unit step responses: `at(t)` has shape (len(t), signals, columns), and `mesh()` gives times that resolve them."""
+
+    at: Callable[[np.ndarray], np.ndarray]
+    mesh: Callable[[], np.ndarray]
+
+    def column(self, index: int) -> "Steps":
+        return Steps(lambda t: self.at(t)[..., index : index + 1], self.mesh)
