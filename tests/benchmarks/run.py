@@ -133,7 +133,7 @@ def sliders():
         ("JensenInteraction", "frequency", {}),
         ("JensenDominance", "gain", {}),
         ("JensenLoci", "gain_margin1", {}),
-        ("Tuner", "factor", {"plant": COLUMN, "options": {"methods": ["blt"]}}),
+        ("Tuner", "factor", {"plant": COLUMN, "methods": ["blt"]}),
     ):
         own = getattr(panels, name)(**options).controls[control]
         row(

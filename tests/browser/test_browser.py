@@ -45,7 +45,7 @@ def type_in(panel, label, value):
 def test_liu_follows_a_drag(jupyter):
     with jupyter.run("liu") as page:
         panel, verdict = opened(page, "= Liu(")
-        expect(verdict).to_contain_text("kC 0.2448, τI 5.458; kC -0.07225, τI 6.278")
+        expect(verdict).to_contain_text("kC 0.2448, τI 5.458. Loop 2: kC -0.07225, τI 6.278")
         readout = lab.slide(panel, "λ₁", 0.25)
         expect(readout).to_have_text(re.compile(r"0\.7\d\d"))
         design = dynamic_detuning.design(lb.load("wood-berry"), (float(readout.inner_text()), 6))
@@ -96,7 +96,7 @@ def test_mayne_finds_the_fault(jupyter):
         type_in(panel, "times", -1)
         expect(verdict).to_contain_text("No fault: stable")
         lab.control(panel, "step").locator("select").select_option(index=1)
-        expect(verdict).to_contain_text("what loop 2 sees")
+        expect(verdict).to_contain_text("Loop 2 sees")
         panel.get_by_text("transducer 1 fails").click()
         expect(verdict).to_contain_text("transducer 1: stable, gain margin 2.")
 
@@ -119,12 +119,12 @@ def test_jensens_three_panels(jupyter):
         expect(verdict).to_contain_text("They disagree")
         panel, verdict = opened(page, "= JensenDominance(")
         lab.slide(panel, "gain on every loop", 1)
-        expect(verdict).to_contain_text("M-matrix test: FAILS")
+        expect(verdict).to_contain_text("Perron test: FAILS")
         panel, verdict = opened(page, "= JensenLoci(")
         type_in(panel, "gain margin 1", 4)
         expect(verdict).to_contain_text("Gain margins 4, 3")
         type_in(panel, "gain margin 2", 2)
-        expect(verdict).to_contain_text("kc 0.4941; kc 0.1429")
+        expect(verdict).to_contain_text("kc 0.4941. Loop 2: kc 0.1429")
         lab.slide(panel, "gain margin 1", 0.7)
         expect(verdict).to_contain_text(re.compile(r"Gain margins 8\.\d+, 2;"))
 

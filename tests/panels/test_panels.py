@@ -12,11 +12,7 @@ ROUNDS = int(os.environ.get("LOOPBOOK_ROUNDS", 40))
 
 
 def build(name):
-    return (
-        panels.Tuner(lb.load("wood-berry"), {"methods": ["blt", "tsay"]})
-        if name == "Tuner"
-        else getattr(panels, name)()
-    )
+    return panels.Tuner(lb.load("wood-berry"), methods=["blt", "tsay"]) if name == "Tuner" else getattr(panels, name)()
 
 
 def drawn(panel):

@@ -20,7 +20,7 @@ def run(folder, name, last_cell, **parameters):
 
 
 GAINS = "[c.kc for c in {}.settings]"
-MARGINS = "[method.margins(panel.loop).gain_db]"
+MARGINS = "[method.analyze(panel.loop).margins.gain_db]"
 ROOT = "[plane.roots(panel.x, panel.y)[0].real, panel.loop.stability().unstable_roots]"
 CASES = [
     ("start", {"coupling": 0}, "[panel.loop.margins()[0].gain_up]", [3]),

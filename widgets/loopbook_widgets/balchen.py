@@ -5,20 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from loopbook.analysis.frequency import settling_scale, stable_plant
+from loopbook.analysis.frequency import horizon, stable_plant
 from loopbook.analysis.loop import Loop, judge, loop_names
 from loopbook.analysis.response import Scenario
 from loopbook.display import text
 from loopbook.methods import interaction_locus as method
-from loopbook.methods.single_loop import largest_gain, own_gain
+from loopbook.methods.single_loop import largest_gain, own_gain, pi_shapes
 from loopbook.model.transfer import Transfer, diag
 from loopbook.papers import balchen as paper
 from loopbook.papers.plants import MIXING
-from loopbook_widgets import controls, figures
-from loopbook_widgets.panel import DRAWING_TOLERANCE, Panel, own_plant
+from loopbook_widgets import controls, drawing
+from loopbook_widgets.panel import Panel, own_plant
 from loopbook_widgets.plot import BLUE, GREEN, GREY, ORANGE, Plot
-
-SUBSCRIPTS = "₁₂₃₄₅₆"
 
 
 class Balchen(Panel):
@@ -28,15 +26,15 @@ class Balchen(Panel):
     """
 
     def __init__(self, plant: Transfer | None = None, **values: Any) -> None:
-        self._own, self._kept = own_plant(plant), dict[Any, Any]()
+        self._own = own_plant(plant)
         self._plant = stable_plant(self._own or MIXING, "Balchen's method")
         count = self._plant.shape[0]
         self._designs: dict[str, Sequence[float]] = dict(paper.DESIGNS)
         self._w, self._end = np.append(1e-4, np.geomspace(0.004, 2.5, 320)), 400.0
         if own := self._own:
             self._designs = {f"gain margins of {m}": [paper.damping(m)] * count for m in (2, 3, 4)}
-            self._limits = [self._limit(i, shape) for i, shape in enumerate(method.pi_shapes(own))]
-            self._w, self._end = figures.band(own, 30, 30, 420), float(f"{12 * settling_scale(own):.1g}")
+            self._limits = [self._limit(i, shape) for i, shape in enumerate(pi_shapes(own))]
+            self._w, self._end = drawing.band(own, 30, 30, 420), horizon(own, 12)
         self._plane, self._chart = (
             Plot("Y ∏M in the complex plane", height=220),
             Plot("Y ∏M in dB and phase", height=220),
@@ -69,44 +67,41 @@ class Balchen(Panel):
             return Loop(self._own, diag([limit / paper.gain_margin(zeta) for limit, zeta in zip(self._limits, zetas)]))
         return paper.exact(zetas) if exact else paper.approximate(zetas)
 
-    def _response(self, zetas: Sequence[float], loop: Loop) -> np.ndarray | None:
-        if self._own:
-            run = figures.respond(loop, Scenario(self._end, [(0, self.setpoint - 1, 1)]))
-            return run.y if run else None
-        if judge(loop).unstable_roots > 8:
-            return None
-        t = np.linspace(0, self._end, 601)
-        y = paper.responses(
-            zetas, self.setpoint - 1, t, exact_delays=self.delays == "exact", tolerance=10 * DRAWING_TOLERANCE
+    def _draw_response(self, zetas: Sequence[float], model: Loop) -> None:
+        own, i = self._own, self.setpoint - 1
+        loop = model if own else paper.simulated(zetas, self.delays == "exact")
+        # The mixing process shows each output as a share of its own setpoint, since their units differ.
+        scale = np.ones(model.plant.shape[0]) if own else paper.SETPOINTS[i] / paper.SETPOINTS
+        run = drawing.respond(loop, Scenario(self._end, [(0, i, 1)]), 6 / scale.min(), judge(model))
+        self._outputs.axes(
+            (0, self._end), (-1.5, 3), drawing.time_label(self._plant), "output" if own else "relative change"
         )
-        # Each output as a share of its own setpoint, since their units differ.
-        return y * paper.SETPOINTS[self.setpoint - 1] / paper.SETPOINTS
+        if run:
+            self._outputs.line("now", run.t, run.y[:, -len(scale) :] * scale, label=self._plant.outputs)
+        drawing.remark(self._outputs, run)
 
     def _draw(self) -> tuple[bool | None, list[str]]:
         exact, w = self.delays == "exact", self._w
         zetas = [getattr(self, f"zeta{i + 1}") for i in range(self._plant.shape[0])]
         for i, zeta in enumerate(zetas):
-            self.controls[f"zeta{i + 1}"].description = f"ζ{SUBSCRIPTS[i]} (GM {paper.gain_margin(zeta):#.3g})"
+            self.controls[f"zeta{i + 1}"].description = f"ζ{controls.SUBSCRIPTS[i]} (GM {paper.gain_margin(zeta):#.3g})"
         model = self._closed(zetas, exact)
-        self.loop, verdict, locus = (
-            model if exact else self._closed(zetas, True),
-            method.analyse(model),
-            method.locus(model, w),
-        )
-        rival = figures.remember(
-            self._kept, (self.design, exact), lambda: method.locus(self._closed(self._designs[self.design], exact), w)
+        self.loop = model if exact else self._closed(zetas, True)
+        verdict, locus = method.analyze(model), method.locus(model, w)
+        rival = self._keep(
+            (self.design, exact), lambda: method.locus(self._closed(self._designs[self.design], exact), w)
         )
         margins = verdict.margins
 
-        self._plane.axes(*figures.plane_limits(2.7, -0.5, 2.0, 1), "real part", "imaginary part")
-        self._plane.guide("circle", figures.CIRCLE)
+        drawing.plane(self._plane, 2.7, -0.5 + 1j)
+        self._plane.guide("circle", drawing.CIRCLE)
         self._plane.reference("rival", rival, None, GREY, "design")
         self._plane.line("now", locus, None, BLUE, "now")
         self._plane.critical(1)
 
-        chart = figures.phase_and_db(locus, -100)
+        chart = drawing.phase_and_db(locus, -100)
         self._chart.axes((-600, 30 if chart[0].real > -90 else -140), (-20, 20), "phase, °", "gain, dB")
-        self._chart.reference("rival", figures.phase_and_db(rival, -100), None, GREY)
+        self._chart.reference("rival", drawing.phase_and_db(rival, -100), None, GREY)
         self._chart.line("now", chart, None, BLUE)
         for key, place, own in (("ΔK", margins.phase_crossover, GREEN), ("Δψ", margins.gain_crossover, ORANGE)):
             if place >= 0:
@@ -115,7 +110,7 @@ class Balchen(Panel):
         self._chart.critical([0, -360], [0, 0])
 
         product = paper.product_of_m(model, w)
-        inner = figures.phase_and_db(product, 0)
+        inner = drawing.phase_and_db(product, 0)
         outer = inner - chart - 360
         self._vectors.axes((-480, 40), (-25, 20), "phase, °", "gain, dB")
         shown = slice(0, int(np.argmax(inner.imag < -25)) or None, 14)
@@ -124,13 +119,7 @@ class Balchen(Panel):
         self._vectors.line("y", outer, None, ORANGE, "1/Y")
         self._vectors.points("start", outer[0], None, ORANGE)
 
-        self._outputs.axes(
-            (0, self._end), (-1.5, 3), figures.time_label(self._plant), "output" if self._own else "relative change"
-        )
-        if (y := self._response(zetas, model)) is None:
-            figures.no_response(self._outputs)
-        else:
-            self._outputs.line("now", np.linspace(0, self._end, 601), y, label=self._plant.outputs)
+        self._draw_response(zetas, model)
 
         whole, source = judge(model), "With exact delays" if exact else "On the paper's M"
         numbers = f"ΔK {text(margins.gain_db, 3)} dB, Δψ {text(margins.phase, 3)}°."

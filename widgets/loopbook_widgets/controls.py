@@ -6,7 +6,10 @@ from typing import Any
 
 import ipywidgets as widgets
 
+from loopbook.display import rounded
 from loopbook.errors import LoopbookError, finite, positive
+
+SUBSCRIPTS = "₁₂₃₄₅₆"
 
 
 def _look(flex: str = "1 1 0") -> dict[str, Any]:
@@ -66,7 +69,7 @@ def reading(control: widgets.Widget, before: Any) -> Any:
         return control.value
     log = isinstance(control, widgets.FloatLogSlider)
     moved = math.log10(control.value / before) if log else control.value - before
-    return before if abs(moved) < 0.6 * control.step else float(f"{control.value:.3g}")
+    return before if abs(moved) < 0.6 * control.step else rounded(control.value, 3)
 
 
 def assign(name: str, control: widgets.Widget, value: Any) -> None:

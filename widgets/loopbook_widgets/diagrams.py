@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from loopbook_widgets.plot import BLUE, GREEN, ORANGE
 
+__all__ = ["chain", "mixing", "two_loops"]
+
 
 @dataclass(frozen=True, repr=False)
 class Diagram:

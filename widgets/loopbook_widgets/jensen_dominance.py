@@ -7,11 +7,11 @@ import numpy as np
 from loopbook.analysis import dominance, stacks
 from loopbook.analysis.frequency import frequency_response
 from loopbook.analysis.loop import Loop, judge
-from loopbook.display import text
+from loopbook.display import rounded, text
 from loopbook.model.transfer import Transfer
 from loopbook.papers import jensen as paper
 from loopbook.papers import plants
-from loopbook_widgets import controls, figures
+from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import MAX_LOOPS, OWN, Panel, own_plant
 from loopbook_widgets.plot import BLUE, GREY, Plot, colour
 
@@ -29,7 +29,6 @@ class JensenDominance(Panel):
         self._plants = {name: plants.PLANTS[name] for name in paper.COMPENSATORS} | {"unbalanced": paper.UNBALANCED}
         if own := own_plant(plant):
             self._plants = {OWN: own} | self._plants
-        self._kept: dict[Any, Any] = {}
         self._bands, self._indices = (
             Plot("Bands", height=300),
             Plot("Dominance of I + GK", height=300, log_x=True, log_y=True),
@@ -48,13 +47,13 @@ class JensenDominance(Panel):
     def _preset(self) -> np.ndarray:
         plant = self._plants[self.example]
         if self.design == "pseudo-diagonal":
-            return dominance.pseudo_diagonalise(plant, self._w[len(self._w) // 3])
+            return dominance.pseudo_diagonalize(plant, self._w[len(self._w) // 3])
         return paper.COMPENSATORS[self.example] if self.design == "thesis" else np.eye(plant.shape[0])
 
     def _react(self, name: str) -> None:
         plant = self._plants[self.example]
         if name == "example":
-            self._w = figures.band(plant, 20, 20, 400)
+            self._w = drawing.band(plant, 20, 20, 400)
             controls.offer(
                 self.controls["design"],
                 ["thesis"] * (self.example in paper.COMPENSATORS) + ["identity", "pseudo-diagonal"],
@@ -63,18 +62,18 @@ class JensenDominance(Panel):
                 controls.show(self.controls[key], max(map(int, key[1:])) <= plant.shape[0])
             self._put(gain=0.15 if self.example in ("wood-berry", "unstable-reactor") else 1.0)
         if name in ("example", "design"):
-            self._put(**{f"k{i + 1}{j + 1}": float(f"{value:.3g}") for (i, j), value in np.ndenumerate(self._preset())})
+            self._put(**{f"k{i + 1}{j + 1}": rounded(value, 3) for (i, j), value in np.ndenumerate(self._preset())})
 
     def _draw(self) -> tuple[bool | None, list[str]]:
         plant, w = self._plants[self.example], self._w
         count = plant.shape[0]
         compensator = np.array([[getattr(self, f"k{i + 1}{j + 1}") for j in range(count)] for i in range(count)])
-        response = figures.remember(self._kept, self.example, lambda: frequency_response(plant, w))
+        response = self._keep(self.example, lambda: frequency_response(plant, w))
         values = self.gain * response @ compensator
         names = [f"loop {i + 1}" for i in range(count)]
 
         self._bands.title = self.controls["view"].label
-        self._bands.axes(*figures.plane_limits(3, 0, 1.35), "real part", "imaginary part")
+        drawing.plane(self._bands, 3, 0, 1.35)
         if self.view == "eigenvalues":
             self._bands.line(
                 "loci", dominance.characteristic_loci(values), label=[f"branch {i + 1}" for i in range(count)]
@@ -89,11 +88,11 @@ class JensenDominance(Panel):
             )
             self._bands.line("loci", centres, label=names)
             for i in range(count):
-                figures.draw_band(self._bands, f"band {i}", centres[::8, i], radii[:, i], colour(i))
+                drawing.circles(self._bands, f"band {i}", centres[::8, i], radii[:, i], colour(i))
         self._bands.critical(-1)
 
         difference, pairs = stacks.plus_identity(values), np.triu_indices(count, 1)
-        self._indices.axes((w[0], w[-1]), (0.001, 30), figures.frequency_label(plant), "index")
+        self._indices.axes((w[0], w[-1]), (0.001, 30), drawing.frequency_label(plant), "index")
         self._indices.guide("one", w[[0, -1]], [1, 1], "limit")
         labels = [f"N{i + 1}{j + 1}" for i, j in zip(*pairs)]
         self._indices.line(
@@ -113,7 +112,7 @@ class JensenDominance(Panel):
         found = (
             ("diagonal dominance", tests.diagonal, min(tests.row_ratio, tests.column_ratio)),
             ("pairwise test", tests.pairwise, min(tests.row_index, tests.column_index)),
-            ("M-matrix test", tests.m_matrix, tests.perron_radius),
+            ("Perron test", tests.m_matrix, tests.perron_radius),
         )
         first = "; ".join(
             f"{name}: {'passes' if passes else 'FAILS'} (peak {text(peak, 3)})" for name, passes, peak in found

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from loopbook.analysis import interaction
-from loopbook.analysis.frequency import frequency_response, settling_scale, step
+from loopbook.analysis.frequency import frequency_response, horizon, step
 from loopbook.analysis.survey import describe
-from loopbook.display import text
+from loopbook.display import rounded, text
 from loopbook.errors import LoopbookError
 from loopbook.model.transfer import Transfer
 from loopbook.papers import jensen as paper
 from loopbook.papers import plants
-from loopbook_widgets import controls, figures
+from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import OWN, Panel, own_plant
 from loopbook_widgets.plot import BLUE, GREY, ORANGE, Plot, span
 
@@ -25,7 +25,6 @@ class JensenInteraction(Panel):
         self._plants |= {name: plants.PLANTS[name] for name in ("wood-berry", "ogunnaike-ray", "evaporator")}
         if own := own_plant(plant):
             self._plants = {OWN: own} | self._plants
-        self._kept: dict[Any, Any] = {}
         self._array, self._gains = (
             Plot("Direct Nyquist array, one row", height=215),
             Plot("Relative gains", height=215, log_x=True),
@@ -48,15 +47,15 @@ class JensenInteraction(Panel):
     def _react(self, name: str) -> None:
         if name == "example":
             plant = self._plants[self.example]
-            self._w, count = figures.band(plant, 20, 10), plant.shape[0]
+            self._w, count = drawing.band(plant, 20, 10), plant.shape[0]
             orders = sorted({tuple(range(count)), *(own.inputs for own in interaction.pairings(plant)[:6])})
             controls.offer(self.controls["pairing"], [", ".join(str(j + 1) for j in order) for order in orders])
             controls.offer(self.controls["output"], [(own, i + 1) for i, own in enumerate(plant.outputs)])
             controls.reach(self.controls["frequency"], self._w[0], self._w[-1])
-            self._put(frequency=float(f"{4 * self._w[0]:.1g}"))
+            self._put(frequency=rounded(4 * self._w[0], 1))
 
     def _fixed(self, plant: Transfer) -> tuple[Any, ...]:
-        t = np.linspace(0, float(f"{4 * settling_scale(plant):.1g}"), 300)
+        t = np.linspace(0, horizon(plant), 300)
         try:
             average = text(np.diag(interaction.average_dynamic_gains(plant)), 3)
         except LoopbookError:
@@ -66,29 +65,27 @@ class JensenInteraction(Panel):
     def _draw(self) -> tuple[bool | None, list[str]]:
         whole, w, i, here = self._plants[self.example], self._w, self.output - 1, self.frequency
         order = tuple(int(word) - 1 for word in self.pairing.split(","))
-        plant = figures.remember(self._kept, (self.example, order), lambda: whole[:, list(order)])
-        values, gains, t, steps, average = figures.remember(self._kept, plant, lambda: self._fixed(plant))
+        plant = self._keep((self.example, order), lambda: whole[:, list(order)])
+        values, gains, t, steps, average = self._keep(plant, lambda: self._fixed(plant))
         names = [f"{name}{' (paired)' * (j == i)}" for j, name in enumerate(plant.inputs)]
         now = interaction.rga(plant, here)
 
-        self._array.axes(
-            *figures.plane_limits(1.15 * np.abs(values[len(w) // 5 :, i]).max(), 0, 2.05), "real part", "imaginary part"
-        )
+        drawing.plane(self._array, 1.15 * np.abs(values[len(w) // 5 :, i]).max(), 0, 2.05)
         self._array.line("row", values[:, i], label=names)
         self._array.points("here", frequency_response(plant, here)[i], None, GREY, "at ω")
         top = min(1.15 * np.abs(gains[:, i]).max(), 8)
-        self._gains.axes((w[0], w[-1]), (0, top), figures.frequency_label(plant), "|μ|")
+        self._gains.axes((w[0], w[-1]), (0, top), drawing.frequency_label(plant), "|μ|")
         self._gains.line("row", w, np.abs(gains[:, i]), label=names)
         self._gains.guide("here", [here, here], [0, top])
-        self._quotient.axes(*figures.plane_limits(2, 0, 2.05), "real part", "imaginary part")
-        self._quotient.guide("circle", figures.CIRCLE, label="|κ| = 1")
-        quotients = figures.remember(self._kept, (plant, "κ"), lambda: interaction.quotient(plant, w))
+        drawing.plane(self._quotient, 2, 0, 2.05)
+        self._quotient.guide("circle", drawing.CIRCLE, label="|κ| = 1")
+        quotients = self._keep((plant, "κ"), lambda: interaction.quotient(plant, w))
         self._quotient.line("κ", quotients[:, i], None, BLUE)
         self._quotient.points("here", interaction.quotient(plant, here)[i], None, ORANGE, "at ω")
-        self._steps.axes((0, t[-1]), span(steps[:, i]), figures.time_label(plant), plant.outputs[i])
+        self._steps.axes((0, t[-1]), span(steps[:, i]), drawing.time_label(plant), plant.outputs[i])
         self._steps.line("row", t, steps[:, i], label=names)
 
-        ranked = figures.remember(self._kept, self.example, lambda: interaction.pairings(whole))
+        ranked = self._keep(self.example, lambda: interaction.pairings(whole))
         own = next(p for p in ranked if p.inputs == order)
         dynamic = min(interaction.pairings(whole, here), key=lambda p: round(p.rga_number, 9)).inputs
         first = f"This pairing: RGA {text(own.relative_gains, 3)}; |RGA| at ω {text(np.abs(np.diag(now)), 3)}; "

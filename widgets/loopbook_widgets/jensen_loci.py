@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 
 from loopbook.analysis import dominance
-from loopbook.analysis.frequency import settling_scale
+from loopbook.analysis.frequency import horizon
 from loopbook.analysis.loop import Loop
+from loopbook.analysis.response import Response, Scenario
 from loopbook.analysis.transmittance import exact_loci
-from loopbook.display import text
 from loopbook.methods import margin_solver
 from loopbook.model.transfer import Transfer
 from loopbook.papers import jensen as paper
-from loopbook_widgets import controls, figures
-from loopbook_widgets.panel import MAX_LOOPS, OWN, Panel, own_plant
-from loopbook_widgets.plot import GREY, Plot, colour
+from loopbook_widgets import controls, drawing
+from loopbook_widgets.panel import MAX_LOOPS, OWN, Panel, margin_words, own_plant, settings_words
+from loopbook_widgets.plot import GREY, Plot
 
 # The margins to start from, and the time between setpoint steps.
 _STARTS = {"wood-berry": ((3, 3), 80.0), "evaporator": ((2.5, 4, 4), 40.0), "unstable-reactor": ((10, 10), 5.0)}
@@ -31,10 +31,10 @@ class JensenLoci(Panel):
     solution: margin_solver.Solution | None
 
     def __init__(self, plant: Transfer | None = None, **values: Any) -> None:
-        self._plants, self._starts, self._kept = dict(paper.COMPENSATED), dict(_STARTS), dict[Any, Any]()
+        self._plants, self._starts = dict(paper.COMPENSATED), dict(_STARTS)
         if own := own_plant(plant):
             self._plants = {OWN: own} | self._plants
-            self._starts[OWN] = ((3,) * own.shape[0], float(f"{4 * settling_scale(own):.1g}"))
+            self._starts[OWN] = ((3,) * own.shape[0], horizon(own))
         self._loci, self._outputs = Plot("Exact loci", height=330), Plot("Responses", height=330)
         choices = {
             "example": controls.menu(
@@ -64,51 +64,46 @@ class JensenLoci(Panel):
                 controls.show(self.controls[f"gain_margin{i + 1}"], i < len(margins))
                 controls.show(self.controls[f"phase_margin{i + 1}"], i < len(margins) and self.form == "PI")
 
+    def _printed(self, w: np.ndarray, scenario: Scenario) -> tuple[np.ndarray, Response | None]:
+        loop = Loop(self._plants[self.example], np.diag(paper.DESIGNS[self.example][self.rival]))
+        return exact_loci(loop, w), drawing.respond(loop, scenario)
+
     def _draw(self) -> tuple[bool | None, list[str]]:
         plant, self.solution = self._plants[self.example], None
         count = plant.shape[0]
-        scenario = figures.setpoint_steps(count, self._starts[self.example][1])
-        w = figures.remember(self._kept, self.example, lambda: figures.band(plant, 10, 40, 500))
+        scenario = drawing.setpoint_steps(count, self._starts[self.example][1])
+        w = self._keep(self.example, lambda: drawing.band(plant, 10, 40, 500))
         gains, phases = ([getattr(self, f"{kind}_margin{i + 1}") for i in range(count)] for kind in ("gain", "phase"))
         request = (tuple(gains), tuple(phases) if self.form == "PI" else None, self.form)
-        self.solution = found = figures.remember(
-            self._kept, (self.example, request), lambda: margin_solver.solve(plant, *request)
-        )
+        self.solution = found = self._keep((self.example, request), lambda: margin_solver.solve(plant, *request))
         self.loop, rival = found.loop, None
 
         radius, centre = (16, -6.0) if found.downward else (1.5, -0.1)
-        self._loci.axes(*figures.plane_limits(radius, centre, 1.25), "real part", "imaginary part")
-        self._loci.guide("circle", figures.CIRCLE)
+        drawing.plane(self._loci, radius, centre, 1.25)
+        self._loci.guide("circle", drawing.CIRCLE)
         if self.rival != "none":
-            other = Loop(plant, np.diag(paper.DESIGNS[self.example][self.rival]))
-            loci, rival = figures.remember(
-                self._kept, (self.example, self.rival), lambda: (exact_loci(other, w), figures.respond(other, scenario))
-            )
+            loci, rival = self._keep((self.example, self.rival), lambda: self._printed(w, scenario))
             self._loci.reference("rival", loci, label="thesis")
         self._loci.line("now", exact_loci(found.loop, w), label=[f"loop {i + 1}" for i in range(count)])
         crossings = -(np.array(found.gain_margins) ** (1 if found.downward else -1))
         rays = -np.exp(1j * np.radians([m for m in found.phase_margins if np.isfinite(m)]))
-        self._loci.points("gain", crossings + 0j, None, GREY, "gain margin", "diamond", 60)
+        label = "−gain margin" if found.downward else "−1/gain margin"
+        self._loci.points("gain", crossings + 0j, None, GREY, label, "diamond", 60)
         self._loci.segments("phase", 0, rays, GREY, "phase margin")
-        self._loci.text(
-            "numbers",
-            crossings,
-            0.09 * (np.arange(count) + 0.3) * (10 if found.downward else 1),
-            [text(m, 3) for m in found.gain_margins],
-            colour(5),
-        )
         self._loci.critical(-1)
-        self._outputs.axes((0, scenario.end), (-0.8, 1.9), figures.time_label(plant), "output")
-        figures.draw_outputs(self._outputs, figures.respond(found.loop, scenario), plant.outputs, rival, "thesis")
+        self._outputs.axes((0, scenario.end), (-0.8, 1.9), drawing.time_label(plant), "output")
+        drawing.outputs(self._outputs, drawing.respond(found.loop, scenario), plant.outputs, rival, "thesis")
 
-        settings = "; ".join(f"kc {own.kc:.4g}" + f", ti {own.ti:.4g}" * (self.form == "PI") for own in found.settings)
         tests = dominance.dominance(found.loop)
         proof = (
             "dominant, so the loci prove stability"
             if tests.m_matrix
             else "not dominant, so stability rests on the exact root count"
         )
-        margins = f"{'Downward gain' if found.downward else 'Gain'} margins {text(found.gain_margins, 3)}; "
-        margins += f"phase margins {text(found.phase_margins, 3)}°."
+        margins = margin_words(found.gain_margins, found.phase_margins)
+        margins = margins.replace("Gain", "Downward gain") if found.downward else margins
         first = f"Stable. {margins if found.met else found.reason}"
-        return found.met or None, [first, f"{settings}. I + GK is {proof} (Perron radius {tests.perron_radius:.2f})."]
+        return found.met or None, [
+            first,
+            f"{settings_words(found.settings)} I + GK is {proof} (Perron radius {tests.perron_radius:.2f}).",
+        ]

@@ -7,21 +7,21 @@ import numpy as np
 
 from loopbook.analysis.loop import Loop
 from loopbook.analysis.response import Response
-from loopbook.display import text
+from loopbook.display import rounded, text
 from loopbook.methods import dynamic_detuning as method
 from loopbook.methods.comparison import starting_lambdas
 from loopbook.methods.optimal import standard_scenario
 from loopbook.model.transfer import Transfer
 from loopbook.papers import liu as paper
-from loopbook_widgets import controls, figures
-from loopbook_widgets.panel import OWN, Panel, loop_verdict, own_plant
-from loopbook_widgets.plot import BLUE, GREEN, GREY, PINK, Plot, region, span
+from loopbook_widgets import controls, drawing
+from loopbook_widgets.panel import OWN, Panel, loop_verdict, own_plant, settings_words
+from loopbook_widgets.plot import BLUE, GREEN, GREY, PINK, Plot, span
 
 
 @lru_cache(maxsize=24)
-def _regions(plant: Transfer, centre: tuple[float, float], form: str, decouple: bool) -> list[np.ndarray]:
-    x, y = (np.geomspace(value / 12, value * 12, 48) for value in centre)
-    return [region(x, y, inside) for inside in method.lambda_map(plant, x, y, form, decouple=decouple)]
+def _regions(plant: Transfer, centre: tuple[float, float], form: str, decouple: bool) -> tuple[np.ndarray, np.ndarray]:
+    x, y = (np.geomspace(value / 12, value * 12, 64) for value in centre)
+    return drawing.regions(x, y, *method.lambda_map(plant, x, y, form, decouple=decouple))
 
 
 class Liu(Panel):
@@ -30,10 +30,10 @@ class Liu(Panel):
     design: method.Design | None
 
     def __init__(self, plant: Transfer | None = None, **values: Any) -> None:
-        self._examples, self._kept = dict(paper.EXAMPLES), dict[Any, Any]()
+        self._examples = dict(paper.EXAMPLES)
         if own := own_plant(plant):
             method.column_dominance(own)
-            start = tuple(float(f"{2 * value:.2g}") for value in starting_lambdas(own))
+            start = tuple(rounded(2 * value, 2) for value in starting_lambdas(own))
             self._examples = {
                 OWN: paper.Example(own, (start[0], start[1]), standard_scenario(own), {})
             } | self._examples
@@ -66,7 +66,7 @@ class Liu(Panel):
         )
 
     def _run(self, loop: Loop) -> Response | None:
-        return figures.respond(self._disturbed(loop), self._examples[self.example].scenario)
+        return drawing.respond(self._disturbed(loop), self._examples[self.example].scenario)
 
     def _frame(self, example: paper.Example) -> Any:
         """Return the limits of the control moves, and the frequencies to draw."""
@@ -74,7 +74,7 @@ class Liu(Panel):
         steady = np.linalg.pinv(example.plant(0).real)
         return span(
             np.clip(run.u, -9 * abs(steady).max(), 9 * abs(steady).max()) if run else steady, pad=0.35
-        ), figures.band(example.plant, 8, 60, 240)
+        ), drawing.band(example.plant, 8, 60, 240)
 
     def _draw(self) -> tuple[bool | None, list[str]]:
         example, self.design = self._examples[self.example], None
@@ -88,20 +88,17 @@ class Liu(Panel):
 
         self.design = found = method.design(plant, (self.lambda1, self.lambda2), self.form, decouple=self.decouple)
         self.loop, run = found.loop, self._run(found.loop)
-        limits, w = figures.remember(self._kept, (self.example, self.decouple), lambda: self._frame(example))
+        limits, w = self._keep((self.example, self.decouple), lambda: self._frame(example))
         other = example.designs.get(self.rival)
-        rival: Any = other and figures.remember(
-            self._kept, (self.example, self.rival, self.uncertainty), lambda: self._run(Loop(plant, other))
+        rival: Any = other and self._keep(
+            (self.example, self.rival, self.uncertainty), lambda: self._run(Loop(plant, other))
         )
-        self._outputs.axes((0, example.scenario.end), (-0.8, 1.8), figures.time_label(plant), "output")
-        self._moves.axes((0, example.scenario.end), limits, figures.time_label(plant), "input")
-        figures.draw_outputs(self._outputs, run, plant.outputs, rival, self.rival)
-        if rival:
-            self._moves.reference("rival", rival.t, rival.u, label=self.rival)
-        if run:
-            self._moves.line("now", run.t, run.u, label=plant.inputs)
+        self._outputs.axes((0, example.scenario.end), (-0.8, 1.8), drawing.time_label(plant), "output")
+        self._moves.axes((0, example.scenario.end), limits, drawing.time_label(plant), "input")
+        drawing.outputs(self._outputs, run, plant.outputs, rival, self.rival)
+        drawing.moves(self._moves, run, plant.inputs, rival, self.rival)
 
-        self._radii.axes((w[0], w[-1]), (0, 1.6), figures.frequency_label(plant), "ρ")
+        self._radii.axes((w[0], w[-1]), (0, 1.6), drawing.frequency_label(plant), "ρ")
         self._radii.guide("one", w[[0, -1]], [1, 1], "limit")
         radii = [
             method.radius(found.paired, w),
@@ -115,13 +112,13 @@ class Liu(Panel):
             if nominal
             else method.radius_test(found.loop, paper.UNCERTAINTIES[self.uncertainty], self.uncertainty)
         )
-        settings = "; ".join(
-            f"kC {own.kc:.4g}, τI {own.ti:.4g}" + f", τD {own.td:.3g}" * bool(own.td) for own in found.settings
-        )
+        settings = settings_words(found.settings).replace("kc", "kC").replace("ti", "τI").replace("td", "τD")
         premise = "a loop is not stable alone" if nominal else "the nominal loop is not stable"
-        outcome = "proved" if test.proves else f"no proof, since {premise}" if test.peak < 1 else "no proof"
+        outcome = (
+            "that proves stability" if test.proves else f"no proof, since {premise}" if test.peak < 1 else "no proof"
+        )
         proof = f"ρ peaks at {text(test.peak, 3)}: {outcome}."
         first = "" if nominal else f"With {self.uncertainty} uncertainty: "
         kept_pi = [str(i + 1) for i, td in enumerate(found.derivative_times) if td < 0 and self.form == "PID"]
         note = f" τD is negative, so loop {' and '.join(kept_pi)} stays PI." * bool(kept_pi)
-        return test.exact.stable, [first + loop_verdict(self._disturbed(found.loop)), f"{settings}. {proof}{note}"]
+        return test.exact.stable, [first + loop_verdict(self._disturbed(found.loop)), f"{settings} {proof}{note}"]

@@ -6,21 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from loopbook.analysis.frequency import settling_scale, stable_plant
-from loopbook.analysis.loop import judge
+from loopbook.analysis.frequency import horizon, stable_plant
+from loopbook.analysis.loop import Loop, judge
 from loopbook.display import text
 from loopbook.errors import LoopbookError
 from loopbook.methods import sequential as method
-from loopbook.methods.interaction_locus import pi_shapes
-from loopbook.methods.single_loop import own_gain
-from loopbook.model.transfer import Transfer, matrix
+from loopbook.methods.single_loop import own_gain, pi_shapes
+from loopbook.model.transfer import Transfer
 from loopbook.papers import mayne as paper
-from loopbook_widgets import controls, figures
+from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import MAX_LOOPS, OWN, Panel, own_plant
 from loopbook_widgets.plot import BLUE, GREY, Plot, colour
 
 
-@dataclass
+@dataclass(frozen=True)
 class _Choice:
     """One step: the size of its gain, and the multiple of a later column that is added to its own."""
 
@@ -29,7 +28,11 @@ class _Choice:
     source: int = 0
 
 
-_CURED = {"column operation, k₂ = 10": [(30, -1, 1), (10,)], "column operation, k₂ = 0.5": [(30, -1, 1), (0.5,)]}
+_CURED = {f"column operation, k₂ = {k}": (_Choice(30, -1, 1), _Choice(k)) for k in (10, 0.5)}
+
+
+def _zeros(count: int) -> str:
+    return f"{count or 'no'} zero" + "s" * (count > 1)
 
 
 class Mayne(Panel):
@@ -37,7 +40,7 @@ class Mayne(Panel):
     such as `transducer1` and `actuator2`. A gain takes the sign that gives negative feedback."""
 
     def __init__(self, plant: Transfer | None = None, **values: Any) -> None:
-        self._examples, self._kept, self._refusal = dict(paper.EXAMPLES), dict[Any, Any](), ""
+        self._examples, self._refusal = dict(paper.EXAMPLES), ""
         if own := own_plant(plant):
             gains = tuple(0.3 / own_gain(stable_plant(own, "Mayne's method"), i) for i in range(own.shape[0]))
             self._examples = {OWN: paper.Example(own, tuple(pi_shapes(own)), gains)} | self._examples
@@ -48,16 +51,17 @@ class Mayne(Panel):
             "example": controls.menu("example", self._examples),
             "design": controls.menu("design", ["start"]),
             "step": controls.menu("step", [1]),
-            "source": controls.menu("add column", [2]),
         }
         faults = {
             f"{f.kind}{f.index + 1}": controls.tick(f"{f.kind} {f.index + 1}") for f in method.single_faults(MAX_LOOPS)
         }
         sliders = {
+            "source": controls.menu("add column", [2]),
             "factor": controls.slider("times", 0, -2, 2),
             "gain": controls.log_slider("gain"),
             "gain_margin": controls.log_slider("gain margin", 2, 1.05, 30),
         }
+        sliders["source"].layout.flex = "0 0 auto"
         super().__init__([choices, faults, sliders], [[self._loci, self._next], [self._outputs, self._left]], values)
 
     @property
@@ -65,7 +69,7 @@ class Mayne(Panel):
         return self._examples[self.example]
 
     def _preset(self, name: str) -> list[_Choice]:
-        return [_Choice(*own) for own in _CURED.get(name) or [(abs(k),) for k in self._example.gains]]  # type: ignore[attr-defined]
+        return list(_CURED.get(name) or (_Choice(abs(k)) for k in self._example.gains))
 
     def _faults(self) -> list[method.Fault]:
         return [
@@ -90,7 +94,7 @@ class Mayne(Panel):
         if name in ("example", "design", "step"):
             controls.offer(
                 self.controls["source"],
-                [(f"{j + 1} to column {i + 1}", j + 1) for j in range(i + 1, count)] or [("none is left", 0)],
+                [(f"{j + 1} to {i + 1}", j + 1) for j in range(i + 1, count)] or [("none", 0)],
             )
             self.controls["source"].disabled = self.controls["factor"].disabled = i + 1 == count
             controls.reach(self.controls["gain"], abs(self._example.gains[i]) / 30, abs(self._example.gains[i]) * 100)
@@ -107,40 +111,45 @@ class Mayne(Panel):
                 self._put(gain=abs(found[0]))
             except LoopbookError as error:
                 self._refusal = str(error)
-        choice.gain, choice.factor, choice.source = self.gain, self.factor, max(self.source - 1, 0)
+        self._choices[i] = _Choice(self.gain, self.factor, max(self.source - 1, 0))
+
+    def _before(self, choices: list[_Choice], i: int) -> tuple[list[Any], Transfer | None, Loop, float]:
+        """Return what step i starts from: the earlier gains, the compensator, their loop, and the gain that it sees."""
+        plant, choice = self._example.plant, choices[i]
+        count = plant.shape[0]
+
+        def compute() -> tuple[list[Any], Transfer | None, Loop, float]:
+            gains, compensator = self._built(choices, i) if i else ([0] * count, None)
+            if choice.factor and choice.source > i:
+                operation = method.column_operation(count, i, choice.source, choice.factor)
+                compensator = operation if compensator is None else compensator @ operation
+            loop = method.partial_loop(plant, gains, range(i), compensator)
+            return gains, compensator, loop, method.seen_gain(loop, i, compensator)
+
+        return self._keep((self.example, *choices[:i], choice.factor, choice.source), compute)
 
     def _built(self, choices: list[_Choice], steps: int) -> tuple[list[Any], Transfer | None]:
         """Return the controllers and the compensator after so many steps."""
-        plant, count = self._example.plant, self._example.plant.shape[0]
-        gains: list[Any] = [0] * count
-        operations = np.eye(count)
-        for i, choice in enumerate(choices[:steps]):
-            if choice.factor and choice.source > i:
-                operations = operations @ method.column_operation(count, i, choice.source, choice.factor)(0).real
-            compensator = None if np.array_equal(operations, np.eye(count)) else matrix(operations)
-            seen = method.seen_gain(method.partial_loop(plant, gains, range(i), compensator), i, compensator)
-            gains[i] = math.copysign(choice.gain, seen) * self._example.shapes[i]
-        return gains, compensator
+        i = steps - 1
+        gains, compensator, _, seen = self._before(choices, i)
+        return [*gains[:i], math.copysign(choices[i].gain, seen) * self._example.shapes[i], *gains[steps:]], compensator
 
     def _reference(self, w: np.ndarray) -> tuple[np.ndarray, Any]:
         plant, (gains, compensator) = self._example.plant, self._built(self._preset(self.design), self.step)
         loop = method.partial_loop(plant, gains, range(self.step), compensator)
-        return method.attenuation(loop, w), figures.respond(loop, self._scenario())
+        return method.attenuation(loop, w), drawing.respond(loop, self._scenario())
 
     def _scenario(self) -> Any:
-        return figures.setpoint_steps(
-            self.step,
-            float(f"{(4 if self._example.plant._bank.delay.any() else 12) * settling_scale(self._example.plant):.1g}"),
-        )
+        plant = self._example.plant
+        gap = self._keep((self.example, "gap"), lambda: horizon(plant, 4 if plant._bank.delay.any() else 12))
+        return drawing.setpoint_steps(self.step, gap)
 
     def _draw(self) -> tuple[bool | None, list[str]]:
         plant, i = self._example.plant, self.step - 1
-        w = figures.remember(
-            self._kept, self.example, lambda: figures.band(plant, 30, 20 if plant._bank.delay.any() else 200, 360)
-        )
+        w = self._keep(self.example, lambda: drawing.band(plant, 30, 20 if plant._bank.delay.any() else 200, 360))
         gains, compensator = self._built(self._choices, i + 1)
-        self._loci.title = f"Return difference t{'₁₂₃₄₅₆'[i]}"
-        self._loci.axes(*figures.plane_limits(1.3, 1, 2.3), "real part", "imaginary part")
+        self._loci.title = f"Return difference t{controls.SUBSCRIPTS[i]}"
+        drawing.plane(self._loci, 1.3, 1, 2.3)
         words, margins, good = [], [], True
         for n, fault in enumerate([None, *self._faults()]):
             loop = method.partial_loop(plant, gains, range(i + 1), compensator, fault)
@@ -158,28 +167,26 @@ class Mayne(Panel):
         assert self.loop is not None
         self._loci.critical(0)
         self.controls["gain_margin"].value = min(margins)
+        self.controls["gain_margin"].description = "gain margin" if good else "no margin"
+        # An unstable loop has no margin to read. The slider stays, since asking for one is the way back.
+        self.controls["gain_margin"].readout = good
 
         shown = min(i + 1, plant.shape[0] - 1)
-        before = self.loop if shown > i else method.partial_loop(plant, gains, range(i), compensator)
-        size = 1.1 * np.abs(plant(1j * w)[:, shown, shown]).max()
+        size = 1.1 * self._keep((self.example, "size", shown), lambda: abs(plant[shown, shown](1j * w)).max())
         self._next.title = f"What loop {shown + 1} sees"
-        self._next.axes(*figures.plane_limits(size, 0, 2.3), "real part", "imaginary part")
+        drawing.plane(self._next, size, 0, 2.3)
         self._next.reference("open", seen[0][:, shown, shown], None, GREY, "all loops open")
         self._next.line("now", seen[shown][:, shown, shown], None, BLUE, "earlier loops closed")
-        earlier = method.partial_loop(plant, gains, range(i), compensator)
-        own = figures.remember(
-            self._kept, (earlier, compensator), lambda: method.seen_zeros(earlier, i, compensator, locate=False)
-        )
-        zeros = f"Right-half-plane zeros in what loop {i + 1} sees: {own}"
+        earlier = self._before(self._choices, i)[2]
+        own = self._keep((earlier, compensator), lambda: method.count_seen_zeros(earlier, i, compensator))
+        zeros = f"Loop {i + 1} sees {_zeros(own)} in the right half-plane"
         if shown > i:
-            zeros += f"; in what loop {i + 2} will see: {method.seen_zeros(before, shown, compensator, locate=False)}"
+            zeros += f"; loop {i + 2} will see {_zeros(method.count_seen_zeros(self.loop, shown, compensator))}"
 
-        left, rival = figures.remember(self._kept, (self.example, self.design, i), lambda: self._reference(w))
-        self._outputs.axes((0, self._scenario().end), (-1, 2), figures.time_label(plant), "output")
-        figures.draw_outputs(
-            self._outputs, figures.respond(self.loop, self._scenario()), plant.outputs, rival, "design"
-        )
-        self._left.axes((w[0], w[-1]), (0.01, 30), figures.frequency_label(plant), "‖T⁻¹‖")
+        left, rival = self._keep((self.example, self.design, i), lambda: self._reference(w))
+        self._outputs.axes((0, self._scenario().end), (-1, 2), drawing.time_label(plant), "output")
+        drawing.outputs(self._outputs, drawing.respond(self.loop, self._scenario()), plant.outputs, rival, "design")
+        self._left.axes((w[0], w[-1]), (0.01, 30), drawing.frequency_label(plant), "‖T⁻¹‖")
         self._left.guide("one", w[[0, -1]], [1, 1], "no control")
         self._left.reference("rival", w, left, GREY, "design")
         self._left.line("now", w, method.attenuation(self.loop, w), BLUE, "now")

@@ -1,7 +1,8 @@
 """The base of every panel: controls, a verdict in words, and plots that never show an earlier setting."""
 
 import html
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import ipywidgets as widgets
@@ -9,6 +10,7 @@ import ipywidgets as widgets
 from loopbook.analysis.loop import Loop, judge, loop_names
 from loopbook.display import text
 from loopbook.errors import LoopbookError
+from loopbook.model.pid import Settings
 from loopbook.model.transfer import Transfer, as_model, square
 from loopbook_widgets import controls
 from loopbook_widgets.plot import GREEN, ORANGE, RED, Plot
@@ -24,6 +26,7 @@ _STYLE = """<style>
 .loopbook .widget-text input {min-width: 0; width: 70px}
 .loopbook .widget-dropdown > select {min-width: 0; width: auto; flex: 1 1 auto}
 .loopbook .bqplot text.axislabel {font-size: 12px !important; fill: var(--jp-ui-font-color1) !important}
+.loopbook .bqplot text.label {paint-order: stroke; stroke: var(--jp-layout-color0) !important; stroke-width: 3px}
 .loopbook path[style*="dasharray: 2"] {stroke-dasharray: 2 3 !important}
 .loopbook path[style*="dasharray: 10"] {stroke-dasharray: 6 3 !important}
 </style>"""
@@ -80,7 +83,7 @@ class Panel(Board):
     ) -> None:
         self.controls = {name: control for row in rows for name, control in row.items()}
         self._status, self._quiet = widgets.HTML(), True
-        self.loop, self.verdict = None, ""
+        self.loop, self.verdict, self._kept = None, "", dict[Any, Any]()
         super().__init__(plots, [*(widgets.HBox(list(row.values())) for row in rows), self._status], body)
         for name, control in self.controls.items():
             control.observe(lambda _, name=name: self._moved(name), "value")
@@ -125,6 +128,14 @@ class Panel(Board):
         for name, value in values.items():
             controls.assign(name, self.controls[name], value)
 
+    def _keep(self, key: Any, compute: Callable[[], Any]) -> Any:
+        """Keep what a slider does not change out of its path."""
+        kept = self._kept
+        kept[key] = kept.pop(key) if key in kept else compute()
+        if len(kept) > 40:
+            del kept[next(iter(kept))]  # the one that has gone unused longest
+        return kept[key]
+
     def _redraw(self, moved: str | None = None) -> None:
         plots = [plot for row in self._plots for plot in row]
         self._quiet, self.loop = True, None
@@ -163,13 +174,27 @@ class Panel(Board):
         raise NotImplementedError
 
 
+def settings_words(settings: Sequence[Settings]) -> str:
+    return " ".join(
+        f"Loop {i}: kc {own.kc:.4g}"
+        + f", ti {own.ti:.4g}" * (own.ti < math.inf)
+        + f", td {own.td:.3g}" * bool(own.td)
+        + "."
+        for i, own in enumerate(settings, 1)
+    )
+
+
+def margin_words(gains: Sequence[float], phases: Sequence[float]) -> str:
+    plural, angles = "s" * (len(gains) > 1), ", ".join(text(phase, 3) + "°" * (phase < math.inf) for phase in phases)
+    return f"Gain margin{plural} {text(gains, 3)}; phase margin{plural} {angles}."
+
+
 def loop_verdict(loop: Loop, failures: bool = True) -> str:
     """Return stability, margins, and what happens if a loop fails, in one line."""
     if not (verdict := judge(loop)):
         return verdict.reason
     margins, count = loop.margins(), loop.plant.shape[0]
-    words = f"Stable. Gain margins {text([m.gain_up for m in margins], 3)}; "
-    words += f"phase margins {text([m.phase for m in margins], 3)}°."
+    words = f"Stable. {margin_words([m.gain_up for m in margins], [m.phase for m in margins])}"
     if not failures:
         return words
     fragile = [i for i in range(count) if not judge(loop.only([j for j in range(count) if j != i]))]

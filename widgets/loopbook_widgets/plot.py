@@ -27,8 +27,10 @@ def colour(index: int) -> str:
 def _ticks(low: float, high: float, log: bool, most: int) -> np.ndarray:
     if log:
         powers = 10.0 ** np.arange(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-        ticks = np.outer(powers, [1, 3] if high / low < 150 else [1]).ravel()
-        ticks = ticks[(ticks >= low * 0.999) & (ticks <= high * 1.001)]
+        for marks in ([1, 2, 5], [1, 3], [1]):
+            ticks = np.outer(powers, marks).ravel()
+            if len(ticks := ticks[(ticks >= low * 0.999) & (ticks <= high * 1.001)]) <= most:
+                break
         return ticks[:: math.ceil(len(ticks) / (most + 1)) or 1]
     unit = 10 ** math.floor(math.log10((high - low) / most))
     step = next(unit * k for k in (1, 2, 5, 10) if (high - low) / (unit * k) <= most)
@@ -59,7 +61,7 @@ class Plot:
         }
         self.figure = bqplot.Figure(
             axes=list(self.axis.values()),
-            fig_margin={"top": 6, "bottom": 35, "left": 54, "right": 14},
+            fig_margin={"top": 8, "bottom": 35, "left": 54, "right": 14},
             padding_y=0,
             display_toolbar=False,
             layout=widgets.Layout(width="100%", height=f"{height}px", margin="0"),
@@ -68,15 +70,15 @@ class Plot:
         self.box = widgets.VBox(
             [self._header, self.figure], layout=widgets.Layout(flex="1 1 0", min_width="0", overflow="hidden")
         )
-        self._limits: dict[str, Limits] = {}
+        self.limits: dict[str, Limits] = {}
         self._sent: dict[str, tuple[Any, ...]] = {}
         self._drawn: set[str] = set()
-        self._drawing = True
+        self._drawing, self._heading = True, tuple[Any, ...]()
 
     def axes(self, x: Limits, y: Limits, x_label: str, y_label: str, y_ticks: bool = True) -> None:
         for key, limits, label, most in (("x", x, x_label, 7), ("y", y, y_label, max(4, self.height // 32))):
-            if self._limits.get(key) != limits:
-                self._limits[key], scale = limits, self.scales[key]
+            if self.limits.get(key) != limits:
+                self.limits[key], scale = limits, self.scales[key]
                 with scale.hold_sync():
                     scale.min, scale.max = map(float, limits)
                 self.axis[key].tick_values = _ticks(*limits, isinstance(scale, bqplot.LogScale), most)
@@ -85,7 +87,7 @@ class Plot:
 
     def _near(self, key: str, values: Any) -> np.ndarray:
         """Return data for the browser. Far outside the window its size only slows the drawing, or overflows."""
-        (low, high), values = self._limits[key], np.asarray(values, dtype=float)
+        (low, high), values = self.limits[key], np.asarray(values, dtype=float)
         reach = (
             (low / 1e3, high * 1e3)
             if isinstance(self.scales[key], bqplot.LogScale)
@@ -96,7 +98,7 @@ class Plot:
     def _put(self, key: str, kind: type, x: Any, y: Any, **style: Any) -> Any:
         self._drawn.add(key)
         x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
-        state = ((x.shape, x.tobytes(), self._limits["x"]), (y.shape, y.tobytes(), self._limits["y"]), style)
+        state = ((x.shape, x.tobytes(), self.limits["x"]), (y.shape, y.tobytes(), self.limits["y"]), style)
         if key not in self.marks:
             self.marks[key] = kind(
                 x=self._near("x", x), y=self._near("y", y), scales=self.scales, apply_clip=key != "handle", **style
@@ -190,7 +192,7 @@ class Plot:
 
     def area(self, key: str, outline: np.ndarray, own: str, label: str = "") -> None:
         """Fill an outline from `region`."""
-        style = {"fill": "inside", "fill_colors": [own], "fill_opacities": [0.22], "stroke_width": 0.0, "colors": [own]}
+        style = {"fill": "inside", "fill_colors": [own], "fill_opacities": [0.28], "stroke_width": 0.0, "colors": [own]}
         self._put(key, bqplot.Lines, *outline.T, **style)
         self._key(label, [own], "area")
 
@@ -210,7 +212,7 @@ class Plot:
     def _follow(self, mark: Any, moved: Callable[[float, float], None]) -> None:
         # Changes of state merge while the kernel is busy, where drag events would queue up.
         if not self._drawing and len(mark.x) and len(mark.y):
-            moved(float(np.clip(mark.x[0], *self._limits["x"])), float(np.clip(mark.y[0], *self._limits["y"])))
+            moved(float(np.clip(mark.x[0], *self.limits["x"])), float(np.clip(mark.y[0], *self.limits["y"])))
 
     def begin(self) -> None:
         self._drawn, self.legend, self._drawing = set(), {}, True
@@ -222,6 +224,9 @@ class Plot:
                     mark.x, mark.y = np.zeros((2, 0), np.float32)
                 self._sent[key] = (None, None, self._sent[key][2])
         self._drawing = False
+        if (heading := (self.title, *self.legend.items())) == self._heading:
+            return
+        self._heading = heading
         keys = "".join(
             f'<span style="white-space:nowrap;margin-left:.7em">{_sample(own, kind)} {html.escape(label)}</span> '
             for label, (own, kind) in self.legend.items()

@@ -9,18 +9,16 @@ import numpy as np
 
 from loopbook.analysis.frequency import settling_scale
 from loopbook.analysis.loop import Loop, judge, loop_names
-from loopbook.display import text
+from loopbook.display import rounded, text
 from loopbook.errors import LoopbookError
 from loopbook.methods import layered
 from loopbook.methods.single_loop import reset_time
 from loopbook.methods.stability_equations import Plane, equations
 from loopbook.model.transfer import Transfer
 from loopbook.papers import tsay as paper
-from loopbook_widgets import controls, figures
+from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import MAX_LOOPS, OWN, Panel, loop_verdict, own_plant
-from loopbook_widgets.plot import BLUE, GREEN, GREY, ORANGE, PINK, Plot, region
-
-_SUBSCRIPTS = "₁₂₃₄₅₆"
+from loopbook_widgets.plot import BLUE, GREEN, GREY, ORANGE, PINK, Plot
 
 
 def _own_example(plant: Transfer) -> paper.Example:
@@ -30,9 +28,9 @@ def _own_example(plant: Transfer) -> paper.Example:
     except LoopbookError:  # no automatic start; the plane still shows where to go
         columns = tuple(layered.Column((1.0, 0.0) if count > 2 or not i else (0.0, 1.0)) for i in range(count))
         end = 10 * settling_scale(plant)
-    sizes = [[float(f"{4 * max(abs(v), 0.1 * max(map(abs, c.point))):.1g}") for v in c.point] for c in columns]
+    sizes = [[rounded(4 * max(abs(v), 0.1 * max(map(abs, c.point))), 1) for v in c.point] for c in columns]
     compensators = tuple((1.0, 1 / reset_time(plant[i, i]), 0.0) for i in range(count))
-    return paper.Example(plant, compensators, columns, tuple(((-a, a), (-b, b)) for a, b in sizes), float(f"{end:.1g}"))
+    return paper.Example(plant, compensators, columns, tuple(((-a, a), (-b, b)) for a, b in sizes), rounded(end, 1))
 
 
 def _chord(line: np.ndarray | None, window: paper.Window) -> tuple[complex, complex] | None:
@@ -64,7 +62,7 @@ class Tsay(Panel):
     `gain` (s + `zero`)/(s + `pole`), and `fail1`, `fail2`, ... `loop` has the loops up to this stage closed."""
 
     def __init__(self, plant: Transfer | None = None, **values: Any) -> None:
-        self._examples, self._kept = dict(paper.EXAMPLES), dict[Any, Any]()
+        self._examples = dict(paper.EXAMPLES)
         if own := own_plant(plant):
             self._examples = {OWN: _own_example(own)} | self._examples
         self._plane, self._turns = (
@@ -101,9 +99,9 @@ class Tsay(Panel):
         j = self.stage - 1
         if name in ("example", "stage"):
             labels = (
-                [f"P{i}{_SUBSCRIPTS[j]}" for i in "₁₂"]
+                [f"P{i}{controls.SUBSCRIPTS[j]}" for i in "₁₂"]
                 if len(self._columns) == 2
-                else [f"P{_SUBSCRIPTS[j] * 2}", "rest"]
+                else [f"P{controls.SUBSCRIPTS[j] * 2}", "rest"]
             )
             lead = self._columns[j].pole is not None
             self.controls["x"].description, self.controls["y"].description = ("k₁", "k₁k₂") if lead else labels
@@ -124,7 +122,7 @@ class Tsay(Panel):
 
     def _scene(self, stage: layered.Stage, closed: tuple[int, ...], window: paper.Window) -> _Scene:
         x, y = (np.linspace(low, high, 2 * 130 + 1)[1::2] for low, high in window)
-        regions = figures.remember(self._kept, stage, lambda: stage.regions(x, y))
+        regions = self._keep(stage, lambda: stage.regions(x, y))
         plane, point = stage.plane(closed), stage.column.point
         edges = plane.boundaries()
         pieces = [edges.complex_pair @ [1, 1j]]
@@ -135,7 +133,7 @@ class Tsay(Panel):
         ]
         w = np.concatenate(plane.crossing_frequencies(*point))[: None if not plane.has_delays else 8]
         w = w if len(w) else np.array([1 / settling_scale(stage.plant)])
-        candidates = sorted({float(f"{value:.1g}") for value in np.geomspace(w.min() / 3, w.max() * 3, 26)})
+        candidates = sorted({rounded(value, 1) for value in np.geomspace(w.min() / 3, w.max() * 3, 26)})
         lines: dict[str, Any] = {
             name: {f"{value:g}": plane.constant_frequency(value)[n] for value in candidates}
             for n, name in enumerate(("ωe", "ωo"))
@@ -143,7 +141,7 @@ class Tsay(Panel):
         if not plane.has_delays:
             total = -plane.roots(*point).real.sum()
             lines["X"] = {
-                f"{total * k:.2g}": plane.constant_sum(float(f"{total * k:.2g}")) for k in (0.6, 0.8, 1, 1.3, 1.7)
+                f"{total * k:.2g}": plane.constant_sum(rounded(total * k, 2)) for k in (0.6, 0.8, 1, 1.3, 1.7)
             }
         chords = {
             name: _spread({k: c for k, line in own.items() if (c := _chord(line, window))}, window)
@@ -151,45 +149,46 @@ class Tsay(Panel):
         }
         reach = 1.6 * np.abs(plane.roots(*point) if not plane.has_delays else w[:2]).max(initial=w[0])
         masks = (regions.get(closed, np.ones((len(y), len(x)), bool)), np.all(list(regions.values()), axis=0))
-        stable, intact = (region(x, y, mask) for mask in masks)
+        stable, intact = drawing.regions(x, y, *masks)
         return _Scene(plane, stable, intact, np.concatenate(pieces), chords, (w.min() / 6, w.max() * 6), float(reach))
 
     def _drag(self, x: float, y: float) -> None:
-        self.set(x=float(f"{x:.4g}"), y=float(f"{y:.4g}"))
+        self.set(x=rounded(x, 4), y=rounded(y, 4))
 
     def _snap(self, stage: layered.Stage, window: paper.Window) -> None:
         """Draw the low-interaction lines, and move the point on to the chosen one."""
         size = np.array([high - low for low, high in window])
         for at, dash in (("high", "dashed"), ("low", "dotted")) if stage.column.pole is None else ():
-            direction = figures.remember(self._kept, (stage, at), partial(stage.low_interaction, at))
+            direction = self._keep((stage, at), partial(stage.low_interaction, at))
             if chord := _chord(np.array([0, direction[1], -direction[0]]), window):
                 self._plane.line(at, np.array(chord), None, PINK, f"no interaction at {at} ω", dash)
             if self.snap == at:
                 along = direction / size
                 self._put(**dict(zip("xy", direction * (along @ ([self.x, self.y] / size)) / (along @ along))))
                 self._react("x")
+                self._plane.handle(self.x, self.y, self._drag)
 
     def _draw(self) -> tuple[bool | None, list[str]]:
         example, j = self._examples[self.example], self.stage - 1
         window, state = example.windows[j], (self.example, tuple(self._columns[:j]), tuple(self._compensators[: j + 1]))
         self._plane.axes(window[0], window[1], self.controls["x"].description, self.controls["y"].description)
-        self._plane.handle(self.x, self.y, self._drag)
-        stage = figures.remember(self._kept, state, self._stage)
+        self._plane.handle(self.x, self.y, self._drag)  # even if the stage is impossible
+        stage = self._keep(state, self._stage)
         self._snap(stage, window)
-        self._plane.handle(self.x, self.y, self._drag)
         closed = tuple(i for i in range(j + 1) if not getattr(self, f"fail{i + 1}"))
         if not closed:
             raise LoopbookError("Every transducer has failed, so no loop is closed.")
-        scene = figures.remember(self._kept, (state, closed), lambda: self._scene(stage, closed, window))
-        if j in closed:
+        scene = self._keep((state, closed), lambda: self._scene(stage, closed, window))
+        if j and j in closed:
             self._plane.area("stable", scene.stable, BLUE, "stable")
-        self._plane.area("intact", scene.intact, GREEN, "also with any loop open")
+        self._plane.area("intact", scene.intact, GREEN, "also with any loop open" if j else "stable")
         self._plane.line("boundary", scene.boundary, None, GREY, "root on the axis", width=1.5)
+        taken = [complex(*example.columns[j].point)]
         for name, own in {"omega": (("ωe", BLUE), ("ωo", ORANGE)), "sum": (("X", ORANGE),), "none": ()}[self.curves]:
             if chords := scene.lines.get(name):
                 starts, ends = np.sort(list(chords.values())).T
                 self._plane.segments(name, starts, ends, own, width=0.7)
-                places = starts + (ends - starts) * (0.06 if name == "ωe" else 0.8)
+                places = _label_places(starts, ends, window, taken)
                 self._plane.text(
                     f"{name} labels", places.real, places.imag, [f"{name} {value}" for value in chords], own
                 )
@@ -205,31 +204,26 @@ class Tsay(Panel):
 
         whole = Loop(example.plant, stage.controller(self.x, self.y))
         self.loop, part = whole.only([*closed, *range(j + 1, len(self._columns))]), stage.part(whole.controller, closed)
-        even, odd = scene.plane.crossing_frequencies(self.x, self.y)
-        self._turns.axes(scene.frequencies, (-1, 1), figures.frequency_label(example.plant), "", y_ticks=False)
+        verdict, polynomial = judge(part), None if scene.plane.has_delays else scene.plane.polynomial(self.x, self.y)
+        if polynomial is None:
+            even, odd = scene.plane.crossing_frequencies(self.x, self.y)
+            roots, account = part.roots(6) if verdict.unstable_roots < 8 else np.zeros(0), ""
+        else:
+            found, roots = equations(polynomial), scene.plane.roots(self.x, self.y)
+            even, odd, account = found.even, found.odd, f"{found.reason} X = {text(-roots.real.sum(), 3)}."
+        self._turns.axes(scene.frequencies, (-1, 1), drawing.frequency_label(example.plant), "", y_ticks=False)
         self._turns.points("even", even, 0 * even, BLUE, "ωe")
         self._turns.points("odd", odd, 0 * odd, ORANGE, "ωo", "diamond")
         self._roots.axes((-scene.reach, scene.reach / 4), (-scene.reach, scene.reach), "real part", "imag. part")
         self._roots.guide("axis", [0, 0], [-scene.reach, scene.reach], "stability limit")
-        verdict = judge(part)
-        if not scene.plane.has_delays or verdict.unstable_roots < 8:
-            self._roots.points(
-                "now",
-                part.roots(6) if scene.plane.has_delays else scene.plane.roots(self.x, self.y),
-                None,
-                BLUE,
-                "",
-                "cross",
-            )
+        self._roots.points("now", roots, None, BLUE, "", "cross")
 
-        scenario = figures.setpoint_steps(j + 1, example.end)
-        self._outputs.axes((0, scenario.end), (-0.5, 1.7), figures.time_label(example.plant), "output")
-        rival = figures.remember(
-            self._kept, (self.example, j, "paper"), lambda: figures.respond(example.loop(j + 1), scenario)
-        )
-        figures.draw_outputs(
+        scenario = drawing.setpoint_steps(j + 1, example.end)
+        self._outputs.axes((0, scenario.end), (-0.5, 1.7), drawing.time_label(example.plant), "output")
+        rival = self._keep((self.example, j, "paper"), lambda: drawing.respond(example.loop(j + 1), scenario))
+        drawing.outputs(
             self._outputs,
-            figures.respond(self.loop, scenario),
+            drawing.respond(self.loop, scenario, verdict=verdict),
             example.plant.outputs,
             rival,
             "start" if self.example == OWN else "paper",
@@ -240,11 +234,24 @@ class Tsay(Panel):
         second = (
             f"Not stable with only loops {' or '.join(f'({c})' for c in broken[:4])} closed."
             if broken
-            else "Stable with any of the loops open."
+            else "Stable with any of the loops open." * bool(j)
         )
-        if not scene.plane.has_delays and (polynomial := scene.plane.polynomial(self.x, self.y)).any():
-            second += f" {equations(polynomial).reason} X = {text(-scene.plane.roots(self.x, self.y).real.sum(), 3)}."
-        return verdict.stable, [first, second]
+        return verdict.stable, [first, f"{second} {account}".strip()]
+
+
+def _label_places(starts: np.ndarray, ends: np.ndarray, window: paper.Window, taken: list[complex]) -> np.ndarray:
+    """Return a point on each chord where its label is inside the window, and clear of those `taken` so far."""
+    (left, right), (low, high) = window
+    for start, end in zip(starts.tolist(), ends.tolist()):
+        trials = [start + (end - start) * share for share in (0.08, 0.8, 0.2, 0.68, 0.32, 0.56, 0.44)]
+        inside = [z for z in trials if z.real < right - 0.17 * (right - left) and z.imag < high - 0.04 * (high - low)]
+        clear = (
+            z
+            for z in inside
+            if all(abs((z - o).real) > 0.17 * (right - left) or abs((z - o).imag) > 0.04 * (high - low) for o in taken)
+        )
+        taken.append(next(clear, trials[0]))
+    return np.array(taken[-len(starts) :])
 
 
 def _spread(chords: dict[str, tuple[complex, complex]], window: paper.Window) -> dict[str, tuple[complex, complex]]:
