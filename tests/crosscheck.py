@@ -1,124 +1,31 @@
-"""Random loops beside references that share no code with the library: python tests/crosscheck.py [COUNT] [FIRST].
-
-A loop is drawn as plain arrays. Without delays the reference is python-control. With them, roots come from
-Chebyshev collocation of the delays' transport equations, and responses from the method of steps on solve_ivp.
-"""
+"""Random loops beside the independent references: python tests/crosscheck.py [COUNT] [FIRST] [FAMILY]."""
 
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import argparse
 import sys
-from bisect import bisect_right
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
-import control
 import numpy as np
-from scipy import integrate, linalg, optimize, signal
+from scipy import linalg, optimize, signal
 from tqdm import tqdm
 
 import loopbook as lb
+from references import GRID, Case, Neutral, Sampled
 
-
-@dataclass(frozen=True)
-class Case:
-    """dx/dt = A x + Σ B[:, k] u[source[k]](t − delay[k]), y = C x, u = (kp + ki/s)(r − y)."""
-
-    a: np.ndarray
-    b: np.ndarray
-    c: np.ndarray
-    source: np.ndarray
-    delay: np.ndarray
-    kp: np.ndarray
-    ki: np.ndarray
-    plant: lb.Transfer
-
-    def scaled(self, factor):
-        return replace(self, kp=self.kp * factor, ki=self.ki * factor)
-
-    def loop(self):
-        return lb.Loop(self.plant, lb.diag([p + i / lb.s for p, i in zip(self.kp, self.ki)]))
-
-    def open_loop(self):
-        """Return (A, B, F, R): plant and integrators, with u = F x + kp r and r entering through R."""
-        n, m, used = len(self.a), len(self.c), self.ki != 0
-        a = np.block([[self.a, np.zeros((n, used.sum()))], [-self.c[used], np.zeros((used.sum(), used.sum()))]])
-        feedback = np.hstack([-self.kp[:, None] * self.c, np.diag(self.ki)[:, used]])
-        return a, np.pad(self.b, ((0, used.sum()), (0, 0))), feedback, np.vstack([np.zeros((n, m)), np.eye(m)[used]])
-
-    def peer(self):
-        m = len(self.c)
-        parts = [control.ss(control.tf([p, i], [1, 0]) if i else control.tf(p, 1)) for p, i in zip(self.kp, self.ki)]
-        plant = control.ss(self.a, self.b @ np.eye(m)[self.source], self.c, 0)
-        return control.feedback(plant * control.append(*parts), np.eye(m))
-
-    def roots(self, nodes=26):
-        if not self.delay.any():
-            found = self.peer().poles()
-        else:
-            a, b, feedback, _ = self.open_loop()
-            n, m = len(a), len(self.c)
-            x = np.cos(np.pi * np.arange(nodes + 1) / nodes)
-            weight = (-1.0) ** np.arange(nodes + 1) * np.r_[0.5, np.ones(nodes - 1), 0.5]
-            derivative = weight / weight[:, None] / (x[:, None] - x + np.eye(nodes + 1))
-            derivative -= np.diag(derivative.sum(axis=1))
-            length = 1.01 * self.delay.max()
-            big = linalg.block_diag(a, *[derivative[1:, 1:] * 2 / length] * m)
-            for j in range(m):
-                big[n + j * nodes : n + (j + 1) * nodes, :n] = np.outer(derivative[1:, 0] * 2 / length, feedback[j])
-            for column, j, delay in zip(b.T, self.source, self.delay):
-                read = weight / (1 - 2 * delay / length - x) if delay else np.eye(nodes + 1)[0]
-                read = read / read.sum()
-                big[:n, :n] += np.outer(column, read[0] * feedback[j])
-                big[:n, n + j * nodes : n + (j + 1) * nodes] += np.outer(column, read[1:])
-            found = linalg.eigvals(big)
-            found = found[np.abs(found) * length < 1.1 * nodes]
-        return found[np.argsort(-found.real)]
-
-    def growth(self):
-        return self.roots()[0].real
-
-    def locus(self, i, w):
-        inputs = self.b * np.exp(-1j * w * self.delay) @ np.eye(len(self.c))[self.source]
-        gain = self.c @ np.linalg.solve(1j * w * np.eye(len(self.a)) - self.a, inputs) * (self.kp + self.ki / (1j * w))
-        return 1 / np.linalg.inv(np.eye(len(gain)) + gain)[i, i] - 1
-
-    def step(self, t):
-        """Return y after a unit step in the first setpoint."""
-        if not self.delay.any():
-            return control.step_response(self.peer(), t, input=0, squeeze=False).outputs[:, 0].T
-        a, b, feedback, entry = self.open_loop()
-        r = np.eye(len(self.c))[0]
-        starts, pieces = [], []
-
-        def state(time):
-            return pieces[max(bisect_right(starts, time) - 1, 0)](time)
-
-        def rate(time, x, active):
-            total = a @ x + entry @ r
-            for delay in active:
-                k = self.delay == delay
-                total += b[:, k] @ (feedback @ state(time - delay) + self.kp * r)[self.source[k]]
-            return total
-
-        edges = np.unique(np.r_[np.arange(0, t[-1], self.delay.min()), self.delay[self.delay < t[-1]], t[-1]])
-        x = np.zeros(len(a))
-        for start, stop in zip(edges, edges[1:]):
-            active = set(self.delay[self.delay <= start])
-            run = integrate.solve_ivp(rate, (start, stop), x, args=(active,), rtol=1e-8, atol=1e-11, dense_output=True)
-            starts.append(start)
-            pieces.append(run.sol)
-            x = run.y[:, -1]
-        return np.array([self.c @ state(time)[: len(self.a)] for time in t])
+FAMILIES = ("ordinary", "neutral", "sampled")
 
 
 def polynomial(coefficients):
     return sum(float(c) * lb.s**n for n, c in enumerate(coefficients[::-1]))
 
 
-def separate_elements(rng, m, kind, delayed):
+def separate_elements(rng, m, kind, delayed, snap):
     """Each element has poles and a delay of its own."""
     blocks, cells = [], [[0] * m for _ in range(m)]
     for i, j in np.ndindex(m, m):
@@ -132,7 +39,7 @@ def separate_elements(rng, m, kind, delayed):
         if rng.random() < 0.4 or not delayed:
             bottom = np.convolve(bottom, [10 ** rng.uniform(-1, 0.5), 1])
             top = np.convolve(top, [rng.uniform(-2, 2), 1]) if rng.random() < 0.5 else top
-        delay = rng.uniform(0.3, 2.5) * delayed
+        delay = snap(rng.uniform(0.3, 2.5)) * delayed
         cells[i][j] = polynomial(top) / polynomial(bottom) * lb.delay(delay)
         blocks.append((*signal.tf2ss(top, bottom)[:3], i, j, delay))
     a, b, c, row, source, delay = zip(*blocks)
@@ -140,14 +47,14 @@ def separate_elements(rng, m, kind, delayed):
     return linalg.block_diag(*a), linalg.block_diag(*b), summed, np.array(source), np.array(delay), lb.matrix(cells)
 
 
-def shared_poles(rng, m, kind, delayed):
+def shared_poles(rng, m, kind, delayed, snap):
     """Every element has every pole. Half are given in state space, half as sums of residues."""
     n = m + int(rng.integers(1, 3))
     poles = -(10 ** rng.uniform(-1, 0.5, n))
     poles[0] = {"stable": poles[0], "integrating": 0, "unstable": rng.uniform(0.02, 0.3)}[kind]
     b = np.eye(n, m) + rng.normal(0, 0.3, (n, m))
     c = (np.eye(m, n) + rng.normal(0, 0.3, (m, n))) * np.maximum(np.abs(poles), 0.2)
-    delay = rng.uniform(0.3, 2.5, m) * delayed
+    delay = snap(rng.uniform(0.3, 2.5, m)) * delayed
     if rng.random() < 0.5:
         turn = linalg.qr(rng.normal(size=(n, n)))[0]
         plant = lb.ss(turn @ np.diag(poles) @ turn.T, turn @ b, c @ turn.T) @ lb.diag([lb.delay(d) for d in delay])
@@ -157,15 +64,39 @@ def shared_poles(rng, m, kind, delayed):
     return np.diag(poles), b, c, np.arange(m), delay, plant
 
 
-def draw(seed):
+def on_grid(delay):
+    return GRID * np.round(delay / GRID)
+
+
+def with_feedthrough(rng, case):
+    """Add a delayed direct path to the first element, and to about a third of the others."""
+    m = len(case.c)
+    row, source = np.nonzero((rng.random((m, m)) < 0.3) | (np.arange(m * m).reshape(m, m) == 0))
+    gains, delays = rng.normal(0, 0.3, len(row)), on_grid(rng.uniform(0.3, 2.5, len(row)))
+    cells = [[0] * m for _ in range(m)]
+    for i, j, gain, delay in zip(row, source, gains, delays):
+        cells[i][j] = gain * lb.delay(delay)
+    return Neutral(
+        *(case.a, np.pad(case.b, ((0, 0), (0, len(row)))), case.c),
+        *(np.r_[case.source, source], np.r_[case.delay, delays], case.kp, case.ki, case.plant + lb.matrix(cells)),
+        np.hstack([case.d, np.eye(m)[:, row] * gains]),
+    )
+
+
+def draw(seed, family="ordinary"):
     """Return a case, and whether it is within 1 % of the stability limit. Every third seed is."""
     rng = np.random.default_rng(seed)
     m, kind = int(rng.integers(1, 6)), rng.choice(["stable", "integrating", "unstable"])
-    delayed = bool(rng.random() < 0.65)
+    delayed = bool(rng.random() < 0.65) or family == "neutral"
+    snap = on_grid if family == "neutral" else np.positive
     while True:
-        *parts, plant = (separate_elements if rng.random() < 0.6 else shared_poles)(rng, m, kind, delayed)
+        *parts, plant = (separate_elements if rng.random() < 0.6 else shared_poles)(rng, m, kind, delayed, snap)
         kp = 10 ** rng.uniform(-0.7, 0.5, m)
         case = Case(*parts, kp, kp * 10 ** rng.uniform(-2, -0.5, m) * (rng.random(m) < 0.7), plant)
+        if family == "neutral":
+            case = with_feedthrough(rng, case)
+        elif family == "sampled":
+            case = Sampled(**vars(case), period=10 ** rng.uniform(-0.8, 0.2))
         if seed % 3:
             return case, False
         factors = [0.1, 0.4, 1.5, 6, 25]
@@ -191,20 +122,44 @@ def margins_agree(case, i, margin):
     if margin.phase < np.inf:
         locus = case.locus(i, margin.gain_crossover)
         checks.append(abs(abs(locus) - 1) < 1e-5 and abs(abs(np.angle(-locus, deg=True)) - margin.phase) < 1e-3)
-    if len(case.c) == 1 and margin.delay < 20:
+    if type(case) is Case and len(case.c) == 1 and margin.delay < 20:
         checks += [(replace(case, delay=case.delay + margin.delay * k).growth() < 0) == (k < 1) for k in (0.999, 1.001)]
     return all(checks)
 
 
-def compare(seed):
+def roots_agree(case, loop, reference):
+    found = loop.roots(min(4, len(reference)) if isinstance(case, Sampled) else 4)
+    if isinstance(case, Sampled):
+        found, reference = np.log(found + 0j) / case.period, np.r_[reference, reference.conj()]
+        reference = reference[np.argsort(-reference.real, kind="stable")]
+        order = reference[::2]
+    else:
+        order = reference
+    close = (np.abs(found[:, None] - reference).min(axis=1) < 1e-6 * np.abs(found) + 1e-10).all()
+    return close and len(found) == len(order[:4]) and np.allclose(found.real, order[:4].real, rtol=1e-5, atol=1e-6)
+
+
+def responses_agree(case, loop, seed):
+    """Compare the step in the first setpoint, and then y and u after steps in one setpoint and one load."""
+    m, end = len(case.c), min(7 if isinstance(case, Neutral) else 15, 20 / max(case.growth(), 1e-9))
+    unit, t = np.eye(m), 0.25 * np.arange(max(int(4 * end), 2)) + 0.01 * isinstance(case, Neutral)  # between jumps
+    i, j = seed // 5 % m, seed // 25 % m
+    run = loop.simulate(lb.Scenario(t[-1], setpoints=[(0, i, 1)], loads=[(0, j, 0.5)]), t)
+    exact = [case.response(t, unit[0], 0 * unit[0])[0], *case.response(t, unit[i], 0.5 * unit[j])]
+    pairs = zip((loop.step(t).y[:, :, 0], run.y, run.u), exact)
+    return all(np.abs(found - true).max() <= 1e-4 * np.abs(true).max() + 1e-12 for found, true in pairs)
+
+
+def compare(seed, family="ordinary"):
     """Return the tallies of one case. A key that starts with WRONG is a disagreement."""
-    case, near = draw(seed)
-    loop, nodes, reference = case.loop(), 40, case.roots(40)
-    # Collocation misses roots of high frequency, so it is refined while unstable ones come near its reach.
-    while np.abs(reference[reference.real > 0]).max(initial=0) * case.delay.max() > 0.6 * nodes:
-        nodes *= 2
-        reference = case.roots(nodes)
-    verdict, tally = loop.stability(), Counter({"loops": 1, "near the limit": near, "with delays": case.delay.any()})
+    case, near = draw(seed, family)
+    # A chain near the axis may hold unstable roots of high frequency, with none in between to give them away.
+    nodes = 160 if family == "neutral" and 0.6 < case.chain() < 1 else 40
+    loop, reference = case.loop(), case.roots(nodes)
+    verdict, tally = (
+        loop.stability(),
+        Counter({"loops": 1, "near the limit": near, "with delays": int(any(case.delay))}),
+    )
 
     def check(name, agrees):
         tally[f"{name} compared"] += 1
@@ -213,32 +168,43 @@ def compare(seed):
     if verdict.verdict in ("undecided", "marginal"):
         return tally + Counter({"undecided": 1, f"undecided, seed {seed}": 1})
     tally[verdict.verdict] += 1
+    if "at least" in verdict.reason:
+        check("lower bounds", verdict.unstable_roots <= (case.roots(160).real > 0).sum())
+        return +tally
+    if family == "neutral" and case.chain() > 1:
+        check("verdicts", verdict.unstable_roots == np.inf)
+        return +tally
+    # Collocation misses roots of high frequency, so it is refined while unstable ones come near its reach.
+    while family != "sampled" and np.abs(reference[reference.real > 0]).max(initial=0) * case.delay.max() > 0.6 * nodes:
+        nodes *= 2
+        reference = case.roots(nodes)
     check("verdicts", verdict.unstable_roots == (reference.real > 0).sum())
-    found = loop.roots(4)
-    gaps = np.abs(found[:, None] - reference).min(axis=1)
-    close = (gaps < 1e-6 * np.abs(found) + 1e-10).all() and len(found) == len(reference[:4])
-    check("roots", close and np.allclose(found.real, reference[:4].real, rtol=1e-5, atol=1e-6))
+    if family != "neutral":  # a chain may have no rightmost root
+        check("roots", roots_agree(case, loop, reference))
     if verdict.stable:
         i = seed % len(case.c)
         check("margins", margins_agree(case, i, loop.margins()[i]))
-    if seed % 5 == 0 or not case.delay.any():
-        t = np.linspace(0, min(15, 20 / max(reference[0].real, 1e-9)), 61)
-        exact = case.step(t)
-        check("responses", np.abs(loop.step(t).y[:, :, 0] - exact).max() <= 1e-4 * np.abs(exact).max() + 1e-12)
+    if seed % 5 == 0 or not case.delay.any() or family == "sampled":
+        check("responses", responses_agree(case, loop, seed))
     return +tally
 
 
-def guarded(seed):
+def guarded(family, seed):
     try:
-        return compare(seed)
+        return compare(seed, family)
     except lb.LoopbookError as error:
         return Counter({f"refused, seed {seed}: {error}": 1})
 
 
 if __name__ == "__main__":
-    count, first = (int(word) for word in (sys.argv[1:] + ["5000", "0"][len(sys.argv) - 1 :]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("count", type=int, nargs="?", default=5000)
+    parser.add_argument("first", type=int, nargs="?", default=0, help="the first seed")
+    parser.add_argument("family", choices=FAMILIES, nargs="?", default=FAMILIES[0])
+    given = parser.parse_args()
     with ProcessPoolExecutor() as pool:
-        total = sum(tqdm(pool.map(guarded, range(first, first + count)), total=count, disable=None), Counter())
+        tallies = pool.map(partial(guarded, given.family), range(given.first, given.first + given.count))
+        total = sum(tqdm(tallies, total=given.count, disable=None), Counter())
     for key, value in sorted(total.items()):
         print(f"{value:6d}  {key}")
     sys.exit(any(key.startswith("WRONG") for key in total))

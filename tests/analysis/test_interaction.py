@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 import loopbook as lb
 from loopbook import s
 from loopbook.analysis import dominance, interaction, robustness, transmittance
+from loopbook.analysis.frequency import is_singular
 from loopbook.analysis.zeros import zeros
 from loopbook.papers import jensen
 from plants import random_plant
@@ -137,3 +138,10 @@ def test_disk_margins():
     assert robustness.disk_margins(satellite)[0].size == pytest.approx(2, rel=1e-4)
     assert robustness.joint_disk_margin(satellite).size == pytest.approx(0.0997, abs=1e-4)
     assert robustness.joint_disk_margin(lb.Loop(COLUMN, 1)).size == 0
+
+
+@pytest.mark.parametrize("unit", [1, 1e-20])
+def test_a_singular_plant_is_told_from_a_badly_scaled_one(unit):
+    g, scale = lb.delay(2) / (lb.s + 1), lb.diag([1, unit])
+    assert is_singular(scale @ lb.matrix([[g, 2 * g], [3 * g, 6 * g]]))
+    assert not is_singular(scale @ lb.load("wood-berry") @ scale)

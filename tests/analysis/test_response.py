@@ -7,6 +7,7 @@ from scipy.special import gammainc
 
 import loopbook as lb
 from loopbook import delay, s
+from loopbook.analysis.escape import escape_time
 
 
 def close(found, exact):
@@ -108,3 +109,21 @@ def test_a_sampled_loop_follows_its_recursion(gain):
 def test_wrong_requests_are_named(run, words):
     with pytest.raises(lb.LoopbookError, match=words):
         run(lb.Loop(1 / (s + 1), 1))
+
+
+def test_a_response_does_not_depend_on_whether_the_verdict_is_known():
+    t, plant = np.linspace(0, 100, 201), lb.load("wood-berry")
+    fresh, judged = (lb.Loop(plant, lb.diag([lb.pid(0.2, 5), lb.pid(-0.07, 6)])) for _ in range(2))
+    assert judged.stability().stable and np.array_equal(fresh.step(t).y, judged.step(t).y)
+
+
+def test_an_output_that_a_step_cannot_reach_stays_at_zero():
+    g, t = delay(1) / (3 * s + 1), np.linspace(0, 12, 50)
+    run = lb.Loop(lb.diag([g, g]), 0.6).simulate(lb.Scenario(12, [(0, 1, 1)]), t)
+    assert close(run.y[:, 1], delayed_lag(t, 0.6, 3, 1)) and not run.y[:, 0].any()
+
+
+def test_a_growing_response_is_followed_until_it_leaves_the_view():
+    # y = exp(t − 5) − 1 from the step on, so it passes 6 at 5 + ln 7.
+    found = escape_time(lb.Loop(1 / (s - 2), 1), lb.Scenario(1e4, [(5, 0, 1)]), 6)
+    assert 0 < found - 5 - math.log(7) < 0.25

@@ -6,6 +6,7 @@ from scipy.special import lambertw
 
 import crosscheck
 import loopbook as lb
+import references
 from loopbook import delay, s
 
 
@@ -125,7 +126,7 @@ def test_roots_among_the_crowded_poles_of_a_large_plant():
     rng = np.random.default_rng(0)
     lags, delays, gains = rng.uniform(3, 20, (10, 10)), rng.uniform(0.5, 3, (10, 10)), 0.03 + 0.97 * np.eye(10)
     plant = lb.matrix([[k * delay(t) / (lag * s + 1) for k, t, lag in zip(*row)] for row in zip(gains, delays, lags)])
-    case = crosscheck.Case(
+    case = references.Case(
         np.diag(-1 / lags.ravel()), np.diag((gains / lags).ravel()), np.kron(np.eye(10), np.ones(10)),
         np.tile(np.arange(10), 10), delays.ravel(), np.ones(10), np.full(10, 0.1), plant,
     )  # fmt: skip
@@ -148,3 +149,12 @@ def test_an_open_loop_takes_its_integrator_out_but_leaves_the_plants_poles():
 def test_random_loops_agree_with_independent_references(seed):
     tally = crosscheck.compare(seed)
     assert tally["verdicts compared"] and not [key for key in tally if key.startswith("WRONG")]
+
+
+@pytest.mark.parametrize(
+    ("family", "seed"),
+    [*(("sampled", seed) for seed in (*range(12), 25, 45)), *(("neutral", seed) for seed in (*range(12), 86, 914))],
+)
+def test_random_sampled_and_neutral_loops_agree_with_independent_references(family, seed):
+    tally = crosscheck.compare(seed, family)
+    assert any(key.endswith("compared") for key in tally) and not [key for key in tally if key.startswith("WRONG")]

@@ -21,9 +21,9 @@ import numpy as np
 import peer
 
 import classroom
-import crosscheck
 import loopbook as lb
 import loopbook_widgets as panels
+import references
 from loopbook.cli import main
 
 COLUMN, PADE = lb.load("wood-berry"), peer.plant(peer.WOOD_BERRY)
@@ -78,7 +78,7 @@ def gain_map(count, factor=1):
 def core():
     gain, lag, delay = np.array(peer.WOOD_BERRY).reshape(4, 3).T
     kp = np.array([0.2448, -0.0723])
-    case = crosscheck.Case(
+    case = references.Case(
         np.diag(-1 / lag),
         np.diag(gain / lag),
         np.kron(np.eye(2), [1, 1]),
@@ -88,7 +88,7 @@ def core():
         kp / [5.458, 6.278],
         COLUMN,
     )
-    exact, root = case.step(T), case.roots(40)[0]
+    exact, root = case.response(T, np.eye(2)[0], np.zeros(2))[0], case.roots(40)[0]
     errors = [
         np.abs(y[:, :, 0] - exact).max() / np.abs(exact).max() for y in (loop(1).step(T).y, peer.step(peer_loop(1), T))
     ]

@@ -41,3 +41,12 @@ def test_a_changed_method_breaks_the_ledger(monkeypatch):
     )
     with pytest.raises(lb.LoopbookError, match="table 1"):
         lb.reproduce("liu").check()
+
+
+def test_a_claim_that_fails_is_shown_first_and_unfolded():
+    ledger = Ledger("liu")
+    ledger.agrees("eq 1", "a <b> gain", "1.0", 1.0)
+    ledger.agrees("eq 2", "a lag", "2.0", 3.0)
+    first, second = ledger._repr_html_().split("</details>")[:2]
+    assert first.startswith("<details open>") and "a lag" in first
+    assert second.startswith("<details>") and "a &lt;b&gt; gain" in second

@@ -114,8 +114,7 @@ class Loop(Result):
         if not isinstance(count, int | np.integer) or not 1 <= count <= roots.MAX_ROOTS:
             raise LoopbookError(f"Ask for 1 to {roots.MAX_ROOTS} roots, not {count!r}.")
         if self.plant.period:
-            found = roots.all_roots(self._sampled)
-            return found[np.argsort(-np.abs(found), kind="stable")][:count]
+            return roots.largest_roots(self._sampled, int(count))
         return roots.rightmost_roots(self._characteristic, int(count))
 
     @cached_property

@@ -5,6 +5,7 @@ place each root and discard false ones, and a count along a vertical line shows 
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy import linalg
@@ -117,20 +118,42 @@ def _gathered(loop: Characteristic, candidates: np.ndarray) -> np.ndarray:
     return np.where(np.abs(candidates) <= sizes[gaps[-1]], 0, candidates) if len(gaps) else candidates
 
 
-def all_roots(loop: Characteristic) -> np.ndarray:
-    """Return every root of a loop without delays."""
+def _found_without_delays(loop: Characteristic, enough: Callable[[np.ndarray], bool]) -> np.ndarray:
+    """Return every root, or else fewer if they are `enough`."""
     loop.direct_inverse  # noqa: B018 (refuses an ill-posed loop)
     candidates = _candidates(loop, 0, 0)
     assert candidates is not None
     for places in (candidates, _gathered(loop, candidates)):
-        if len(found := _polish(loop, places, len(places))) == sum(mode.degree for mode in loop.modes(-math.inf)):
+        found = _polish(loop, places, len(places))
+        if len(found) == sum(mode.degree for mode in loop.modes(-math.inf)) or enough(found):
             return found
     raise LoopbookError("Rounding hides some roots of this loop. Its stability verdict does not depend on them.")
 
 
+def largest_roots(loop: Characteristic, count: int) -> np.ndarray:
+    """Return the largest roots of a loop in z. Rounding may hide those that delays crowd about the origin."""
+    modes = loop.modes(-math.inf)
+
+    def none_is_missing(found: np.ndarray) -> bool:
+        if len(found) < count or not (last := np.sort(np.abs(found))[-count]):
+            return False
+        # The count is made on a circle just inside the last root, as far as can be from the roots and the poles.
+        sizes = np.abs([*found, *(mode.pole for mode in modes)])
+        edges = np.unique([0.9 * last, last, *sizes[(0.9 * last < sizes) & (sizes < last)]])
+        radius = edges[np.diff(edges).argmax() :][:2].mean()
+        angles = np.linspace(1, 1 + 2 * np.pi, 16 * sum(mode.degree for mode in modes) + 64)
+        circle = sweep.trace(lambda angle: loop.log_determinant(radius * np.exp(1j * angle)), angles)
+        outside = sum(mode.degree for mode in modes if abs(mode.pole) > radius) - round(circle.turn / (2 * np.pi))
+        trusted = not len(circle.zeros) and loop.trusted(radius * np.exp(1j), circle.last.real)
+        return trusted and outside == (np.abs(found) > radius).sum()
+
+    found = _found_without_delays(loop, none_is_missing)
+    return found[np.argsort(-np.abs(found), kind="stable")][:count]
+
+
 def rightmost_roots(loop: Characteristic, count: int) -> np.ndarray:
     if not loop.total_delay:
-        return all_roots(loop)[:count]
+        return _found_without_delays(loop, lambda _: False)[:count]
     complete = None
     for order, sections in _STAND_INS:
         candidates = _candidates(loop, order, sections)

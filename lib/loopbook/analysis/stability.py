@@ -46,6 +46,10 @@ class _Undecided(Exception):
     pass
 
 
+class _Fragile(Exception):
+    """Only the roots of high frequency are in doubt."""
+
+
 def left_of_axis(loop: Characteristic) -> float:
     """Return a real part left of every pole that could count as on the axis."""
     # It is rounded to a power of two, so that a plant's modes are computed once for many controllers.
@@ -105,7 +109,7 @@ def _high_frequency(loop: Characteristic) -> Stability | tuple[Callable[[np.ndar
     # With one delay its phase does not matter. With more, the sample of phases needs room for error.
     if limit < (1 if len(neutral.chain_delays(loop)) == 1 else 0.9):
         return loop.radius_over_phases, (1 + limit) / 2
-    raise _Undecided(f"{cause} may let the smallest change in a delay make the loop unstable")
+    raise _Fragile(f"{cause} may let the smallest change in a delay make the loop unstable")
 
 
 def _along_axis(loop: Characteristic, discs: list[Disc], high: float) -> sweep.Trace:
@@ -186,11 +190,13 @@ def stability(loop: Characteristic) -> Stability:
         return _count(loop.closed_part(), loop.modes(left_of_axis(loop)))
     except _Undecided as cause:
         return Stability(False, "undecided", 0, f"Cannot decide: {cause}.")
+    except _Fragile as cause:
+        limit = str(cause)
     except sweep.TooFine:
         limit = f"following the loop's phase would take more than {sweep.MAX_POINTS:,} frequencies"
     if (roots := _nearby_roots(loop)) > 0:
         return Stability(
-            False, "unstable", roots, f"Unstable: at least {roots} roots grow. To count them all, {limit}."
+            False, "unstable", roots, f"Unstable: at least {roots} roots grow. The count is cut short, since {limit}."
         )
     return Stability(False, "undecided", 0, f"Cannot decide: {limit}.")
 
