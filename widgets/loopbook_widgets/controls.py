@@ -20,12 +20,14 @@ def _look(flex: str = "1 1 0") -> dict[str, Any]:
 
 
 def slider(label: str, value: float, low: float, high: float, step: float = 0.01) -> widgets.FloatSlider:
-    return widgets.FloatSlider(value, min=low, max=high, step=step, description=label, readout_format=".3g", **_look())
+    return widgets.FloatSlider(
+        value, min=low, max=high, step=step, description=label, readout_format=".3g", **_look("1 1 auto")
+    )
 
 
 def log_slider(label: str, value: float = 1.0, low: float = 0.1, high: float = 10.0) -> widgets.FloatLogSlider:
-    limits = {"min": math.log10(low), "max": math.log10(high), "step": 0.0002}
-    return widgets.FloatLogSlider(value, description=label, readout_format=".3g", **limits, **_look())
+    limits = {"min": math.log10(low), "max": math.log10(high), "step": 0.0001}
+    return widgets.FloatLogSlider(value, description=label, readout_format=".3g", **limits, **_look("1 1 auto"))
 
 
 def menu(label: str, options: Iterable[Any]) -> widgets.Dropdown:

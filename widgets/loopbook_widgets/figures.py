@@ -118,7 +118,7 @@ def fit(found: Fit) -> Board:
         room = 0.1 * np.ptp(values) or 1
         plot.axes((t[0], t[-1]), (values.min() - room, values.max() + room), drawing.time_label(found.plant), label)
     for plot, measured, fitted in zip(plots, data.y.T, found.fitted.T):
-        plot.line("data", t, measured[keep], GREY, "data", width=2.5)
-        plot.line("fit", t, fitted[keep], BLUE, "fit", width=1.3)
+        plot.line("data", t, measured[keep], GREY, "data", width=1)
+        plot.line("fit", t, fitted[keep], GREEN, "fit", width=1.8)
     plots[-1].line("inputs", t, data.u[keep], COLOURS, data.inputs, width=1.3)
     return _board(*plots)

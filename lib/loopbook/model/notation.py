@@ -19,7 +19,8 @@ def _power(base: str, exponent: int, latex: bool) -> str:
 def _scaled(coefficient: float, symbol: str, number: Callable[[float], str]) -> str:
     if not symbol:
         return number(coefficient)
-    return {1.0: "", -1.0: "-"}.get(coefficient, number(coefficient) + " ") + symbol
+    written = number(coefficient)
+    return {"1": "", "-1": "-"}.get(written, f"{written} ") + symbol
 
 
 def _factors(factors: tuple[Factor, ...], variable: str, number: Callable[[float], str], latex: bool) -> list[str]:
@@ -39,12 +40,12 @@ def _term(term: Term, variable: str, number: Callable[[float], str], latex: bool
         exponent = _scaled(-term.delay, variable, number)
         top.append(f"e^{{{exponent}}}" if latex else f"exp({exponent})")
     sign, above = "-" * (term.gain < 0), _scaled(abs(term.gain), " ".join(top), number)
+    alone = len(top) == 1 and above == top[0] and above.endswith(")")
     if not bottom:
-        return sign + above
+        return above[1:-1] if latex and alone and not sign else sign + above
     below = " ".join(bottom)
     if latex:
         bare = len(bottom) == 1 and below.endswith(")")
-        alone = len(top) == 1 and above == top[0] and above.endswith(")")
         return rf"{sign}\dfrac{{{above[1:-1] if alone else above}}}{{{below[1:-1] if bare else below}}}"
     return f"{sign}{above} / " + (below if len(bottom) == 1 else f"({below})")
 
