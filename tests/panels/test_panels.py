@@ -125,6 +125,12 @@ def test_the_same_request_gives_the_same_design():
     assert dragged.solution.settings == panels.JensenLoci(form="PI").solution.settings
 
 
+@pytest.mark.parametrize("gain", [0.15, 3, 30])
+def test_the_dominance_plot_shows_the_peak_that_fails(gain):
+    panel = panels.JensenDominance(gain=gain)
+    assert (panel._indices.marks["perron"].y.max() > 1) == ("Perron test: FAILS" in panel.verdict)
+
+
 def test_the_editor():
     editor = panels.PlantEditor()
     editor.cells[0][1].value = "1/(s+1)(s+2)"

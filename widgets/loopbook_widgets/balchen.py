@@ -30,7 +30,7 @@ class Balchen(Panel):
         self._plant = stable_plant(self._own or MIXING, "Balchen's method")
         count = self._plant.shape[0]
         self._designs: dict[str, Sequence[float]] = dict(paper.DESIGNS)
-        self._w, self._end = np.append(1e-4, np.geomspace(0.004, 2.5, 320)), 400.0
+        self._w, self._end = np.r_[np.linspace(1e-4, 0.0038, 12), np.geomspace(0.004, 2.5, 320)], 400.0
         if own := self._own:
             self._designs = {f"gain margins of {m}": [paper.damping(m)] * count for m in (2, 3, 4)}
             self._limits = [self._limit(i, shape) for i, shape in enumerate(pi_shapes(own))]
@@ -113,7 +113,7 @@ class Balchen(Panel):
         inner = drawing.phase_and_db(product, 0)
         outer = inner - chart - 360
         self._vectors.axes((-480, 40), (-25, 20), "phase, °", "gain, dB")
-        shown = slice(0, int(np.argmax(inner.imag < -25)) or None, 14)
+        shown = slice(0, int(np.argmax(inner.imag < -25)) or None, 12)
         self._vectors.segments("vectors", inner[shown], outer[shown], GREY, "same ω", 0.6)
         self._vectors.line("m", inner, None, BLUE, "∏M")
         self._vectors.line("y", outer, None, ORANGE, "1/Y")

@@ -1,5 +1,6 @@
 """The panel for Jensen's chapter 3: a constant compensator, the bands and the indices."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -47,13 +48,12 @@ class JensenDominance(Panel):
     def _preset(self) -> np.ndarray:
         plant = self._plants[self.example]
         if self.design == "pseudo-diagonal":
-            return dominance.pseudo_diagonalize(plant, self._w[len(self._w) // 3])
+            return dominance.pseudo_diagonalize(plant, drawing.band(plant, 20, 20, 400)[400 // 3])
         return paper.COMPENSATORS[self.example] if self.design == "thesis" else np.eye(plant.shape[0])
 
     def _react(self, name: str) -> None:
         plant = self._plants[self.example]
         if name == "example":
-            self._w = drawing.band(plant, 20, 20, 400)
             controls.offer(
                 self.controls["design"],
                 ["thesis"] * (self.example in paper.COMPENSATORS) + ["identity", "pseudo-diagonal"],
@@ -64,12 +64,24 @@ class JensenDominance(Panel):
         if name in ("example", "design"):
             self._put(**{f"k{i + 1}{j + 1}": rounded(value, 3) for (i, j), value in np.ndenumerate(self._preset())})
 
+    def _array(self, plant: Transfer, controller: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return frequencies and GK there. A high gain adds decades, or the peaks that fail would be off the plot."""
+
+        def sweep(decades: int) -> tuple[np.ndarray, np.ndarray]:
+            w = drawing.band(plant, 20, 20 * 10**decades, 400 * (1 + decades))
+            return w, frequency_response(plant, w)
+
+        for decades in range(3):
+            w, response = self._keep((self.example, decades), partial(sweep, decades))
+            if np.abs(response[-1] @ controller).max() < 0.5 or plant.period:
+                break
+        return w, response @ controller
+
     def _draw(self) -> tuple[bool | None, list[str]]:
-        plant, w = self._plants[self.example], self._w
+        plant = self._plants[self.example]
         count = plant.shape[0]
         compensator = np.array([[getattr(self, f"k{i + 1}{j + 1}") for j in range(count)] for i in range(count)])
-        response = self._keep(self.example, lambda: frequency_response(plant, w))
-        values = self.gain * response @ compensator
+        w, values = self._array(plant, self.gain * compensator)
         names = [f"loop {i + 1}" for i in range(count)]
 
         self._bands.title = self.controls["view"].label
@@ -103,9 +115,7 @@ class JensenDominance(Panel):
             labels,
         )
         self._indices.line("perron", w, dominance.perron_radius(difference), BLUE, "Perron radius")
-        self._indices.line(
-            "ratio", w, dominance.ratios(difference, self.by).max(axis=1), GREY, "largest ratio", width=1.2
-        )
+        self._indices.line("ratio", w, dominance.ratios(difference, self.by).max(axis=1), GREY, "ratio", width=1.2)
 
         self.loop = Loop(plant, self.gain * compensator)
         tests, verdict = dominance.dominance(self.loop), judge(self.loop)
