@@ -131,6 +131,12 @@ def test_the_dominance_plot_shows_the_peak_that_fails(gain):
     assert (panel._indices.marks["perron"].y.max() > 1) == ("Perron test: FAILS" in panel.verdict)
 
 
+def test_lius_outputs_do_not_depend_on_the_units_of_the_inputs():
+    plants = [lb.load("wood-berry") @ lb.diag(units) for units in ([1, 1], [100, -0.03])]
+    first, second = (panels.Liu(plant)._outputs.marks["now"].y for plant in plants)
+    assert first == pytest.approx(second, abs=0.01) and first.min() > -0.8 and first.max() < 1.8
+
+
 def test_the_editor():
     editor = panels.PlantEditor()
     editor.cells[0][1].value = "1/(s+1)(s+2)"

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from loopbook.analysis.frequency import horizon, steady_gain
 from loopbook.analysis.loop import Loop
-from loopbook.analysis.response import Response
+from loopbook.analysis.response import Response, Scenario
 from loopbook.display import rounded, text
 from loopbook.methods import dynamic_detuning as method
 from loopbook.methods.comparison import starting_lambdas
-from loopbook.methods.optimal import standard_scenario
 from loopbook.model.transfer import Transfer
 from loopbook.papers import liu as paper
 from loopbook_widgets import controls, drawing
@@ -24,6 +24,13 @@ def _regions(plant: Transfer, centre: tuple[float, float], form: str, decouple: 
     return drawing.regions(x, y, *method.lambda_map(plant, x, y, form, decouple=decouple))
 
 
+def _scenario(plant: Transfer) -> Scenario:
+    """Return a step in each setpoint, then loads that are sized to stay on the plot, whatever the inputs' units."""
+    gap, steady = horizon(plant), steady_gain(plant)
+    loads = [(2 * gap, j, -0.6 / max(steady[:, j], key=abs)) for j in range(2)]
+    return Scenario(3 * gap, [(0, 0, 1), (gap, 1, 1)], loads)
+
+
 class Liu(Panel):
     """Controls: `example`, `form`, `decouple`, `uncertainty`, `rival`, `lambda1`, `lambda2`. `design` is the result."""
 
@@ -34,9 +41,7 @@ class Liu(Panel):
         if own := own_plant(plant):
             method.column_dominance(own)
             start = tuple(rounded(2 * value, 2) for value in starting_lambdas(own))
-            self._examples = {
-                OWN: paper.Example(own, (start[0], start[1]), standard_scenario(own), {})
-            } | self._examples
+            self._examples = {OWN: paper.Example(own, (start[0], start[1]), _scenario(own), {})} | self._examples
         self._outputs, self._moves = Plot("Outputs", height=220), Plot("Control moves", height=220)
         self._radii = Plot("Spectral radius", height=220, log_x=True)
         self._map = Plot("The λ plane", height=220, log_x=True, log_y=True)

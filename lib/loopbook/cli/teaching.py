@@ -35,5 +35,5 @@ def grade(arguments: Namespace) -> None:
     rows = grading.grade(Path(arguments.submissions), Path(arguments.key), sheet, arguments.force)[1:]
     unusual = sum(row[-1] != "ok" for row in rows)
     print(
-        f"Wrote {sheet} and {grading.feedback_folder(sheet)}. Of {len(rows)} rows, {unusual} have a status to look at."
+        f"Wrote {sheet} and {grading.feedback_folder(sheet)}. Rows with a status to look at: {unusual} of {len(rows)}."
     )

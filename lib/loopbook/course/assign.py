@@ -3,6 +3,7 @@
 import copy
 import json
 import secrets
+import textwrap
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -26,10 +27,12 @@ def read_definition(path: Path) -> dict[str, Any]:
 
 
 def _solution(task: Task, data: Any, how: str) -> str:
+    words = how if task.quantity else f"One of many good designs, from {how}"
+    comment = textwrap.fill(words, 96, initial_indent="# ", subsequent_indent="# ")
     if task.quantity:
-        return f"# {how}\nanswer = [{', '.join(f'{value:.5g}' for value in data)}]"
+        return f"{comment}\nanswer = [{', '.join(f'{value:.5g}' for value in data)}]"
     rows = "".join(f"    [{', '.join(f'lb.parse({json.dumps(cell)})' for cell in row)}],\n" for row in data)
-    return f"# One of many good designs, from {how}\nanswer = lb.matrix([\n{rows}])"
+    return f"{comment}\nanswer = lb.matrix([\n{rows}])"
 
 
 def _answer_cells(task: Task, solution: str, style: str) -> list[NotebookNode]:
