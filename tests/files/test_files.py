@@ -11,6 +11,7 @@ from scipy import signal
 
 import loopbook as lb
 from loopbook import s
+from loopbook.files import storage
 from loopbook.files.plant import parse_plant
 from loopbook.files.table import parse_table, write_table
 from loopbook.papers.plants import PLANTS
@@ -172,6 +173,20 @@ def test_doubtful_times(tmp_path, times, words):
 def test_an_unknown_code_page_is_not_guessed(data):
     with pytest.raises(lb.LoopbookError, match="line 2: cannot tell which code page"):
         parse_table(data, "class.csv", ["id"])
+
+
+@pytest.mark.parametrize("part", ["a.", '"a b" . ', "'a'."])
+def test_a_very_deep_key_is_refused(part):
+    with pytest.raises(lb.LoopbookError, match="more than 32 dotted parts"):
+        parse_plant(f"{part * 5000}b = 1".encode(), "a.toml")
+
+
+def test_long_runs_of_blanks_and_accents_are_read():
+    accents = "\u0301" * 500_000 + "\u0316" * 500_000
+    title = ("a" + " " * 100_000 + "(b)\n") * 20
+    sheet = parse_table(f"{title}id  name  (full)\n1  Rene\u0301\n".encode(), "a.txt", ["id", "name"])
+    assert sheet.texts("name") == ["René"] and sheet.unit("name") == "full"
+    assert storage.decode(f"e{accents}".encode(), "a").startswith("é")
 
 
 def test_too_many_rows():

@@ -13,6 +13,9 @@ from loopbook.errors import LoopbookError
 
 PathLike = str | os.PathLike[str]
 MEGABYTE = 2**20
+# Python takes time, and for keys memory too, that grows with the square of a run of accents or of a key's parts.
+_ACCENTED = re.compile(r".?[^\x00-\u02ff]{1,500}")
+_DEEP_KEY = re.compile(r"""(\.[ \t]*+([\w-]++|"([^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){32}""")
 
 
 def read(path: PathLike, limit: int) -> bytes:
@@ -25,6 +28,13 @@ def read(path: PathLike, limit: int) -> bytes:
         return path.read_bytes()
     except OSError as error:
         raise LoopbookError(f"Cannot read {path}: {error.strerror}.") from None
+
+
+def composed(text: str) -> str:
+    """Join letters and their accents (NFC), so that names match however they were typed."""
+    if unicodedata.is_normalized("NFC", text):
+        return text
+    return _ACCENTED.sub(lambda run: unicodedata.normalize("NFC", run[0]), text)
 
 
 def decode(data: bytes, name: str) -> str:
@@ -50,19 +60,15 @@ def decode(data: bytes, name: str) -> str:
             line = data.count(b"\n", 0, odd.start()) + 1
             raise LoopbookError(f"{name}, line {line}: cannot tell which code page this is. Save the file as UTF-8.")
         if "\0" not in text:
-            return (
-                unicodedata.normalize("NFC", text)
-                .lstrip("\ufeff")
-                .replace("\r\n", "\n")
-                .replace("\r", "\n")
-                .rstrip("\x1a")
-            )
+            return composed(text).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     raise LoopbookError(f"{name} is not text in a known encoding. Save it as UTF-8.")
 
 
 def parse_toml(data: bytes, name: str, newest: int) -> dict[str, Any]:
     """Return a TOML document whose `format`, 1 if left out, this version can read."""
     text = decode(data, name)
+    if _DEEP_KEY.search(text):
+        raise LoopbookError(f"{name} has a key of more than 32 dotted parts.")
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:

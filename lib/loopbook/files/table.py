@@ -5,7 +5,6 @@ import datetime
 import io
 import math
 import re
-import unicodedata
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
@@ -25,7 +24,9 @@ MAX_COLUMNS = 1000
 MAX_BYTES = 200 * storage.MEGABYTE
 # How far down the header may be.
 _TITLE_ROWS = 100
-_UNIT = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")
+# Blanks, unless a unit follows. A long run of them is tried once, from its start.
+_GAP = re.compile(r"(?<!\s)\s++(?![(\[])")
+_UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
@@ -118,7 +119,7 @@ def _cell_text(cell: Any) -> str:
         value = int(value)
     if type(value) is int and re.fullmatch("0{2,30}", cell.number_format or ""):
         return str(value).zfill(len(cell.number_format))  # an id that the spreadsheet shows with leading zeros
-    return "" if value is None else unicodedata.normalize("NFC", str(value))
+    return "" if value is None else storage.composed(str(value))
 
 
 def _worksheets(data: bytes, name: str) -> Iterator[tuple[str, Iterator[list[str]]]]:
@@ -136,7 +137,7 @@ def _worksheets(data: bytes, name: str) -> Iterator[tuple[str, Iterator[list[str
 def _splittings(text: str) -> Iterator[tuple[str, Iterator[list[str]]]]:
     for delimiter in "\t;,|":
         yield delimiter, csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    yield " ", (re.split(r"\s+(?![(\[\s])", line.strip().lstrip("# ")) for line in io.StringIO(text))
+    yield " ", (_GAP.split(line.strip().lstrip("# ")) for line in io.StringIO(text))
 
 
 def _sheet(sources: Iterable[tuple[str, Iterator[list[str]]]], name: str, required: Sequence[str]) -> Sheet:
