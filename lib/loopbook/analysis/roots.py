@@ -183,5 +183,8 @@ def rightmost_roots(loop: Characteristic, count: int) -> np.ndarray:
             if len(verdict._frequencies) and verdict.unstable_roots == (roots.real > line).sum():
                 return roots[:count]
     if complete is None:
-        raise LoopbookError(f"Cannot be sure of the {count} rightmost roots of this loop. Ask for fewer.")
+        raise LoopbookError(
+            f"Cannot be sure of the rightmost roots of this loop.{' Try asking for fewer.' * (count > 1)} "
+            "Its stability verdict does not depend on them."
+        )
     return complete
