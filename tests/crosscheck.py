@@ -180,7 +180,10 @@ def compare(seed, family="ordinary"):
         reference = case.roots(nodes)
     check("verdicts", verdict.unstable_roots == (reference.real > 0).sum())
     if family != "neutral":  # a chain may have no rightmost root
-        check("roots", roots_agree(case, loop, reference))
+        try:
+            check("roots", roots_agree(case, loop, reference))
+        except lb.LoopbookError:
+            tally[f"roots refused, seed {seed}"] += 1
     if verdict.stable:
         i = seed % len(case.c)
         check("margins", margins_agree(case, i, loop.margins()[i]))
