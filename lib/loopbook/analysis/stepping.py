@@ -17,7 +17,7 @@ from loopbook.model.statespace import cascade, side_by_side
 
 MAX_STEPS = 100_000
 _STAGES = 7
-_NODES = (legendre.legroots([0] * (_STAGES - 1) + [-1, 1]) + 1) / 2
+_NODES = (legendre.legroots([0] * (_STAGES - 1) + [-1, 1]).real + 1) / 2
 _POWERS = np.arange(_STAGES)
 _FIT = np.linalg.inv(_NODES[:, None] ** _POWERS)
 _INTEGRAL = _NODES[:, None] ** (_POWERS + 1) / (_POWERS + 1) @ _FIT
