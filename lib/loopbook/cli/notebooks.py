@@ -88,7 +88,7 @@ def lab(arguments: Namespace) -> int:
 def serve(arguments: Namespace) -> int:
     path = _workbook(arguments.workbook)
     if find_spec("voila") is None:
-        raise LoopbookError('serve needs Voilà. Install it with: pip install "voila>=0.5,<0.6"')
+        raise LoopbookError('serve needs Voilà. Install it with: pip install "voila>=0.5.13,<0.6"')
     return _server("voila", [str(path), "--Voila.ip=127.0.0.1"], arguments)
 
 

@@ -22,7 +22,7 @@ def assign(arguments: Namespace) -> None:
     if arguments.nbgrader:
         path = assigning.export_nbgrader(definition, own / "template.ipynb", folder)
         print(f"Wrote {path}. In {folder}, go on with: nbgrader generate_assignment {path.stem}")
-        print('If nbgrader is missing, install it with: pip install "nbgrader>=0.9"')
+        print('If nbgrader is missing, install it with: pip install "nbgrader>=0.9.2,<0.10"')
         return
     count = assigning.assign(definition, own / "template.ipynb", arguments.roster, folder)
     print(
