@@ -16,9 +16,10 @@ from scipy import linalg, optimize, signal
 from tqdm import tqdm
 
 import loopbook as lb
+import ways
 from references import GRID, Case, Neutral, Sampled
 
-FAMILIES = ("ordinary", "neutral", "sampled")
+FAMILIES = ("ordinary", "neutral", "sampled", "ways")
 
 
 def polynomial(coefficients):
@@ -194,7 +195,7 @@ def compare(seed, family="ordinary"):
 
 def guarded(family, seed):
     try:
-        return compare(seed, family)
+        return ways.compare(seed) if family == "ways" else compare(seed, family)
     except lb.LoopbookError as error:
         return Counter({f"refused, seed {seed}: {error}": 1})
 

@@ -2,15 +2,17 @@
 
 import html
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import ipywidgets as widgets
 
-from loopbook.display import Table
+from loopbook.display import Table, text
 from loopbook.errors import LoopbookError
-from loopbook.files.plant import MAX_SIZE, from_rows, load, parse_plant
+from loopbook.files.plant import MAX_SIZE, as_expression, from_rows, load, parse_plant
 from loopbook.model import notation
-from loopbook.model.transfer import Transfer, matrix, size
+from loopbook.model.term import Element
+from loopbook.model.transfer import Transfer, as_model, lasting_hidden_modes, matrix, size, with_rows
 from loopbook.papers.plants import PLANTS
 from loopbook_widgets import controls
 
@@ -29,7 +31,8 @@ class PlantEditor:
         ]
         self._grid, self._status, self._busy = widgets.GridBox(layout={"overflow": "auto"}), widgets.HTML(), False
         self.widget = widgets.VBox([widgets.HBox([self.menu, self.upload, *self._sizes]), self._grid, self._status])
-        self._show(plant if isinstance(plant, Transfer) else load(plant))
+        self._unwritten: dict[str, Element] = {}
+        self._show(load(plant) if isinstance(plant, str | Path) else as_model(plant))
         self.menu.observe(self._chosen, "value")
         self.upload.observe(self._uploaded, "value")
         for box in self._sizes:
@@ -44,11 +47,16 @@ class PlantEditor:
     def _report(self, error: str = "") -> None:
         self._error = error
         words = f"✖ {error}" if error else f"✔ {size(self._plant)} plant. Run the cells below to use it."
+        if not error and (hidden := lasting_hidden_modes(self._plant, bool(self._plant.period))):
+            places = text([mode.pole for mode in hidden])
+            words += (
+                f" It also has modes at {places} that no element shows and that do not decay. They stay as you edit."
+            )
         self._status.value = f'<div class="verdict" style="line-height:1.4">{html.escape(words)}</div>'
 
     def _lay_out(self, texts: list[list[str]], outputs: Any, inputs: Any) -> None:
         self.cells = [
-            [widgets.Text(text, continuous_update=False, layout={"width": "auto"}) for text in row] for row in texts
+            [widgets.Text(cell, continuous_update=False, layout={"width": "auto"}) for cell in row] for row in texts
         ]
         for cell in (cell for row in self.cells for cell in row):
             cell.observe(self._edited, "value")
@@ -56,14 +64,22 @@ class PlantEditor:
         self._grid.children = [widgets.Label(name) for name in ("", *inputs)] + [item for row in rows for item in row]
         self._grid.layout.grid_template_columns = f"max-content repeat({len(inputs)}, minmax(220px, 1fr))"
 
+    def _text(self, element: Element) -> str:
+        """Return an element's expression. One that is too long is summed up in words, which then stand for it."""
+        sampled = bool(self._plant.period)
+        written = None if notation.is_long(element) else as_expression(element, sampled)
+        if written is None:
+            written = f"⟨{notation.in_words(element, 'z' if sampled else 's')}⟩"
+            while self._unwritten.setdefault(written, element) != element:
+                written += "′"
+        return written
+
     def _show(self, plant: Transfer) -> None:
         self._busy, self._plant = True, plant
         self._sizes[0].value, self._sizes[1].value = plant.shape
         self.menu.value = next((name for name, own in PLANTS.items() if own is plant), _EDITED)
-        variable = "z" if plant.period else "s"
-        self._lay_out(
-            [[notation.as_text(e, variable, True) for e in row] for row in plant._rows], plant.outputs, plant.inputs
-        )
+        self._unwritten = {}
+        self._lay_out([[self._text(element) for element in row] for row in plant._rows], plant.outputs, plant.inputs)
         self._busy = False
         self._report()
 
@@ -73,14 +89,15 @@ class PlantEditor:
 
     def _edited(self, _: Any = None) -> None:
         old, self.menu.value = self._plant, _EDITED
+        texts = [[cell.value for cell in row] for row in self.cells]
         try:
-            new = from_rows([[cell.value for cell in row] for row in self.cells], "G", old.period)
+            typed = from_rows([[0 if t in self._unwritten else t for t in row] for row in texts], "G", old.period)
         except LoopbookError as error:
             return self._report(str(error))
-        same = new.shape == old.shape
-        self._plant = (
-            replace(old, _rows=new._rows, _parts=(), name="") if same else matrix(new, time_unit=old.time_unit)
-        )
+        rows = tuple(tuple(self._unwritten.get(t, e) for t, e in zip(*pair)) for pair in zip(texts, typed._rows))
+        labelled = replace(old, name="") if typed.shape == old.shape else matrix(typed, time_unit=old.time_unit)
+        hidden = lasting_hidden_modes(old, bool(old.period))
+        self._plant = with_rows(labelled, rows, [Transfer(rows), *hidden] if hidden else [])
         return self._report()
 
     def _resized(self, _: Any) -> None:

@@ -58,16 +58,10 @@ class Characteristic:
 
     def closed_part(self) -> "Characteristic":
         """Return the loop without the rows and columns of open loops, which do not change the determinant."""
-        bank = self.bank
-        closed = sorted(set(bank.column.tolist()))
-        if len(closed) in (0, bank.shape[0]):
-            return self
-        place = np.full(bank.shape[0], -1)
-        place[closed] = range(len(closed))
-        kept = np.flatnonzero(place[bank.row] >= 0)
-        zeros, poles = ([roots[k] for k in kept.tolist()] for roots in (bank.zeros, bank.poles))
-        shape, row, column = (len(closed),) * 2, place[bank.row[kept]], place[bank.column[kept]]
-        return Characteristic(Bank(shape, row, column, bank.gain[kept], bank.delay[kept], zeros, poles), self.modes)
+        closed = sorted(set(self.bank.column.tolist()))
+        return (
+            self if len(closed) in (0, self.bank.shape[0]) else Characteristic(self.bank.principal(closed), self.modes)
+        )
 
     def loop_gain(self, s: np.ndarray) -> np.ndarray:
         return stacks.product(self.factors[0](s), self.factors[1](s)) if self.factors else self.bank(s)
@@ -79,7 +73,7 @@ class Characteristic:
     def trusted(self, s: complex, log_size: float) -> bool:
         """Tell whether rounding leaves the phase of det(I + L) at s intact. `log_size` is log |det|."""
         bank, sums = self.bank, [1.0] * self.bank.shape[0]
-        if len(bank.gain) <= 16 and abs(s.real) * self.total_delay < 1:
+        if len(bank.gain) <= 16 and not bank.long and abs(s.real) * self.total_delay < 1:
             # No term of the determinant exceeds the product of the rows' sums, which usually settles it.
             for i, gain, zeros, poles in zip(bank.row.tolist(), bank.gain.tolist(), bank.zeros, bank.poles):
                 sums[i] += abs(gain * math.prod(s - z for z in zeros) / (math.prod(s - p for p in poles) or 1e-300))
@@ -89,7 +83,8 @@ class Characteristic:
             terms = self.bank.rational(np.array([s])) * np.exp(-self.bank.delay[:, None] * s)
             difference, sizes = self.bank.gather(np.hstack([terms, np.abs(terms)])) + np.eye(self.bank.shape[0])
             try:
-                return bool(1e-15 * np.abs(np.linalg.inv(difference).T * sizes).sum() < _TRUSTED)
+                rounding = 1e-15 * (bank.order if bank.long else 1)
+                return bool(rounding * np.abs(np.linalg.inv(difference).T * sizes).sum() < _TRUSTED)
             except np.linalg.LinAlgError:
                 return False
 
@@ -187,12 +182,28 @@ class Characteristic:
             )
         return np.max(radii, axis=1)
 
+    def turning(self, low: float, high: float) -> list[np.ndarray]:
+        """Return grids that follow the phase of long terms, which can turn as fast as a delay's."""
+        if not (long := self.bank.long):
+            return []
+        grids = [sweep.decades(low, high, long.quarter_turns)] if long.quarter_turns > 16 else []
+        powers: dict[tuple[int, float], int] = {}
+        for k, root, power in long.powers:
+            key = (int(self.bank.row[k]), abs(root))
+            powers[key] = max(powers.get(key, 0), abs(power))
+        for size in {size for _, size in powers}:
+            # The phase of s − root is linear in this angle, and the determinant has a term from each row.
+            count = 8 * sum(power for (_, other), power in powers.items() if other == size)
+            grids.append(size * np.tan(np.arange(1, count) * (np.pi / 2 / count)))
+        return grids
+
     def smooth_grid(self, low: float, high: float, density: float = 10) -> np.ndarray:
         """Return frequencies that follow the rational parts of L. None of them falls on a pole."""
         poles = self.bank.all_poles.tolist()
-        if not any(root.imag for root in poles + self.bank.all_zeros.tolist()):
+        if not self.bank.long and not any(root.imag for root in poles + self.bank.all_zeros.tolist()):
             return sweep.decades(low, high, density)
         parts = [sweep.decades(low, high, density), *sweep.resonances(poles + self.bank.all_zeros.tolist())]
+        parts += self.turning(low, high)
         on_axis = [p.imag for p in poles if p.imag > 0 and abs(p.real) <= 1e-10 * p.imag]
         w = sweep.merge(parts + [sweep.around(centre, 1e-8 * centre) for centre in on_axis], low, high)
         for centre in on_axis:

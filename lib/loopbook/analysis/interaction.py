@@ -14,7 +14,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from loopbook.analysis import stacks
-from loopbook.analysis.frequency import frequency_response, settling_scale, steady_gain, step
+from loopbook.analysis.frequency import continuous, features, frequency_response, settling_scale, steady_gain, step
 from loopbook.analysis.loop import Loop
 from loopbook.analysis.response import Scenario
 from loopbook.display import Result
@@ -42,10 +42,52 @@ def relative_gains(gain: np.ndarray) -> np.ndarray:
     return gain * (np.linalg.inv(gain) if is_square else np.linalg.pinv(gain)).swapaxes(-1, -2) + 0.0
 
 
+def _steady_relative_gains(plant: Transfer) -> np.ndarray:
+    """Return the limit at s = 0. An integrating plant's may be infinite, and then grows as s shrinks."""
+    model = continuous(plant)
+    if np.isfinite(model(0.0)).all():
+        return relative_gains(steady_gain(plant))
+    slowest = features(model).span[0]
+    try:
+        far, near = (relative_gains(model(share * slowest).real) for share in (1e-6, 1e-8))
+    except LoopbookError:  # a gain that grows faster than 1/s is lost in rounding so near the origin
+        far, near = (relative_gains(model(share * slowest).real) for share in (1e-3, 1e-5))
+    grows = np.abs(near) > 30 * np.maximum(np.abs(far), 0.1)
+    return np.where(grows, np.copysign(np.inf, near), near)
+
+
 def rga(plant: Transfer, w: Any = None) -> np.ndarray:
-    """Return the relative gain array at steady state, or its complex values at the frequencies `w`."""
+    """Return the relative gain array, G ∘ (G⁻¹)ᵀ.
+
+    Parameters
+    ----------
+    plant
+        Any model. If it is not square, the pseudo-inverse is used.
+    w
+        Frequencies, in radians per time unit. By default, steady state. There, and at w = 0, an integrating plant
+        gives its limit, which may be infinite.
+
+    Returns
+    -------
+    ndarray
+        Real at steady state; else complex, of shape (*w.shape, outputs, inputs).
+
+    Examples
+    --------
+    >>> lb.rga(lb.load("wood-berry")).round(2)
+    array([[ 2.01, -1.01],
+           [-1.01,  2.01]])
+    """
     plant = as_model(plant)
-    return relative_gains(steady_gain(plant) if w is None else frequency_response(plant, w))
+    if w is None:
+        return _steady_relative_gains(plant)
+    values, steady = frequency_response(plant, w), np.asarray(w, dtype=float) == 0
+    gains = np.empty_like(values)
+    if steady.any():
+        gains[steady] = _steady_relative_gains(plant)
+    if not steady.all():
+        gains[~steady] = relative_gains(values[~steady])
+    return gains
 
 
 def _index(gain: np.ndarray) -> float:
@@ -157,7 +199,8 @@ def pairings(plant: Transfer, w: float | None = None) -> list[Pairing]:
     if count <= _MOST_LISTED:
         orders = set(permutations(range(count)))
     else:
-        cost = np.abs(array - 1) - np.abs(array) + 1e6 * (static <= 0)
+        bounded = np.nan_to_num(array, posinf=1e9, neginf=-1e9)
+        cost = np.abs(bounded - 1) - np.abs(bounded) + 1e6 * (static <= 0)
         best = linear_sum_assignment(cost)[1]
         banned = [cost + 1e9 * np.outer(rows == i, rows == best[i]) for i in rows]
         orders = {tuple(o.tolist()) for o in (rows, best, *(linear_sum_assignment(c)[1] for c in banned))}

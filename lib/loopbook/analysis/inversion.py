@@ -85,8 +85,9 @@ def _slopes(plant: Bank, disturbance: Bank | None) -> tuple[tuple[float, ...], n
     blank = np.zeros((p, m + (disturbance.shape[1] if disturbance else 0)))
     found[0.0] = blank.copy()
     for bank, first in ((plant, 0), (disturbance, m)) if disturbance else ((plant, 0),):
+        slopes = np.ldexp(bank.gain * (bank.relative_degree == 1), bank.exponent)
         for k in np.flatnonzero(bank.relative_degree == 1):
-            found.setdefault(float(bank.delay[k]), blank.copy())[bank.row[k], first + bank.column[k]] += bank.gain[k]
+            found.setdefault(float(bank.delay[k]), blank.copy())[bank.row[k], first + bank.column[k]] += slopes[k]
     return tuple(found), np.array(list(found.values()))
 
 

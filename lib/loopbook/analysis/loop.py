@@ -17,9 +17,8 @@ from loopbook.analysis.stability import Stability, growth_bound, stability
 from loopbook.display import PerLoop, Result, Table
 from loopbook.errors import LoopbookError, positive
 from loopbook.model import term
-from loopbook.model.poles import Mode
 from loopbook.model.sampling import w_plane
-from loopbook.model.transfer import Transfer, as_model, common_period, diag, hidden_modes, size
+from loopbook.model.transfer import PartOf, Transfer, as_model, common_period, diag, size, states_of, with_rows
 
 MAX_INTEGRITY_LOOPS = 12
 MAX_SAMPLES = 1_000_000
@@ -113,13 +112,14 @@ class Loop(Result):
         """
         if not isinstance(count, int | np.integer) or not 1 <= count <= roots.MAX_ROOTS:
             raise LoopbookError(f"Ask for 1 to {roots.MAX_ROOTS} roots, not {count!r}.")
+        if (self.plant._states or self.controller._states) and (
+            (plant := states_of(self.plant)) and (controller := states_of(self.controller))
+        ):
+            self._stability  # noqa: B018 (refuses an ill-posed loop)
+            return roots.from_states(plant, controller, bool(self.plant.period))[:count]
         if self.plant.period:
             return roots.largest_roots(self._sampled, int(count))
         return roots.rightmost_roots(self._characteristic, int(count))
-
-    @cached_property
-    def _hidden(self) -> list[Mode]:
-        return hidden_modes(self.controller, -math.inf if self.plant.period else 0.0)
 
     def _scaled(self, factors: Sequence[float]) -> "Loop":
         """Return the loop with each loop's gain multiplied. A factor of 0 takes that loop's controller out."""
@@ -127,10 +127,8 @@ class Loop(Result):
             tuple(e if k == 1 else term.multiply(e, term.term(k)) if k else () for e, k in zip(row, factors))
             for row in self.controller._rows
         )
-        controller = replace(self.controller, _rows=rows, _parts=())
-        if self.controller._parts:
-            # A hidden mode that does not decay cannot be traced to one loop, so it stays in all.
-            controller = replace(controller, _parts=(controller, *self._hidden) if self._hidden else ())
+        # A hidden mode that does not decay cannot be traced to one loop, so it stays in all.
+        controller = with_rows(self.controller, rows, [PartOf(self.controller, rows)] if self.controller._parts else [])
         return Loop(self.plant, controller)
 
     def only(self, closed: Sequence[int]) -> "Loop":
@@ -169,7 +167,11 @@ class Loop(Result):
         reach = known[-1] if len(known) else loop.span[1]
         w = margins.frequencies(loop, self._stability, 10 * reach)
         low, high = w[0] / 100, 1e3 * max(reach, loop.span[1])
-        return sweep.merge([w, loop.smooth_grid(low, high, 8)], low, high)
+        w = sweep.merge([w, loop.smooth_grid(low, high, 8)], low, high)
+        # Deep in a disc about an undamped pole the closed loop hardly changes, and only rounding would show.
+        for disc in self._stability._discs[1:]:
+            w = w[np.abs(w - disc.frequency) > 1e-3 * disc.radius]
+        return w
 
     def peak_sensitivity(self) -> float:
         """Return Ms, the peak of the largest singular value of (I + GC)⁻¹; ∞ if the loop is not stable."""
@@ -238,12 +240,16 @@ class Loop(Result):
         def moves() -> np.ndarray:
             return self._steps(replace(paths, moves=True), end, tolerance).at(t)
 
-        def measure() -> np.ndarray:
-            steady = self._steady(paths)
-            each = [response.measure(steps.column(j), [(0.0, j, 1.0)], end, p, steady[:, [j]]) for j in range(p)]
+        def integrate() -> np.ndarray:
+            each = [response.integral_of_error(steps.column(j), [(0.0, j, 1.0)], end, p) for j in range(p)]
             return np.stack(each, axis=-1)
 
-        return Response(t, np.broadcast_to(np.eye(p), (len(t), p, p)), steps.at(t), moves, measure)
+        def measure() -> np.ndarray:
+            steady = self._steady(paths)
+            each = [response.shapes(steps.column(j), [(0.0, j, 1.0)], t, steady[:, [j]]) for j in range(p)]
+            return np.stack(each, axis=-1)
+
+        return Response(t, np.broadcast_to(np.eye(p), (len(t), p, p)), steps.at(t), moves, integrate, measure)
 
     def simulate(self, scenario: Scenario, t: Any = None, *, tolerance: float = TOLERANCE) -> Response:
         """Return the response to a scenario, of shape (len(t), signals). By default `t` is 1,001 even times."""
@@ -260,7 +266,8 @@ class Loop(Result):
             response.setpoints(events, t, p),
             response.superpose(steps, events, t),
             lambda: response.superpose(self._steps(replace(paths, moves=True), longest, tolerance), events, t),
-            lambda: response.measure(steps, events, end, p, self._steady(paths)),
+            lambda: response.integral_of_error(steps, events, end, p),
+            lambda: response.shapes(steps, events, t, self._steady(paths)),
         )
 
     def _table(self) -> Table:

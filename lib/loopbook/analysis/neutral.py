@@ -25,9 +25,8 @@ def rightmost_chain(loop: Characteristic) -> float:
     The equation is almost periodic, so each root found stands for infinitely many with nearly the same real part.
     """
     delays = chain_delays(loop)
-    bank = replace(
-        loop.bank, gain=loop.bank.feedthrough, zeros=[()] * len(loop.bank.gain), poles=[()] * len(loop.bank.gain)
-    )
+    none = [()] * len(loop.bank.gain)
+    bank = replace(loop.bank, gain=loop.bank.feedthrough, zeros=none, poles=none, exponent=0 * loop.bank.exponent)
 
     def difference(s: np.ndarray) -> np.ndarray:
         return stacks.difference_determinant(bank(s / delays[-1]))

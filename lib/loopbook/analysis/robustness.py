@@ -17,23 +17,42 @@ from loopbook.model.transfer import as_model
 
 __all__ = ["disk_margins", "joint_disk_margin", "robustness"]
 
+# The logarithm of a squared scale stays within this, so that nothing overflows.
+_WIDEST = 200.0
+
 
 def _balance(matrices: np.ndarray, member: np.ndarray) -> np.ndarray:
     """Return the logarithm of each block's scale that minimises the Frobenius norm (Osborne's iteration)."""
+    count = member.shape[1]
     energy = member.T @ np.abs(matrices) ** 2 @ member
-    energy = (energy + 1e-24 * energy.max(axis=(1, 2), keepdims=True) + 1e-300) * (1 - np.eye(member.shape[1]))
+    if count == 1:
+        return np.zeros(energy.shape[:2])
+    # The start makes the entries most alike, by least squares on their logarithms, so it takes out any units.
+    linked = (energy > 0) & ~np.eye(count, dtype=bool)
+    level = np.log(stacks.diagonal(energy).max(axis=1) + 1e-300)[:, None, None]
+    excess = linked * (np.log(np.where(linked, energy, 1)) - level)
+    links = linked.astype(float) + linked.swapaxes(1, 2)
+    laplacian = (links.sum(axis=2, keepdims=True) + 1e-12) * np.eye(count) - links
+    start = np.linalg.solve(laplacian, (excess.sum(axis=1) - excess.sum(axis=2))[..., None])[..., 0]
+    start = np.clip(start - start.mean(axis=1, keepdims=True), -_WIDEST, _WIDEST)
+    energy = energy * np.exp(start[:, :, None] - start[:, None, :])
+    # A trace of coupling everywhere keeps the scales finite if the matrix is triangular.
+    energy = (energy + 1e-24 * energy.max(axis=(1, 2), keepdims=True) + 1e-300) * (1 - np.eye(count))
     squares = np.ones(energy.shape[:2])
-    for i in list(range(member.shape[1])) * (12 if member.shape[1] > 1 else 0):
+    for i in list(range(count)) * 12:
         squares[:, i] = np.sqrt((energy[:, :, i] * squares).sum(axis=1) / (energy[:, i] / squares).sum(axis=1))
-    return np.log(squares) / 2
+    return (start + np.log(squares)) / 2
 
 
-def _optimal(matrix: np.ndarray, member: np.ndarray, start: np.ndarray) -> float:
+def _optimal(matrix: np.ndarray, member: np.ndarray) -> float:
+    """Return the least norm over all scalings, of a matrix that is balanced already."""
+
     def log_norm(x: np.ndarray) -> tuple[float, np.ndarray]:
         d = np.exp(member @ np.clip(x, -60, 60))
         u, sigma, v = np.linalg.svd(matrix * d[:, None] / d)
         return math.log(sigma[0] + 1e-300), (np.abs(u[:, 0]) ** 2 - np.abs(v[0]) ** 2) @ member
 
+    start = np.zeros(member.shape[1])
     return math.exp(optimize.minimize(log_norm, start, jac=True, method="BFGS", options={"maxiter": 40}).fun)
 
 
@@ -43,13 +62,13 @@ def mu_bound(matrices: np.ndarray, blocks: Sequence[int], floor: float | None = 
     It equals μ for up to three blocks. With `floor` None, only the peak is tight and the rest are looser bounds.
     """
     member = np.repeat(np.eye(len(blocks)), blocks, axis=0)
-    start = _balance(matrices, member)
-    d = np.exp(start @ member.T)
-    bounds, best = stacks.largest_singular_value(matrices * d[:, :, None] / d[:, None, :]), 0.0
+    d = np.exp(_balance(matrices, member) @ member.T)
+    balanced = matrices * d[:, :, None] / d[:, None, :]
+    bounds, best = stacks.largest_singular_value(balanced), 0.0
     for k in np.argsort(-bounds) if len(member) > 2 else []:
         if bounds[k] <= (best * (1 + 1e-6) if floor is None else floor):
             break
-        bounds[k] = min(bounds[k], _optimal(matrices[k], member, start[k]))
+        bounds[k] = min(bounds[k], _optimal(balanced[k], member))
         best = max(best, bounds[k])
     return bounds
 

@@ -125,6 +125,7 @@ def _along_axis(loop: Characteristic, discs: list[Disc], high: float) -> sweep.T
         sweep.decades(low, high, 16),
         sweep.ripple(loop.total_delay, high, 0.4),
         *sweep.resonances(loop.bank.all_poles.tolist()),
+        *loop.turning(low, high),
         *(sweep.around(disc.frequency, disc.radius) for disc in discs[1:]),
     ]
     return sweep.trace(logarithm, sweep.merge(parts, 0.0, high))

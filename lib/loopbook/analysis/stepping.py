@@ -7,13 +7,16 @@ kink arrives.
 import heapq
 from dataclasses import replace
 from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy import sparse
 
 from loopbook.analysis.paths import Paths, Steps
 from loopbook.errors import LoopbookError
-from loopbook.model.statespace import cascade, side_by_side
+from loopbook.model.cascade import cascades
+from loopbook.model.realisation import Realisation
 
 MAX_STEPS = 100_000
 _STAGES = 7
@@ -21,6 +24,12 @@ _NODES = (legendre.legroots([0] * (_STAGES - 1) + [-1, 1]).real + 1) / 2
 _POWERS = np.arange(_STAGES)
 _FIT = np.linalg.inv(_NODES[:, None] ** _POWERS)
 _INTEGRAL = _NODES[:, None] ** (_POWERS + 1) / (_POWERS + 1) @ _FIT
+# In the eigenvectors of the integration matrix, the nodes' equations come apart.
+_RATES, _VECTORS = np.linalg.eig(_INTEGRAL)
+# Up to this many states, a block's equations are solved for all nodes at once, which is quicker and more exact.
+_FEW_STATES = 12
+# Past this many states in all, the matrices that act on them are kept sparse.
+_MOST_DENSE = 200
 # Times that differ by less than this, relative to their size, are one time.
 _SAME_TIME = 1e-12
 
@@ -52,6 +61,33 @@ class _History:
         return index, _weights(np.clip((t - self.starts[index]) / self.widths[index], 0, 1.2))
 
 
+class _Step(NamedTuple):
+    """What one block does in one step. Each matrix takes its state, followed by its inputs at the nodes."""
+
+    outputs: np.ndarray
+    """At the nodes."""
+    state: np.ndarray
+    """At the end."""
+    mismatch: np.ndarray
+    """The output at the start, less what the polynomial through the nodes gives there."""
+
+
+def _block_step(block: Realisation, h: float) -> _Step:
+    n = len(block.a)
+    given = np.hstack([np.tile(np.eye(n), (_STAGES, 1)), np.kron(h * _INTEGRAL, block.b)])
+    if n <= _FEW_STATES:
+        states = np.linalg.solve(np.eye(_STAGES * n) - h * np.kron(_INTEGRAL, block.a), given)
+    else:
+        apart = np.linalg.solve(_VECTORS, given.reshape(_STAGES, -1)).reshape(_STAGES, n, -1)
+        apart = np.linalg.solve(np.eye(n) - h * _RATES[:, None, None] * block.a, apart)
+        states = np.tensordot(_VECTORS, apart, 1).real
+    states = states.reshape(_STAGES, n, n + _STAGES)
+    outputs = block.c[0] @ states
+    mismatch = np.append(block.c[0], np.zeros(_STAGES)) - _FIT[0] @ outputs
+    outputs[:, n:] += block.d[0, 0] * np.eye(_STAGES)
+    return _Step(outputs, states[-1], mismatch[None])
+
+
 class _Network:
     """Every term as a block between the signals [e; u + load; d]."""
 
@@ -62,25 +98,40 @@ class _Network:
             banks.append((paths.disturbance, -1, 0, p + m))
         self.drive = paths.drives.steps
         self.signals = len(self.drive)
-        self.a, self.b, self.c, self.d = side_by_side(
-            [
-                cascade(sign * g, z, q)
-                for bank, sign, _, _ in banks
-                for g, z, q in zip(bank.gain, bank.zeros, bank.poles)
-            ]
-        )
+        self.blocks = [block for bank, sign, _, _ in banks for block in cascades(replace(bank, gain=sign * bank.gain))]
         self.delay = np.concatenate([bank.delay for bank, _, _, _ in banks])
         self.source = np.concatenate([bank.column + offset for bank, _, _, offset in banks])
         self.target = np.eye(self.signals)[:, np.concatenate([bank.row + offset for bank, _, offset, _ in banks])]
+        self.ends = np.cumsum([0, *(len(block.a) for block in self.blocks)])
+        self.c = self._on_states([block.c for block in self.blocks])
         self.operators = lru_cache(maxsize=40)(self._operators)
 
-    def _operators(self, h: float) -> tuple[np.ndarray, ...]:
+    def _on_states(self, matrices: list[np.ndarray]) -> Any:
+        """Return the block diagonal of what each block's matrix does to its own states."""
+        parts = [matrix[:, : len(block.a)] for matrix, block in zip(matrices, self.blocks)]
+        if self.ends[-1] > _MOST_DENSE:
+            return sparse.block_diag([sparse.coo_array(part) for part in parts], format="csr")
+        joined, row = np.zeros((sum(map(len, parts)), self.ends[-1])), 0
+        for part, start, end in zip(parts, self.ends, self.ends[1:]):
+            joined[row : row + len(part), start:end] = part
+            row += len(part)
+        return joined
+
+    def _on_inputs(self, matrices: list[np.ndarray]) -> np.ndarray:
+        """Return what the blocks' matrices do to their inputs, which are ordered by node and then by block."""
+        joined, row = np.zeros((sum(map(len, matrices)), _STAGES, len(matrices))), 0
+        for k, matrix in enumerate(matrices):
+            joined[row : row + len(matrix), :, k] = matrix[:, -_STAGES:]
+            row += len(matrix)
+        return joined.reshape(row, _STAGES * len(matrices))
+
+    def _operators(self, h: float) -> tuple[Any, ...]:
         """Return what maps the state and the blocks' delayed inputs to their values at the nodes."""
-        stages, states = np.eye(_STAGES), len(self.a)
-        solve = np.linalg.inv(np.eye(_STAGES * states) - h * np.kron(_INTEGRAL, self.a))
-        free, forced = solve @ np.tile(np.eye(states), (_STAGES, 1)), solve @ np.kron(h * _INTEGRAL, self.b)
-        read = np.kron(stages, self.target @ self.c)
-        through = read @ forced + np.kron(stages, self.target @ self.d)
+        steps = [_block_step(block, h) for block in self.blocks]
+        outputs, state, mismatch = ([step[k] for step in steps] for k in range(3))
+        # The blocks' outputs, ordered by block and then by node, add up to the signals.
+        read = np.einsum("nk,sb->nsbk", np.eye(_STAGES), self.target).reshape(_STAGES * self.signals, -1)
+        through = read @ self._on_inputs(outputs)
         # A delay shorter than the step reads the step's own polynomial.
         fraction = _NODES[:, None] - self.delay / h
         own = fraction > 1e-9
@@ -90,11 +141,12 @@ class _Network:
         )
         closed = np.linalg.inv(np.eye(len(through)) - through @ inner)
         constant = closed @ np.tile(self.drive, (_STAGES, 1))
-        return own, constant, closed @ read @ free, closed @ through, inner, free, forced
+        ahead = [(self._on_states(matrices), self._on_inputs(matrices)) for matrices in (state, mismatch)]
+        return own, constant, closed @ read @ self._on_states(outputs), closed @ through, inner, ahead
 
     def advance(self, history: _History, t: float, h: float, x: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return the signals at the nodes, the next state, and two errors at the step's start."""
-        own, constant, from_state, from_past, inner, free, forced = self.operators(h)
+        own, constant, from_state, from_past, inner, ahead = self.operators(h)
         fractions = np.append(0, _NODES)[:, None]
         index, weights = history.find(t + h * fractions - self.delay, np.where(fractions, -2, 2) * _SAME_TIME * (t + h))
         past = (weights[..., None, :] @ history.values[index, self.source])[..., 0, :]
@@ -102,17 +154,20 @@ class _Network:
         known = (past[1:] * ~own[..., None]).reshape(-1, columns)
         values = constant + from_state @ x + from_past @ known
         inputs = known + inner @ values
-        states = (free @ x + forced @ inputs).reshape(_STAGES, -1)
-        state_error = np.abs(self.target) @ np.abs(self.c @ (x - (_FIT[0] @ states).reshape(x.shape)))
+        after, mismatch = (on_states @ x + on_inputs @ inputs for on_states, on_inputs in ahead)
+        state_error = np.abs(self.target) @ np.abs(mismatch)
         input_error = np.abs(past[0] - (_FIT[0] @ inputs.reshape(_STAGES, -1)).reshape(past[0].shape))
         input_error[self.delay <= 2 * _SAME_TIME * (t + h)] = 0
-        return values.reshape(_STAGES, -1, columns), states[-1].reshape(x.shape), state_error, input_error
+        return values.reshape(_STAGES, -1, columns), after, state_error, input_error
 
 
 def march(paths: Paths, horizon: float, tolerance: float) -> Steps:
     """Return the step responses up to `horizon`."""
     network, (p, m) = _Network(paths), paths.plant.shape
-    history, x = _History(network.signals, paths.shape[1], horizon), np.zeros((len(network.a), network.drive.shape[1]))
+    history, x = (
+        _History(network.signals, paths.shape[1], horizon),
+        np.zeros((network.ends[-1], network.drive.shape[1])),
+    )
     # The transform at real s is a weighted mean of the response: a first idea of its size.
     with np.errstate(all="ignore"):
         means = [replace(paths, moves=flag)(np.array([1.1, 2.3, 4.7]) / horizon + 0j) for flag in (False, True)]
@@ -136,7 +191,7 @@ def march(paths: Paths, horizon: float, tolerance: float) -> Steps:
         if error > 1 and h > 50 * _SAME_TIME * max(t, 1e-6 * horizon):
             width = h * max(0.1, 0.7 * error ** (-1 / _STAGES))
             continue
-        if (1e-14 * np.abs(network.target) @ np.abs(network.c) @ np.abs(after) > 100 * allowed).any():
+        if (1e-14 * np.abs(network.target) @ (abs(network.c) @ np.abs(after)) > 100 * allowed).any():
             raise LoopbookError(f"An unstable mode that the output hides swamps it near t = {t:.4g}. Stop earlier.")
         if fresh:
             # Pass the break on through the delays only if it is large enough to matter.

@@ -4,12 +4,21 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from loopbook.analysis import stacks, sweep
 from loopbook.analysis.frequency import features, is_singular, lasting_poles
 from loopbook.errors import LoopbookError
+from loopbook.model.elements import merged, system_zeros
+from loopbook.model.poles import Mode, without
 from loopbook.model.polynomial import clusters, rejoin
-from loopbook.model.transfer import Transfer, square
+from loopbook.model.realisation import Realisation
+from loopbook.model.transfer import Transfer, square, states_of
+
+# A polynomial's roots are ill-conditioned at high orders. It is the first choice up to one order, and a last resort
+# up to the other.
+_MOST_BY_POLYNOMIAL = 8
+_MOST_STATES = 60
 
 
 def polynomial(
@@ -73,6 +82,52 @@ def zero_band(model: Transfer) -> np.ndarray:
     return sweep.merge([own.smooth_grid(low, high), sweep.ripple(own.total_delay, high if longest else 0)], low, high)
 
 
+def _from_states(plant: Transfer, system: Realisation) -> np.ndarray:
+    """Return the zeros of a square model from its matrices, which may have more states than it has modes."""
+    found, poles = system_zeros(system, bool(plant.period))
+    # Each state that is no mode of the model brings a zero on its own pole.
+    spare = (
+        without([Mode(pole, 1) for pole in poles.tolist()], plant._modes()) if len(poles) > len(plant.poles()) else []
+    )
+    gaps = np.abs(np.array([mode.pole for mode in spare])[:, None] - found)
+    return np.delete(found, linear_sum_assignment(gaps)[1])
+
+
+def _rational_zeros(plant: Transfer) -> np.ndarray:
+    if plant.shape == (1, 1):
+        (fraction,) = merged(plant._rows[0][0], bool(plant.period))
+        shown = [Mode(pole, 1) for pole in fraction.poles]
+        # A mode that the fraction lacks has a zero on it. A pole of the fraction that is no mode has cancelled one.
+        hidden = [mode.pole for mode in without(plant._modes(), shown) for _ in range(mode.degree)]
+        kept = without([Mode(zero, 1) for zero in fraction.zeros], without(shown, plant._modes()))
+        return np.array([*(mode.pole for mode in kept), *hidden], complex)
+    if plant._states:
+        return _from_states(plant, plant._states)
+    poles = plant.poles()
+    if len(poles) > _MOST_BY_POLYNOMIAL and (system := states_of(plant)):
+        return _from_states(plant, system)
+    if len(poles) < _MOST_STATES:
+        sizes = [abs(r) for r in (*plant._bank.all_poles, *plant._bank.all_zeros) if r] or [1.0]
+        top = polynomial(lambda s: stacks.determinant(plant(s)), poles, (min(sizes), max(sizes)))[:, 0]
+        if math.isfinite(top.sum()) and _are_zeros(plant, found := rejoin(np.roots(top)), poles):
+            return found
+    raise LoopbookError(
+        f"The zeros of these {len(poles)} states cannot be placed surely. Give the plant in state space."
+    )
+
+
+def _are_zeros(plant: Transfer, found: np.ndarray, poles: np.ndarray) -> bool:
+    """Tell whether these zeros and poles give back the determinant, up to a constant, at points beside each zero."""
+    if not len(found):
+        return True
+    gaps = np.abs(found[:, None] - np.concatenate([found, poles]))
+    gaps = np.where(gaps > 1e-3 * np.abs(found[:, None]), gaps, np.inf).min(axis=1)
+    s = found + (0.18 + 0.24j) * np.minimum(gaps, np.abs(found) + features(plant).span[0])
+    shape = np.log(s[:, None] - found).sum(axis=1) - np.log(s[:, None] - poles).sum(axis=1)
+    gains = stacks.log_determinant(plant(s)) - shape
+    return bool(np.abs(np.expm1(gains - gains[np.abs(found).argmin()])).max() < 1e-2)
+
+
 def zeros(plant: Transfer) -> np.ndarray:
     """Return the zeros of a square plant, rightmost first.
 
@@ -90,9 +145,5 @@ def zeros(plant: Transfer) -> np.ndarray:
     elif (plant._bank.relative_degree < 0).any():
         raise LoopbookError("The plant is improper. Add the lag that the model leaves out.")
     else:
-        sizes = [abs(r) for r in (*plant._bank.all_poles, *plant._bank.all_zeros) if r] or [1.0]
-        top = polynomial(lambda s: stacks.determinant(plant(s)), plant.poles(), (min(sizes), max(sizes)))
-        if not math.isfinite(top.sum()) or len(top) > 60:
-            raise LoopbookError(f"The plant has {len(top) - 1} states; zeros are listed for fewer than 60.")
-        found = rejoin(np.roots(top[:, 0]))
+        found = _rational_zeros(plant)
     return found[np.argsort(-found.real, kind="stable")]

@@ -1,13 +1,27 @@
-"""To and from python-control and scipy.signal."""
+"""To and from python-control and scipy.signal. Each conversion is checked against its source."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from loopbook.errors import LoopbookError, positive
-from loopbook.model import statespace
-from loopbook.model.transfer import Transfer, as_model, hidden_modes, matrix, rational
+from loopbook.model import checking, realisation, term
+from loopbook.model.cascade import cascades, connect
+from loopbook.model.checking import Samples
+from loopbook.model.elements import coefficients
+from loopbook.model.minimal import without_spare_lasting_states
+from loopbook.model.pade import pade as approximate
+from loopbook.model.poles import Mode, modes, without
+from loopbook.model.polynomial import Factor, factors_of, roots_of
+from loopbook.model.realisation import Realisation
+from loopbook.model.statespace import ss
+from loopbook.model.transfer import Transfer, as_model, lasting_hidden_modes, matrix, rational, states_of, with_rows
+
+Polynomials = Sequence[Sequence[np.ndarray]]
+# Checking takes the cube of this.
+MAX_EXPORTED_STATES = 3000
 
 
 def _period(dt: Any) -> float | None:
@@ -16,65 +30,233 @@ def _period(dt: Any) -> float | None:
     return positive(dt, "dt") if dt else None
 
 
+def _real(values: Any, what: str) -> np.ndarray:
+    array = np.asarray(values)
+    if not np.isfinite(array).all() or (np.abs(array.imag) > 1e-12 * np.abs(array)).any():
+        raise LoopbookError(f"{what} must be finite and real.")
+    return array.real.astype(float)
+
+
 def _state_space(system: Any) -> Transfer:
     if not np.size(system.A):
-        return matrix(np.asarray(system.D))
-    return statespace.ss(system.A, system.B, system.C, system.D, period=_period(system.dt))
+        return replace(matrix(np.asarray(system.D)), period=_period(system.dt))
+    return ss(system.A, system.B, system.C, system.D, period=_period(system.dt))
+
+
+def _probes(model: Transfer) -> np.ndarray:
+    poles = [*model._bank.all_poles, *(mode.pole for mode in model._modes())]
+    return checking.probe_points(poles, bool(model.period), model._bank.all_zeros)
+
+
+def _fraction(top: np.ndarray, bottom: np.ndarray, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a ratio of polynomials at s, and what rounding their coefficients could change in it."""
+    far = np.abs(s) > 1  # there, a polynomial in 1/s cannot overflow
+    x = np.where(far, 1 / np.where(far, s, 1), s)
+
+    def at(polynomial: np.ndarray, points: np.ndarray) -> np.ndarray:
+        return np.where(far, np.polyval(polynomial[::-1], points), np.polyval(polynomial, points))
+
+    below = at(bottom, x) * np.where(far, s, 1) ** (len(bottom) - len(top))
+    value = at(top, x) / below
+    spread = at(np.abs(top), np.abs(x)) / np.abs(below) + np.abs(value) * at(np.abs(bottom), np.abs(x)) / abs(
+        at(bottom, x)
+    )
+    return np.where(np.isinf(below), 0, value), checking.EPSILON * np.nan_to_num(spread)
+
+
+def _fractions(tops: Polynomials, bottoms: Polynomials, s: np.ndarray) -> Samples:
+    with np.errstate(all="ignore"):
+        cells = [[_fraction(top, bottom, s) for top, bottom in zip(*row)] for row in zip(tops, bottoms)]
+    values, noise = np.array(cells).transpose(2, 3, 0, 1)
+    return Samples(s, values, noise.real, np.abs(values))
+
+
+def _keeping_cancelled_poles(model: Transfer, denominators: Sequence[Sequence[Factor]]) -> Transfer:
+    """Count each root of a denominator as a mode, as the other package does, even if a numerator cancels it."""
+    known, hidden = modes(model._rows, -np.inf), list[Mode]()
+    for factors in denominators:
+        hidden += without([Mode(root, 1) for factor in factors for root in roots_of(factor)], known + hidden)
+    return with_rows(model, model._rows, [*known, *hidden]) if hidden else model
+
+
+def _from_polynomials(tops: Polynomials, bottoms: Polynomials, period: float | None, what: str) -> Transfer:
+    tops, bottoms = ([[_real(p, "The coefficients") for p in row] for row in side] for side in (tops, bottoms))
+    model = replace(matrix([[rational(*pair) for pair in zip(*row)] for row in zip(tops, bottoms)]), period=period)
+    model = _keeping_cancelled_poles(model, [term.split(bottom)[1] for row in bottoms for bottom in row])
+    points = _probes(model)
+    cure = "Polynomials of this order lose digits. Pass the state-space model that they came from."
+    checking.check(model(points), _fractions(tops, bottoms, points), what, cure)
+    return model
+
+
+def _from_roots(zeros: np.ndarray, poles: np.ndarray, gain: float, period: float | None) -> Transfer:
+    if not np.isfinite([*zeros, *poles]).all():
+        raise LoopbookError("The zeros and poles must be finite.")
+    bottom = factors_of(poles)
+    model = _keeping_cancelled_poles(
+        Transfer(((term.term(gain, factors_of(zeros), bottom),),), period=period), [bottom]
+    )
+    points = checking.probe_points(poles, bool(period), zeros)
+    with np.errstate(all="ignore"):
+        above, below = (np.log(points[:, None] - roots).sum(axis=1) for roots in (zeros, poles))
+        values = np.exp(np.log(gain + 0j) + above - below)[:, None, None]
+    cure = "Complex roots must come in conjugate pairs."
+    checking.check(model(points), checking.samples_of(points, values), "from_scipy", cure)
+    return model
 
 
 def from_control(system: Any) -> Transfer:
-    """Return a python-control TransferFunction or StateSpace as a model. Multiply by `delay` to add delays."""
+    """Return a python-control system as a model. Multiply by `delay` to add delays.
+
+    Parameters
+    ----------
+    system
+        A TransferFunction or a StateSpace, continuous or sampled. Every pole counts, even one that a zero cancels.
+
+    Returns
+    -------
+    Transfer
+
+    Examples
+    --------
+    >>> import control
+    >>> lb.from_control(control.tf([2], [5, 1])) * lb.delay(3)
+    2 exp(-3 s) / (5 s + 1)
+    """
+    if not hasattr(system, "noutputs") or not (hasattr(system, "A") or hasattr(system, "num")):
+        raise LoopbookError("Expected a TransferFunction or a StateSpace of python-control.")
     if hasattr(system, "A"):
         model = _state_space(system)
-    elif hasattr(system, "num") and hasattr(system, "noutputs"):
-        rows = [[rational(top, bottom) for top, bottom in zip(*row)] for row in zip(system.num, system.den)]
-        model = replace(matrix(rows), period=_period(system.dt))
     else:
-        raise LoopbookError("Expected a TransferFunction or a StateSpace of python-control.")
+        model = _from_polynomials(system.num, system.den, _period(system.dt), "from_control")
     return matrix(model, inputs=system.input_labels, outputs=system.output_labels)
 
 
 def from_scipy(system: Any) -> Transfer:
-    """Return a scipy.signal system as a model."""
-    if not hasattr(system, "to_tf"):
+    """Return a scipy.signal system as a model.
+
+    Parameters
+    ----------
+    system
+        A TransferFunction, ZerosPolesGain or StateSpace. Every pole counts, even one that a zero cancels.
+
+    Returns
+    -------
+    Transfer
+
+    Examples
+    --------
+    >>> from scipy import signal
+    >>> lb.from_scipy(signal.ZerosPolesGain([-1], [-2, -3], 4))
+    4 (s + 1) / ((s + 2) (s + 3))
+    """
+    if not hasattr(system, "to_zpk") or not hasattr(system, "dt"):
         raise LoopbookError("Expected a TransferFunction, ZerosPolesGain or StateSpace of scipy.signal.")
     if hasattr(system, "A"):
         return _state_space(system)
-    own = system.to_tf()
-    return replace(matrix([[rational(top, own.den)] for top in np.atleast_2d(own.num)]), period=_period(system.dt))
+    period = _period(system.dt)
+    if hasattr(system, "num"):
+        tops = [[top] for top in np.atleast_2d(system.num)]
+        return _from_polynomials(tops, [[system.den]] * len(tops), period, "from_scipy")
+    poles, zeros = np.asarray(system.poles, complex), np.atleast_2d(np.asarray(system.zeros, complex))
+    gains = np.broadcast_to(_real(system.gain, "The gain").ravel(), len(zeros))
+    return matrix([[_from_roots(row, poles, gain, period)] for row, gain in zip(zeros, gains)])
 
 
 def _without_delays(model: Transfer, pade: int | None) -> Transfer:
     model = as_model(model)
-    if any(mode.pole.real >= 0 if not model.period else abs(mode.pole) >= 1 for mode in hidden_modes(model)):
+    if lasting_hidden_modes(model, bool(model.period)):
         raise LoopbookError("The model hides a mode that does not decay, and the other format would lose it.")
     if pade is None and model._bank.delay.any():
         raise LoopbookError("That format has no delays. Choose the order of their Padé approximant, such as pade=5.")
-    return model if pade is None else statespace.pade(model, pade)
+    return model if pade is None else approximate(model, pade)
+
+
+def _as_source(model: Transfer) -> Samples:
+    points = _probes(model)
+    with np.errstate(all="ignore"):
+        return checking.samples_of(points, model(points), model._bank.gather(np.abs(model._bank.rational(points))))
+
+
+def _matrices(model: Transfer, what: str) -> Realisation:
+    if model._states and (system := states_of(model)):
+        return Realisation(*(np.array(part) for part in system))
+    bank = model._bank
+    if (bank.relative_degree < 0).any():
+        raise LoopbookError("An improper model has no state space. Filter the derivative.")
+    if (states := sum(map(len, bank.poles))) > MAX_EXPORTED_STATES:
+        raise LoopbookError(f"That would take {states:,} states, and the limit is {MAX_EXPORTED_STATES:,}.")
+    system = without_spare_lasting_states(connect(bank, cascades(bank)), model._modes(), bool(model.period))
+    source = _as_source(model)
+    if len(system.a):
+        values = realisation.solve(system, source.points).samples.values
+        checking.check(values, source, what, "Build it from state-space parts in the other package.")
+    return system
+
+
+def _polynomials(model: Transfer) -> tuple[Polynomials, Polynomials] | None:
+    """Return the numerators and denominators, unless they would lose digits."""
+    try:
+        with np.errstate(all="ignore"):
+            cells = [[coefficients(element, bool(model.period)) for element in row] for row in model._rows]
+    except LoopbookError:
+        return None
+    tops, bottoms = ([[cell[k] for cell in row] for row in cells] for k in (0, 1))
+    source = _as_source(model)
+    return (tops, bottoms) if checking.agrees(_fractions(tops, bottoms, source.points).values, source) else None
 
 
 def to_control(model: Transfer, pade: int | None = None) -> Any:
-    """Return a python-control TransferFunction. A model with delays needs the order of their Padé approximant."""
+    """Return a python-control TransferFunction, or a StateSpace if polynomials would lose digits.
+
+    Parameters
+    ----------
+    model
+        Any model that hides no unstable mode.
+    pade
+        The order of the Padé approximant of each delay. A model with delays needs it.
+
+    Returns
+    -------
+    control.TransferFunction or control.StateSpace
+
+    Examples
+    --------
+    >>> lb.to_control(2 / (5 * lb.s + 1)).poles()
+    array([-0.2+0.j])
+    """
     try:
         import control
     except ImportError:
         raise LoopbookError("python-control is not installed. Install it with: pip install control") from None
     model = _without_delays(model, pade)
-    tops, bottoms = ([[statespace.coefficients(e)[k] for e in row] for row in model._rows] for k in (0, 1))
     names = {key: [n.replace(".", "_") for n in getattr(model, key)] for key in ("inputs", "outputs")}
-    return control.tf(tops, bottoms, model.period or 0, **names)
+    prefers_states = model._states and model._bank.long
+    if not prefers_states and (polynomials := _polynomials(model)):
+        return control.tf(*polynomials, model.period or 0, **names)
+    return control.ss(*_matrices(model, "to_control"), model.period or 0, **names)
 
 
 def to_scipy(model: Transfer, pade: int | None = None) -> Any:
-    """Return a scipy.signal StateSpace, in which each element has states of its own."""
+    """Return a scipy.signal StateSpace. It may have spare states, but none that fails to decay.
+
+    Parameters
+    ----------
+    model
+        A proper model that hides no unstable mode.
+    pade
+        The order of the Padé approximant of each delay. A model with delays needs it.
+
+    Returns
+    -------
+    scipy.signal.StateSpace
+
+    Examples
+    --------
+    >>> lb.to_scipy(2 / (5 * lb.s + 1)).A
+    array([[-0.2]])
+    """
     from scipy import signal  # slow to import
 
     model = _without_delays(model, pade)
-    bank = model._bank
-    if (bank.relative_degree < 0).any():
-        raise LoopbookError("An improper model has no state space. Filter the derivative.")
-    a, b, c, d = statespace.side_by_side([statespace.cascade(*own) for own in zip(bank.gain, bank.zeros, bank.poles)])
-    source, target = np.eye(model.shape[1])[bank.column], np.eye(model.shape[0])[:, bank.row]
-    return signal.StateSpace(
-        a, b @ source, target @ c, target @ d @ source, **({"dt": model.period} if model.period else {})
-    )
+    return signal.StateSpace(*_matrices(model, "to_scipy"), **({"dt": model.period} if model.period else {}))

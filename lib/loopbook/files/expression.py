@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from loopbook.errors import LoopbookError
-from loopbook.model import term
-from loopbook.model.polynomial import expand
+from loopbook.model import elements, term
+from loopbook.model.polynomial import expand, order_of
+from loopbook.model.sampling import MAX_DELAY_SAMPLES
 from loopbook.model.term import Element
 from loopbook.model.transfer import MAX_POWER, ONE, Transfer
 
@@ -18,6 +19,9 @@ MAX_ORDER = 60
 MAX_DELAYS = 30
 # Poles, zeros, gains and delays beyond this, or under its inverse, would overflow in products.
 _LARGEST = 1e60
+_VARIABLE = (1.0, 0.0)
+# A fast mode of a sampled plant is a pole at z = 0 too.
+_MOST_SHIFTS = MAX_DELAY_SAMPLES + MAX_ORDER
 
 _PLAIN = str.maketrans("−–—‐·×⋅∗{[}]ESZ", "----****(())esz", "$\u200b\ufeff")
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺ˢ"
@@ -34,12 +38,16 @@ class _Token(NamedTuple):
         return bool(re.match(r"\.?[0-9]", self.text))
 
 
-def _bounded(element: Element) -> Element:
+def _bounded(element: Element, sampled: bool) -> Element:
     if len(element) > MAX_DELAYS:
         raise LoopbookError(f"An element may have up to {MAX_DELAYS} different delays.")
     for item in element:
-        if max(sum(len(f) - 1 for f in side) for side in (item.numerator, item.denominator)) > MAX_ORDER:
-            raise LoopbookError(f"An element's order is limited to {MAX_ORDER}.")
+        for side in (item.numerator, item.denominator):
+            shifts = side.count(_VARIABLE) if sampled else 0
+            if order_of(side) - shifts > MAX_ORDER:
+                raise LoopbookError(f"An element's order is limited to {MAX_ORDER}.")
+            if shifts > _MOST_SHIFTS:
+                raise LoopbookError(f"A sampled delay is limited to {MAX_DELAY_SAMPLES:,} samples.")
     return element
 
 
@@ -63,6 +71,7 @@ class _Parser:
         self.tokens = [_Token("^" if m[1] == "**" else m[1], *m.span(1)) for m in _TOKEN.finditer(self.text)]
         self.tokens += [_Token("", len(self.text), len(self.text))] * 3
         self.at = self.depth = 0
+        self.sampled = variable == "z"
 
     def peek(self, ahead: int = 0) -> _Token:
         return self.tokens[min(self.at + ahead, len(self.tokens) - 1)]
@@ -95,7 +104,7 @@ class _Parser:
             raise LoopbookError(f"Brackets may nest {MAX_DEPTH} deep.")
         total = self.product()
         while self.peek().text in ("+", "-"):
-            total = _bounded(term.add(total + self.product()))
+            total = _bounded(term.add(total + self.product()), self.sampled)
         self.depth -= 1
         return total
 
@@ -110,7 +119,7 @@ class _Parser:
         while True:
             start = self.at
             if self.take("/"):
-                value, divisor = term.divide(value, self.signed()), start + 1
+                value, divisor = self.divide(value, self.signed()), start + 1
             elif self.take("*"):
                 value, divisor = self.multiply(value, self.signed()), None
             elif self.peek().text in ("(", "e", "exp", self.variable):
@@ -125,13 +134,15 @@ class _Parser:
                     )
                 value = self.multiply(value, factor)
             else:
-                return _bounded(value)
+                return _bounded(value, self.sampled)
 
-    @staticmethod
-    def multiply(a: Element, b: Element) -> Element:
+    def multiply(self, a: Element, b: Element) -> Element:
         if len(a) * len(b) > 4 * MAX_DELAYS:
             raise LoopbookError(f"An element may have up to {MAX_DELAYS} different delays.")
-        return _bounded(term.multiply(a, b))
+        return _bounded(term.multiply(a, b), self.sampled)
+
+    def divide(self, a: Element, b: Element) -> Element:
+        return elements.divide(a, b, self.sampled)
 
     def power(self) -> Element:
         base = self.atom()
@@ -139,17 +150,18 @@ class _Parser:
             return base
         bracket, sign, token = self.take("("), self.take("+", "-"), self.peek()
         self.at += 1
-        if (
-            not token.is_number
-            or float(token.text) > MAX_POWER
-            or float(token.text) % 1
-            or (bracket and not self.take(")"))
-        ):
-            raise LoopbookError(f"A power must be a whole number up to {MAX_POWER}. A delay is written exp(-3 s).")
-        value = ONE
-        for _ in range(int(float(token.text))):
-            value = self.multiply(value, base)
-        return term.divide(ONE, value) if sign == "-" else value
+        is_shift = self.sampled and base == term.term(1.0, [_VARIABLE])
+        highest = _MOST_SHIFTS if is_shift else MAX_POWER
+        is_whole = token.is_number and float(token.text) <= highest and not float(token.text) % 1
+        if not is_whole or (bracket and not self.take(")")):
+            raise LoopbookError(f"A power must be a whole number up to {highest}. A delay is written exp(-3 s).")
+        count, value = int(float(token.text)), ONE
+        if is_shift:
+            value = term.term(1.0, [_VARIABLE] * count)
+        else:
+            for _ in range(count):
+                value = self.multiply(value, base)
+        return self.divide(ONE, value) if sign == "-" else value
 
     def number(self) -> float:
         token, following = self.peek(), self.peek(1)
@@ -179,7 +191,7 @@ class _Parser:
         if self.peek().is_number:
             return term.term(self.number())
         if self.take(self.variable):
-            return term.term(1.0, [(1.0, 0.0)])
+            return term.term(1.0, [_VARIABLE])
         if not (name := self.take("exp", "e")):
             return self.bracket()
         if self.variable != "s":

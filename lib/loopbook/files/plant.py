@@ -2,26 +2,33 @@
 
 import difflib
 import math
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomli_w
 
 from loopbook.analysis.loop import Loop
 from loopbook.errors import LoopbookError, finite, positive
-from loopbook.files import expression, plant_table, storage
+from loopbook.files import expression, factors, plant_table, storage
 from loopbook.files.table import parse_table, write_table
 from loopbook.model import notation, term
 from loopbook.model.pid import FILTER_FRACTION, Settings
-from loopbook.model.poles import Mode, modes
-from loopbook.model.transfer import Transfer, as_model, hidden_modes, matrix
+from loopbook.model.poles import Mode, mode_at, modes, without
+from loopbook.model.polynomial import SAME_POLE
+from loopbook.model.statespace import ss
+from loopbook.model.transfer import Transfer, as_model, matrix, states_of, with_rows
 from loopbook.papers.plants import PLANTS
 
-FORMAT = 1
+FORMAT = 2
+"""The newest. Format 1 lacks matrices and lists of factors, and is written whenever it is enough."""
 MAX_SIZE = 20
-MAX_BYTES = 4 * storage.MEGABYTE
+MAX_POLES = 4000
+"""Different ones, in a model that is written as lists of factors or has its poles declared."""
+MAX_BYTES = 8 * storage.MEGABYTE
+_MOST_REPEATS = 50
 _KEYS = (
     "name",
     "time_unit",
@@ -38,8 +45,8 @@ _KEYS = (
 )
 
 
-def from_rows(rows: Any, where: str, period: float | None = None) -> Transfer:
-    """Return the matrix of these expressions. An error names the cell, after `where`."""
+def from_rows(rows: Any, where: str, period: float | None = None, *, lists: bool = False) -> Transfer:
+    """Return the matrix of these expressions, or also `lists` of factors. An error names the cell, after `where`."""
     if not isinstance(rows, list) or not rows or not all(isinstance(row, list) and row for row in rows):
         raise LoopbookError(f'{where} must be a list of rows, such as [["1 / (s + 1)", "0"], ["0", "2 / s"]].')
     if max(len(rows), *map(len, rows)) > MAX_SIZE:
@@ -47,6 +54,8 @@ def from_rows(rows: Any, where: str, period: float | None = None) -> Transfer:
 
     def cell(i: int, j: int, value: Any) -> term.Element:
         try:
+            if lists and isinstance(value, list):
+                return factors.element(value, bool(period))
             if isinstance(value, int | float):
                 return expression.in_range(term.term(finite(value, "A gain")))
             return expression.element(value, "z" if period else "s")
@@ -65,19 +74,54 @@ def _poles_key(key: str) -> str:
     return "poles" if key == "G" else f"{key}_poles"
 
 
+def _state_space(table: dict[str, Any], key: str, period: float | None) -> Transfer:
+    matrices = {name.upper(): value for name, value in table.items()}
+    if len(matrices) < len(table) or not set("ABC") <= set(matrices) <= set("ABCD"):
+        raise LoopbookError(
+            f"[{key}] holds the matrices A, B, C and, unless it is zero, D. Put every other key above that heading."
+        )
+    for name, value in matrices.items():
+        rows = value if isinstance(value, list) else [value]
+        if any(isinstance(x, bool) for row in rows for x in (row if isinstance(row, list) else [row])):
+            raise LoopbookError(f"[{key}]: {name} must be a matrix of finite real numbers.")
+    try:
+        model = ss(matrices["A"], matrices["B"], matrices["C"], matrices.get("D", 0), period=period)
+    except LoopbookError as error:
+        raise LoopbookError(f"[{key}]: {error}") from None
+    if max(model.shape) > MAX_SIZE:
+        raise LoopbookError(f"{key} is past the limit of {MAX_SIZE} × {MAX_SIZE}.")
+    return model
+
+
+def _declared_modes(poles: Any, key: str) -> list[Mode]:
+    def is_entry(entry: Any) -> bool:
+        counted = isinstance(entry, list) and len(entry) == 3 and type(entry[2]) is int and 0 < entry[2] <= 100_000
+        return counted or (isinstance(entry, list) and len(entry) == 2)
+
+    if not isinstance(poles, list) or len(poles) > MAX_POLES or not all(map(is_entry, poles)):
+        raise LoopbookError(f"{_poles_key(key)} must be a list of up to {MAX_POLES:,} [real part, imaginary part].")
+    return [Mode(complex(finite(x, "A pole"), finite(y, "A pole")), *(count or [1])) for x, y, *count in poles]
+
+
 def _model(document: dict[str, Any], key: str, period: float | None) -> Transfer:
-    model, poles = from_rows(document[key], key, period), document.get(_poles_key(key))
+    given, poles = document[key], document.get(_poles_key(key))
+    if isinstance(given, dict):
+        if poles is not None:
+            raise LoopbookError(f"The poles of [{key}] are those of its A. Delete {_poles_key(key)}.")
+        return _state_space(given, key, period)
+    model = from_rows(given, key, period, lists=True)
+    if model._bank.order > expression.MAX_ORDER and len(model._bank.all_poles) > MAX_POLES:
+        raise LoopbookError(f"{key} has more than {MAX_POLES:,} different poles.")
     if poles is None:
         return model
-    if not isinstance(poles, list) or len(poles) > 1000 or not all(isinstance(p, list) and len(p) == 2 for p in poles):
-        raise LoopbookError(f"{_poles_key(key)} must be a list of [real part, imaginary part].")
-    declared = [complex(*(finite(part, "A pole") for part in pole)) for pole in poles]
-    for mode in modes(model._rows, -math.inf):
-        if not any(abs(mode.pole - pole) <= 1e-9 * abs(pole) for pole in declared):
+    declared = _declared_modes(poles, key)
+    places = np.array([mode.pole for mode in declared], complex)
+    for pole in model._bank.all_poles:
+        if not (np.abs(pole - places) <= SAME_POLE * np.abs(places)).any() and mode_at(model._rows, pole).degree:
             raise LoopbookError(
-                f"{key} has a pole at {mode.pole:.6g} that {_poles_key(key)} lacks. Delete or mend that list."
+                f"{key} has a pole at {pole:.6g} that {_poles_key(key)} lacks. Delete or mend that list."
             )
-    return replace(model, _parts=tuple(Mode(pole, 1) for pole in declared))
+    return with_rows(model, model._rows, declared)
 
 
 def _from_toml(data: bytes, name: str) -> tuple[Transfer, Transfer | None]:
@@ -133,35 +177,72 @@ def load_design(path: storage.PathLike) -> Loop:
 
 
 def _declared(model: Transfer) -> list[list[float]] | None:
-    """Return the poles, if the elements alone would not give them back."""
-    shown = sum(mode.degree for mode in modes(model._rows, -math.inf))
-    if model._parts and (shown != len(model.poles()) or hidden_modes(model)):
-        return [[pole.real, pole.imag] for pole in model.poles().tolist()]
-    return None
+    """Return the poles, if the elements alone might not give them back. A pole that is much repeated has a count."""
+    if not model._parts:
+        return None
+    if not model._bank.long:
+        shown = modes(model._rows, -math.inf)
+        if not without(shown, model._modes()) and not without(model._modes(), shown):
+            return None
+    entries: list[list[float]] = []
+    for pole, count in Counter(model.poles().tolist()).items():
+        entries += [[pole.real, pole.imag, count]] if count > _MOST_REPEATS else [[pole.real, pole.imag]] * count
+    return entries
+
+
+def as_expression(element: term.Element, sampled: bool) -> str | None:
+    """Return the text that reads back as this very element, or None if there is none."""
+    variable = "z" if sampled else "s"
+    try:
+        text = notation.as_text(element, variable, exact=True)
+        return text if expression.element(text, variable) == element else None
+    except LoopbookError:
+        return None
+
+
+def _written(key: str, model: Transfer) -> tuple[str, int]:
+    """Return a model's lines of TOML, and the format that they need."""
+    texts = [[as_expression(element, bool(model.period)) for element in row] for row in model._rows]
+    has_text = all(text is not None for row in texts for text in row)
+    if model._states and (model._bank.long or not has_text) and (system := states_of(model)):
+        lines = [f"[{key}]"]
+        for name, rows in zip("ABCD", system):
+            lines += [f"{name} = [", *(f"  {row}," for row in rows.tolist()), "]"]
+        return "\n".join(["", *lines, ""]), 2
+    lines = [f"{key} = ["]
+    for row, elements in zip(texts, model._rows):
+        cells = [factors.as_toml(element) if text is None else f'"{text}"' for text, element in zip(row, elements)]
+        lines.append(f"  [{', '.join(cells)}],")
+    lines.append("]")
+    if poles := _declared(model):
+        lines.append(f"{_poles_key(key)} = {poles}")
+    is_plain = has_text and all(len(pole) == 2 for pole in poles or [])
+    return "\n".join([*lines, ""]), 1 if is_plain else 2
 
 
 def as_toml(plant: Transfer, controller: Transfer | None = None) -> str:
-    labels = {"format": FORMAT, "name": plant.name, "time_unit": plant.time_unit, "period": plant.period}
-    labels |= {
+    models = (("G", plant), ("Gd", plant.disturbance), ("C", controller))
+    parts = [_written(key, model) for key, model in models if model is not None]
+    labels = {
+        "format": max(version for _, version in parts),
+        "name": plant.name,
+        "time_unit": plant.time_unit,
+        "period": plant.period,
         "inputs": plant.inputs,
         "outputs": plant.outputs,
         "disturbances": plant.disturbance and plant.disturbance.inputs,
     }
-    text = tomli_w.dumps({key: value for key, value in labels.items() if value})
-    for key, model in (("G", plant), ("Gd", plant.disturbance), ("C", controller)):
-        if model is not None:
-            cells = [
-                [f'"{notation.as_text(e, "z" if plant.period else "s", True)}"' for e in row] for row in model._rows
-            ]
-            text += f"{key} = [\n" + "".join(f"  [{', '.join(row)}],\n" for row in cells) + "]\n"
-            text += f"{_poles_key(key)} = {poles}\n" if (poles := _declared(model)) else ""
-    return text
+    # In TOML every key after a heading belongs to it, so the models with a heading come last.
+    texts = sorted((text for text, _ in parts), key=lambda text: text.startswith("\n["))
+    return tomli_w.dumps({key: value for key, value in labels.items() if value}) + "".join(texts)
 
 
 def save(what: Transfer | Loop, path: storage.PathLike, *, overwrite: bool = False) -> None:
     """Write a plant as TOML, CSV or xlsx, by the suffix, or a whole loop as TOML."""
     plant, controller = (what.plant, what.controller) if isinstance(what, Loop) else (as_model(what), None)
     suffix, text = Path(path).suffix.lower(), as_toml(plant, controller)
+    if len(text.encode()) > MAX_BYTES:
+        raise LoopbookError(f"The file would be larger than the limit of {MAX_BYTES // storage.MEGABYTE} MB.")
     _from_toml(text.encode(), Path(path).name)  # what cannot be read back is not written
     if suffix == ".toml":
         return storage.write(path, text, overwrite)
@@ -170,9 +251,11 @@ def save(what: Transfer | Loop, path: storage.PathLike, *, overwrite: bool = Fal
     names_clash = any(
         len({n.strip().casefold() for n in own} - {""}) < len(own) for own in (plant.inputs, plant.outputs)
     )
-    if controller is not None or plant.period or _declared(plant) or names_clash:
+    is_plain = text.startswith("format = 1") and not any(map(_declared, filter(None, (plant, plant.disturbance))))
+    if controller is not None or plant.period or not is_plain or names_clash:
         raise LoopbookError(
-            "A table cannot hold a controller, a sampled plant, hidden modes or names alike but for case. Use .toml."
+            "A table cannot hold a controller, a sampled plant, hidden modes, elements of very high order, "
+            "or names alike but for case. Use .toml."
         )
     return write_table(path, plant_table.to_rows(plant), overwrite)
 

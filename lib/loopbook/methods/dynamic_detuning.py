@@ -22,6 +22,7 @@ from loopbook.analysis.zeros import zero_band
 from loopbook.display import Result, Table
 from loopbook.errors import LoopbookError, positive
 from loopbook.model import series, term
+from loopbook.model.elements import merged
 from loopbook.model.pid import FILTER_FRACTION, Settings
 from loopbook.model.polynomial import factors_of
 from loopbook.model.transfer import Transfer, as_model, delay, diag, matrix, rational, size
@@ -61,7 +62,7 @@ def _target(plant: Transfer, decouple: bool) -> Transfer:
 @lru_cache(maxsize=32)
 def _unavoidable(plant: Transfer, i: int) -> tuple[Transfer, int]:
     """Return the part of g_ii that no controller can invert, as an all-pass, and the relative degree."""
-    element, own = plant._rows[i][i], plant[i, i]
+    element, own = merged(plant._rows[i][i]), plant[i, i]
     if len(element) == 1:
         zeros = [zero for zero in element[0].zeros if zero.real > 0]
     else:

@@ -6,7 +6,7 @@ T.-S. Tsay, "A sequential design method for multivariable feedback control syste
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from itertools import combinations
 from typing import Any
@@ -22,7 +22,7 @@ from loopbook.errors import LoopbookError, finite, positive
 from loopbook.methods.single_loop import largest_gain, own_gain, pi_shapes
 from loopbook.methods.stability_equations import Plane
 from loopbook.model import term
-from loopbook.model.transfer import Transfer, as_model, diag, matrix, rational, square
+from loopbook.model.transfer import Transfer, as_model, diag, matrix, rational, square, with_rows
 
 __all__ = ["Column", "design", "stages"]
 
@@ -140,7 +140,9 @@ class Stage:
             raise LoopbookError(f"At this stage the loops 0 to {self.index} can be closed.")
         part = self.plant[list(closed), :]
         return (
-            replace(part, _parts=(self.plant,)) if len(growing_poles(part)) < len(growing_poles(self.plant)) else part
+            with_rows(part, part._rows, [self.plant])
+            if len(growing_poles(part)) < len(growing_poles(self.plant))
+            else part
         )
 
     def loop(self, a: float, b: float, closed: Sequence[int] | None = None) -> Loop:

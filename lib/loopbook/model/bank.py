@@ -6,14 +6,20 @@ from functools import cached_property
 
 import numpy as np
 
+from loopbook.model.products import LongProducts
 from loopbook.model.term import Element
 
 _MOST_KEPT = 20_000
+# Above this order a plain product of factors is slow, and could overflow on the way to a moderate result.
+_LONG = 12
 
 
 @dataclass(frozen=True, eq=False)
 class Bank:
-    """Term k is gain[k] ∏(s − zeros[k]) / ∏(s − poles[k]) exp(−delay[k] s), at (row[k], column[k])."""
+    """Term k is gain[k] ∏(s − zeros[k]) / ∏(s − poles[k]) exp(−delay[k] s), at (row[k], column[k]).
+
+    A gain beyond the range of floating point, as a chain of a hundred slow lags has, is gain[k] · 2**exponent[k].
+    """
 
     shape: tuple[int, int]
     row: np.ndarray
@@ -22,6 +28,7 @@ class Bank:
     delay: np.ndarray
     zeros: Sequence[tuple[complex, ...]]
     poles: Sequence[tuple[complex, ...]]
+    exponent: np.ndarray
 
     @staticmethod
     def of(rows: Sequence[Sequence[Element]]) -> "Bank":
@@ -30,10 +37,11 @@ class Bank:
             (len(rows), len(rows[0])),
             np.array([i for i, _, _ in found], int),
             np.array([j for _, j, _ in found], int),
-            np.array([term.leading for _, _, term in found]),
+            np.array([term.scaled_leading[0] for _, _, term in found]),
             np.array([term.delay for _, _, term in found]),
             [term.zeros for _, _, term in found],
             [term.poles for _, _, term in found],
+            np.array([term.scaled_leading[1] for _, _, term in found], int),
         )
 
     def __matmul__(self, other: "Bank") -> "Bank":
@@ -47,6 +55,23 @@ class Bank:
             self.delay[a] + other.delay[b],
             [self.zeros[i] + other.zeros[j] for i, j in pairs],
             [self.poles[i] + other.poles[j] for i, j in pairs],
+            self.exponent[a] + other.exponent[b],
+        )
+
+    def principal(self, indices: list[int]) -> "Bank":
+        """Return the square part with these rows and columns."""
+        place = np.full(max(self.shape), -1)
+        place[indices] = range(len(indices))
+        kept = np.flatnonzero((place[self.row] >= 0) & (place[self.column] >= 0))
+        return Bank(
+            (len(indices), len(indices)),
+            place[self.row[kept]],
+            place[self.column[kept]],
+            self.gain[kept],
+            self.delay[kept],
+            [self.zeros[k] for k in kept.tolist()],
+            [self.poles[k] for k in kept.tolist()],
+            self.exponent[kept],
         )
 
     def shifted(self, sigma: float) -> "Bank":
@@ -65,7 +90,19 @@ class Bank:
     @cached_property
     def feedthrough(self) -> np.ndarray:
         """The limit of each proper term's rational part at infinity."""
-        return self.gain * (self.relative_degree == 0)
+        return np.ldexp(self.gain * (self.relative_degree == 0), self.exponent)
+
+    @cached_property
+    def order(self) -> int:
+        """The most zeros or poles in any term."""
+        return max(map(len, [*self.zeros, *self.poles]), default=0)
+
+    @cached_property
+    def long(self) -> LongProducts | None:
+        """The terms as long products, if they need that care."""
+        if self.order > _LONG or any(self.exponent.tolist()):
+            return LongProducts(self.gain, self.exponent, self.zeros, self.poles)
+        return None
 
     @cached_property
     def all_poles(self) -> np.ndarray:
@@ -79,7 +116,7 @@ class Bank:
     def _layers(self) -> list[tuple[np.ufunc, np.ndarray | None, np.ndarray]]:
         """The k-th pole and zero of every term that has one. Taking them in turn keeps products from overflowing."""
         layers: list[tuple[np.ufunc, np.ndarray | None, np.ndarray]] = []
-        for k in range(max(map(len, [*self.zeros, *self.poles]), default=0)):
+        for k in range(self.order):
             for operation, roots in ((np.divide, self.poles), (np.multiply, self.zeros)):
                 index = [i for i, own in enumerate(roots) if len(own) > k]
                 if index:
@@ -97,6 +134,8 @@ class Bank:
 
     def rational(self, s: np.ndarray) -> np.ndarray:
         """Return each term without its delay, shape (terms, points)."""
+        if self.long:
+            return self.long(s)
         values = np.empty((len(self.gain), len(s)), complex)
         values[:] = self.gain[:, None]
         for operation, index, roots in self._layers:

@@ -4,8 +4,15 @@ import re
 from collections.abc import Callable
 from itertools import groupby
 
-from loopbook.model.polynomial import Factor
+import numpy as np
+
+from loopbook.errors import LoopbookError
+from loopbook.model.bank import Bank
+from loopbook.model.polynomial import Factor, order_of
 from loopbook.model.term import Element, Term
+
+# An element that takes more numbers than this to write is shown in words.
+_MOST_NUMBERS = 20
 
 
 def _signed_sum(parts: list[str]) -> str:
@@ -50,11 +57,39 @@ def _term(term: Term, variable: str, number: Callable[[float], str], latex: bool
     return f"{sign}{above} / " + (below if len(bottom) == 1 else f"({below})")
 
 
+def _numbers(element: Element) -> int:
+    sides = [side for t in element for side in (t.numerator, t.denominator)]
+    return sum(len(factor) - 1 for side in sides for factor, _ in groupby(side))
+
+
+def is_long(element: Element) -> bool:
+    """Tell whether an element is too long to read as a formula."""
+    return _numbers(element) > _MOST_NUMBERS or any(t.exponent for t in element)
+
+
+def in_words(element: Element, variable: str) -> str:
+    """Sum up an element by its order, its steady-state gain and its delays."""
+    parts = ["order " + " + ".join(str(order_of(t.denominator)) for t in element)]
+    if len(element) > 4:
+        parts = [f"{len(element)} terms"]
+    with np.errstate(all="ignore"):
+        gain = Bank.of([[element]])(np.array([complex(variable == "z")]))[0, 0, 0].real
+    parts.append(f"gain {gain + 0.0:.5g}" if np.isfinite(gain) else "integrating")
+    shortest, longest = element[0].delay, element[-1].delay
+    if longest:
+        parts.append(f"delay {longest:.5g}" if shortest == longest else f"delays {shortest:.5g} to {longest:.5g}")
+    return ", ".join(parts)
+
+
 def as_text(element: Element, variable: str = "s", exact: bool = False) -> str:
-    """Write an element to six digits, or with every digit if `exact`."""
+    """Write an element to six digits, or in words if it is long. If `exact`, write every digit."""
+    if exact and any(t.exponent for t in element):
+        raise LoopbookError("This element's order is too high to write it as an expression.")
+    if not exact and is_long(element):
+        return f"⟨{in_words(element, variable)}⟩"
 
     def number(value: float) -> str:
-        written = repr(value).removesuffix(".0") if exact else f"{value:.6g}"
+        written = repr(float(value)).removesuffix(".0") if exact else f"{value:.6g}"
         # Before a variable, "1e-05 s" could be read as a delay.
         return f"({written})".replace("(-", "-(") if "e" in written else written
 
@@ -62,6 +97,9 @@ def as_text(element: Element, variable: str = "s", exact: bool = False) -> str:
 
 
 def as_latex(element: Element, variable: str = "s") -> str:
+    if is_long(element):
+        return rf"\langle\text{{{in_words(element, variable)}}}\rangle"
+
     def number(value: float) -> str:
         return re.sub(r"e\+?(-?)0*(\d+)", r"\\cdot 10^{\1\2}", f"{value:.5g}")
 

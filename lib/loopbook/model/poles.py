@@ -1,10 +1,12 @@
 """The poles of a transfer matrix, each counted by its McMillan degree."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import svdvals
+from scipy.optimize import linear_sum_assignment
 
 from loopbook.model.polynomial import ROUNDING, SAME_POLE
 from loopbook.model.term import Element, laurent
@@ -15,6 +17,8 @@ RANK_TOLERANCE = 1e-10
 _MOST_ROUNDING = 1e-6
 # A singular value below this suggests coefficients that were rounded from a model with fewer states.
 _NEARLY_SHARED = 2e-2
+# Past this order a pole's series means little in floating point, and only the pattern of the elements is used.
+_HIGHEST_SERIES = 24
 
 
 @dataclass(frozen=True)
@@ -74,25 +78,62 @@ def _degree(part: np.ndarray, rounding: np.ndarray) -> tuple[int, bool]:
     return max(len(kept), len(part)), bool(len(part) == 1 and kept[-1] < _NEARLY_SHARED * kept[0])
 
 
+def _net_order(element: Element, pole: complex) -> int:
+    reach = SAME_POLE * abs(pole)
+    counts = [[sum(abs(r - pole) <= reach for r in roots) for roots in (t.poles, t.zeros)] for t in element]
+    return max([0, *(below - above for below, above in counts)])
+
+
+def mode_at(rows: Sequence[Sequence[Element]], pole: complex) -> Mode:
+    """Return the mode at one place. Its degree is 0 if the elements have no pole there."""
+    if max((t.poles.count(pole) for row in rows for element in row for t in element), default=0) <= _HIGHEST_SERIES:
+        with np.errstate(all="ignore"):
+            part = principal_part(rows, pole)
+            if np.isfinite(part).all():
+                rounding = np.array([[_rounding(element, pole) for element in row] for row in rows])
+                return Mode(pole, *_degree(part, rounding))
+    # Unless elements cancel in a minor, the degree is the largest sum of orders with no row or column used twice.
+    orders = np.array([[_net_order(element, pole) for element in row] for row in rows])
+    return Mode(pole, int(orders[linear_sum_assignment(-orders)].sum()))
+
+
 def modes(rows: Sequence[Sequence[Element]], right_of: float) -> list[Mode]:
     """Return the poles whose real part is at least `right_of`."""
-    places: dict[complex, list[tuple[int, int, bool]]] = {}
+    places: dict[complex, list[tuple[int, int, int, bool]]] = {}
     for i, row in enumerate(rows):
         for j, element in enumerate(row):
             for term in element:
-                for pole in term.poles:
-                    if pole.real >= right_of:
-                        reach = SAME_POLE * abs(pole)
-                        known = next((p for p in places if abs(p - pole) <= reach), pole)
-                        plain = len(element) == 1 and all(abs(z - pole) > reach for z in term.zeros)
-                        places.setdefault(known, []).append((i, j, plain))
+                for pole, count in Counter([p for p in term.poles if p.real >= right_of]).items():
+                    reach = SAME_POLE * abs(pole)
+                    known = pole if pole in places else next((p for p in places if abs(p - pole) <= reach), pole)
+                    plain = len(element) == 1 and all(abs(z - pole) > reach for z in term.zeros)
+                    places.setdefault(known, []).append((i, j, count, plain))
     found = []
     for pole, uses in places.items():
         cells = {use[:2] for use in uses}
         apart = len({i for i, _ in cells}) == len({j for _, j in cells}) == len(cells)
-        if apart and all(plain for _, _, plain in uses):
-            found.append(Mode(pole, len(uses)))
+        if apart and all(plain for *_, plain in uses):
+            found.append(Mode(pole, sum(count for _, _, count, _ in uses)))
         else:
-            rounding = np.array([[_rounding(element, pole) for element in row] for row in rows])
-            found.append(Mode(pole, *_degree(principal_part(rows, pole), rounding)))
+            found.append(mode_at(rows, pole))
     return [mode for mode in found if mode.degree]
+
+
+def without(these: Iterable[Mode], those: Iterable[Mode]) -> list[Mode]:
+    """Return what is left of `these` modes once each of `those` has taken its degree from them."""
+    others = list(those)
+    places, degrees = np.array([mode.pole for mode in others], complex), [mode.degree for mode in others]
+    left = []
+    for mode in these:
+        degree = mode.degree
+        for k in np.flatnonzero(np.abs(places - mode.pole) <= SAME_POLE * abs(mode.pole)):
+            taken = min(degree, degrees[k])
+            degree, degrees[k] = degree - taken, degrees[k] - taken
+        if degree:
+            left.append(replace(mode, degree=degree))
+    return left
+
+
+def lasts(pole: complex, sampled: bool) -> bool:
+    """Tell whether a mode fails to decay, as far as rounding can tell."""
+    return abs(pole) >= 1 - ROUNDING if sampled else pole.real >= -SAME_POLE * abs(pole)

@@ -13,6 +13,31 @@ Factor = tuple[float, ...]
 SAME_POLE = 1e-9
 # What rounding can do to a coefficient, relative to the terms that make it up.
 ROUNDING = 2e-14
+# Fast sampling crowds roots about z = 1. Within this distance, a quadratic's coefficients lose digits of its roots.
+_NEAR_ONE = 0.02
+
+
+class Pair(tuple[float, ...]):
+    """A monic quadratic factor that remembers its complex roots, since its rounded coefficients would move them."""
+
+    root: complex
+
+    def __new__(cls, root: complex) -> "Pair":
+        pair = super().__new__(cls, (1.0, -2 * root.real, root.real**2 + root.imag**2))
+        pair.root = root
+        return pair
+
+    def __getnewargs__(self) -> tuple[complex]:
+        return (self.root,)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Pair) and self.root == other.root
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash(self.root)
 
 
 def clusters(values: Iterable[complex], tolerance: float, floor: float = 0.0) -> list[list[complex]]:
@@ -55,6 +80,8 @@ def rejoin(roots: np.ndarray, floor: float = 0.0) -> np.ndarray:
 @lru_cache(maxsize=4096)
 def roots_of(factor: Factor) -> tuple[complex, ...]:
     """Return the roots of a factor."""
+    if isinstance(factor, Pair):
+        return factor.root, factor.root.conjugate()
     if len(factor) == 2:
         return (complex(-factor[1] / factor[0]),)
     if len(factor) == 3:
@@ -73,11 +100,18 @@ def factors_of(roots: Iterable[complex]) -> list[Factor]:
     """Return the real monic factors whose roots are these. Complex roots must come in pairs."""
     found: list[Factor] = []
     for root in map(complex, roots):
-        if abs(root.imag) <= SAME_POLE * abs(root):
+        if abs(root.imag) <= SAME_POLE * min(abs(root), abs(root - 1)):
             found.append((1.0, -root.real + 0.0))
+        elif root.imag > 0 and abs(root - 1) < _NEAR_ONE:
+            found.append(Pair(root))
         elif root.imag > 0:
             found.append((1.0, -2 * root.real + 0.0, root.real**2 + root.imag**2))
     return found
+
+
+def order_of(factors: Iterable[Factor]) -> int:
+    """Return the degree of a product of factors."""
+    return sum(len(factor) - 1 for factor in factors)
 
 
 def expand(factors: Iterable[Factor], gain: float = 1.0) -> np.ndarray:

@@ -1,33 +1,43 @@
 """Sampled models: the zero-order hold, Tustin's rule and the w plane."""
 
+import cmath
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import expm
 
 from loopbook.errors import LoopbookError, positive
-from loopbook.model import term
-from loopbook.model.poles import Mode
-from loopbook.model.polynomial import SAME_POLE, factors_of
-from loopbook.model.statespace import cascade, element_of
+from loopbook.model import checking, realisation, term
+from loopbook.model.bank import Bank
+from loopbook.model.cascade import cascade
+from loopbook.model.elements import Probed, sample_terms
+from loopbook.model.poles import Mode, mode_at, without
+from loopbook.model.polynomial import ROUNDING, SAME_POLE, factors_of
+from loopbook.model.realisation import Realisation
 from loopbook.model.term import Element, Term
-from loopbook.model.transfer import Transfer, as_model
+from loopbook.model.transfer import Transfer, as_model, with_rows
 
-MAX_DELAY_SAMPLES = 200
+MAX_DELAY_SAMPLES = 2000
+# An unstable mode may grow by e to this power in one period. Beyond it, the stable modes are lost in its rounding.
+_MOST_GROWTH = 20.0
+_TOO_FAST = "If the period is tiny beside its slowest lag, sample more slowly."
+_Z = (1.0, 0.0)
 
 
 def _convert(
     model: Transfer, convert: Callable[[Term], Element], move: Callable[[complex], complex], period: float | None
 ) -> Transfer:
-    """Convert every term. Modes away from the origin of z keep their degree, so that a hidden one still counts."""
+    """Convert every term. Each mode moves and keeps its degree, so that a hidden one still counts."""
     rows = tuple(tuple(term.add(t for item in e for t in convert(item)) for e in row) for row in model._rows)
-    disturbance = model.disturbance and _convert(model.disturbance, convert, move, period)
-    converted = replace(model, _rows=rows, period=period, disturbance=disturbance, _parts=())
     moved = [replace(mode, pole=move(mode.pole)) for mode in model._modes()]
-    added = [m for m in converted._modes() if all(abs(m.pole - k.pole) > SAME_POLE * abs(m.pole) for k in moved)]
-    return replace(converted, _parts=(*moved, *added))
+    # Delays bring new poles at z = 0, and Tustin's rule gives an improper term new ones at z = −1.
+    improper = (model._bank.relative_degree < 0).any()
+    new_places = [place for place, is_new in ((0j, model._bank.delay.any()), (-1 + 0j, improper)) if is_new]
+    added = without([mode_at(rows, place) for place in new_places], moved)
+    return replace(with_rows(model, rows, (*moved, *added)), period=period, disturbance=None)
 
 
 def _continuous(model: Transfer, period: float) -> tuple[Transfer, float]:
@@ -38,64 +48,186 @@ def _continuous(model: Transfer, period: float) -> tuple[Transfer, float]:
 
 
 def _whole_and_fraction(delay: float, period: float) -> tuple[int, float]:
+    if delay / period > MAX_DELAY_SAMPLES + 1e-9:
+        raise LoopbookError(
+            f"A delay of {delay / period:,.6g} samples is past the limit of {MAX_DELAY_SAMPLES:,}. Sample more slowly."
+        )
     whole = math.floor(delay / period + 1e-9)
-    if whole > MAX_DELAY_SAMPLES:
-        raise LoopbookError(f"A delay of {whole} samples is past the limit of {MAX_DELAY_SAMPLES}. Sample more slowly.")
     fraction = delay - whole * period
     return whole, fraction if fraction > 1e-9 * period else 0.0
 
 
-def sample(plant: Transfer, period: float) -> Transfer:
-    """Return the plant behind a zero-order hold, as a function of z. Exact, for fractional delays too."""
-    plant, period = _continuous(plant, period)
+def _checked_cascade(item: Term) -> Realisation:
+    gain, exponent = item.scaled_leading
+    system, source = cascade(gain, item.zeros, item.poles, exponent), sample_terms([item], False)
+    if item.poles:
+        values = realisation.solve(system, source.points).samples.values
+        checking.check(values, source, "sample", "Sample its state-space matrices, and give those to ss.")
+    return system
 
-    def hold(item: Term) -> Element:
-        if item.relative_degree < 0:
-            raise LoopbookError("An improper plant has no sampled form: a held input would give impulses.")
-        whole, fraction = _whole_and_fraction(item.delay, period)
-        a, b, c, d = cascade(item.leading, item.zeros, item.poles)
-        n = len(a)
-        joint = np.block([[a, b], [np.zeros((1, n + 1))]])
-        step = expm(joint * period)
+
+def _in_z(pole: complex, period: float) -> complex:
+    """Return exp(pT), rounded so that subtracting 1 and adding it again changes nothing."""
+    z = cmath.exp(pole * period) - 1 + 1
+    return complex(z.real) if abs(z.imag) <= ROUNDING * min(1, abs(pole) * period) else z
+
+
+def _mean_flow(a: np.ndarray) -> np.ndarray:
+    """Return the mean of exp(A t) from t = 0 to 1. Times A it is exp(A) − I, without the loss of a subtraction."""
+    n = len(a)
+    return expm(np.block([[a, np.eye(n)], [np.zeros((n, 2 * n))]]))[:n, n:]
+
+
+def _held(item: Term, period: float) -> Element:
+    """Return one term behind a zero-order hold."""
+    if item.relative_degree < 0:
+        raise LoopbookError("An improper plant has no sampled form: a held input would give impulses.")
+    whole, fraction = _whole_and_fraction(item.delay, period)
+    late = term.term(1.0, (), [_Z] * (whole + bool(fraction)))
+    if not item.poles:
+        return term.multiply(term.term(item.leading), late)
+    a, b, c, d = _checked_cascade(item)
+    if fraction:
         # A fractional delay is a whole one, with the output read that much before the next sample.
-        read = np.append(c, d) @ expm(joint * (period - fraction if fraction else 0.0))
-        held = element_of(step[:n, :n], step[:n, n], read[:n], read[n], np.exp(np.array(item.poles, complex) * period))
-        return term.multiply(held, term.term(1.0, (), [(1.0, 0.0)] * (whole + bool(fraction))))
+        ahead = period - fraction
+        flow = c @ _mean_flow(a * ahead) * ahead
+        c, d = c + flow @ a, d + flow @ b
+    flow = _mean_flow(a * period) * period
+    poles = np.array([_in_z(pole, period) - 1 for pole in item.poles])
+    probed = Probed(Realisation(a @ flow, flow @ b, c, d), True, poles=poles)
+    ((element,),) = probed.rows("sample", _TOO_FAST)
+    return term.multiply(element, late)
 
-    return _convert(plant, hold, lambda pole: complex(np.exp(pole * period)), period)
+
+def _check_steady_gain(plant: Transfer, sampled: Transfer) -> None:
+    """A hold does not change the steady state. This check does not pass through state space, as the others do."""
+    bank = plant._bank
+    if not (bank.all_poles == 0).any():
+        points = checking.probe_points(bank.all_poles, False, bank.all_zeros)
+        terms = bank.rational(points)
+        source = checking.samples_of(points, bank.gather(terms), bank.gather(np.abs(terms)))
+        values = source.values.copy()
+        values[points == 0] = sampled(1.0)
+        checking.check(values, source, "sample", _TOO_FAST)
+
+
+def sample(plant: Transfer, period: float) -> Transfer:
+    """Return the plant behind a zero-order hold, as a function of z. Exact, for fractional delays too.
+
+    Parameters
+    ----------
+    plant
+        A proper continuous model. Its disturbance model is sampled too, and its hidden modes are kept.
+    period
+        The time between samples, in the plant's time unit. A delay may span up to 2,000 of them.
+
+    Returns
+    -------
+    Transfer
+
+    Examples
+    --------
+    >>> lb.sample(lb.delay(2) / (lb.s + 1), 1)
+    0.632121 / ((z - 0.367879) z^2)
+    """
+    plant, period = _continuous(plant, period)
+    _whole_and_fraction(plant._bank.delay.max(initial=0), period)
+    growth = period * max((mode.pole.real for mode in plant._modes(0.0)), default=0.0)
+    if growth > _MOST_GROWTH:
+        raise LoopbookError(f"An unstable mode would grow by e^{growth:.3g} between samples. Sample faster.")
+    sampled = _convert(plant, lambda item: _held(item, period), lambda pole: _in_z(pole, period), period)
+    _check_steady_gain(plant, sampled)
+    return replace(sampled, disturbance=plant.disturbance and sample(plant.disturbance, period))
 
 
 def _substitute(item: Term, a: float, b: float, c: float, d: float) -> Element:
     """Replace the variable by (a x + b)/(c x + d)."""
-    gain, sides = complex(item.leading), []
-    for roots, power in ((item.zeros, 1), (item.poles, -1)):
-        moved = []
-        for root in roots:
-            slope, offset = a - root * c, b - root * d
-            lost = abs(slope) <= 1e-12 * abs(a)
-            gain *= (offset if lost else slope) ** power
-            moved += [] if lost else [-offset / slope]
-        sides.append(moved)
+    gains, sides = [], []
+    for roots in (item.zeros, item.poles):
+        slopes, offsets = [a - root * c for root in roots], [b - root * d for root in roots]
+        lost = [abs(slope) <= 1e-12 * abs(a) for slope in slopes]
+        gains.append([offset if gone else slope for slope, offset, gone in zip(slopes, offsets, lost)])
+        sides.append([-offset / slope for slope, offset, gone in zip(slopes, offsets, lost) if not gone])
     sides[0 if item.relative_degree > 0 else 1] += [complex(-d / c)] * abs(item.relative_degree)
-    return term.term(gain.real * c**item.relative_degree, factors_of(sides[0]), factors_of(sides[1]))
+    leading, exponent = item.scaled_leading
+    gain, exponent = term.scaled_product([leading * c**item.relative_degree, *gains[0]], gains[1], exponent)
+    return term.term(gain.real, factors_of(sides[0]), factors_of(sides[1]), 0.0, exponent)
+
+
+def _check_bilinear(continuous: Bank, sampled: Bank, period: float, source_is_sampled: bool) -> None:
+    """Compare two models that the substitution z = (1 + sT/2)/(1 − sT/2) should turn into each other."""
+    s = checking.probe_points(continuous.all_poles, False, continuous.all_zeros)
+    s = s[np.abs(s) * period < 1e3]  # beyond this, z is too near −1 to stand for s
+    z = (2 + s * period) / (2 - s * period)
+    (bank, points), (result, images) = [(continuous, s), (sampled, z)][:: -1 if source_is_sampled else 1]
+    with np.errstate(all="ignore"):
+        terms = bank.rational(points)
+        source = checking.samples_of(points, bank.gather(terms), bank.gather(np.abs(terms)))
+        # z itself is rounded, which matters beside a pole.
+        nearest = np.abs(z[:, None] - sampled.all_poles).min(axis=1, initial=1)
+        source = source._replace(noise=source.noise * (sampled.order / nearest)[:, None, None])
+        checking.check(result(images), source, "w_plane" if source_is_sampled else "tustin", _TOO_FAST)
 
 
 def tustin(controller: Transfer, period: float) -> Transfer:
-    """Return the sampled controller given by s = (2/T)(z − 1)/(z + 1)."""
+    """Return the sampled controller given by s = (2/T)(z − 1)/(z + 1).
+
+    Parameters
+    ----------
+    controller
+        A continuous model without delays. Its hidden modes are kept.
+    period
+        The time T between samples.
+
+    Returns
+    -------
+    Transfer
+
+    Examples
+    --------
+    >>> lb.tustin(lb.pid(2, 1), 1)
+    3 (z - 0.333333) / (z - 1)
+    """
     controller, period = _continuous(controller, period)
     if controller._bank.delay.any():
         raise LoopbookError("Tustin's rule is for models without delays. Use sample for a plant.")
     rate = 2 / period
-    if (controller._bank.all_poles == rate).any():
+    if any(abs(mode.pole - rate) <= 1e-12 * rate for mode in controller._modes(0.0)):
         raise LoopbookError("Tustin's rule sends the pole at 2/T to infinity. Choose another period.")
-    return _convert(controller, lambda t: _substitute(t, rate, -rate, 1, 1), lambda p: (rate + p) / (rate - p), period)
+    sampled = _convert(
+        controller, lambda t: _substitute(t, rate, -rate, 1, 1), lambda p: (rate + p) / (rate - p), period
+    )
+    _check_bilinear(controller._bank, sampled._bank, period, source_is_sampled=False)
+    return replace(sampled, disturbance=controller.disturbance and tustin(controller.disturbance, period))
 
 
 def w_plane(model: Transfer) -> Transfer:
-    """Return a sampled model as a function of w = (2/T)(z − 1)/(z + 1), which turns the unit circle into the axis."""
+    """Return a sampled model as a function of w = (2/T)(z − 1)/(z + 1), which turns the unit circle into the axis.
+
+    Parameters
+    ----------
+    model
+        A sampled model with no pole at z = −1. Its hidden modes are kept, and its disturbance model is left out.
+
+    Returns
+    -------
+    Transfer
+        A continuous model, in which s stands for w.
+
+    Examples
+    --------
+    >>> lb.w_plane(lb.sample(1 / lb.s, 1))
+    -0.5 (s - 2) / s
+    """
+    model = as_model(model)
     if not model.period:
         raise LoopbookError("Only a sampled model has a w plane. Use sample(plant, period) first.")
-    rate = 2 / model.period
+    return _w_plane(model, model.period)
+
+
+@lru_cache(maxsize=32)  # every loop that is closed round a sampled plant asks for it again
+def _w_plane(model: Transfer, period: float) -> Transfer:
+    rate = 2 / period
     if any(abs(mode.pole + 1) < SAME_POLE for mode in model._modes()):
         raise LoopbookError(
             "A pole at z = −1 has no place in the w plane. Filter the derivative, or change the period."
@@ -108,5 +240,7 @@ def w_plane(model: Transfer) -> Transfer:
     rows = tuple(
         tuple(term.add(t for i in e for t in _substitute(i, 1, rate, -1, rate)) for e in r) for r in model._rows
     )
-    parts = tuple(Mode(move(mode.pole), mode.degree, mode.nearly_shared) for mode in model._modes())
-    return replace(model, _rows=rows, period=None, disturbance=None, _parts=parts)
+    parts = [Mode(move(mode.pole), mode.degree, mode.nearly_shared) for mode in model._modes()]
+    result = replace(with_rows(model, rows, parts), period=None, disturbance=None)
+    _check_bilinear(result._bank, model._bank, period, source_is_sampled=True)
+    return result

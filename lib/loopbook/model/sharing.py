@@ -1,33 +1,64 @@
 """Restoring poles that elements shared before their coefficients were rounded."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from loopbook.errors import LoopbookError
-from loopbook.model import term
-from loopbook.model.poles import principal_part
+from loopbook.errors import LoopbookError, finite
+from loopbook.model import checking, term
+from loopbook.model.poles import Mode, principal_part
 from loopbook.model.polynomial import SAME_POLE, clusters, factors_of
-from loopbook.model.transfer import Transfer
+from loopbook.model.transfer import Transfer, as_model, hidden_modes, with_rows
 
 
 def share_poles(plant: Transfer, tolerance: float = 0.02) -> Transfer:
     """Return the nearby plant whose simple poles each need as few states as `tolerance` allows.
 
-    Rounding turns one shared unstable pole into several that no controller can move. This drops each singular value
-    of a residue that is under `tolerance` times the largest. It changes the model, so it is never done unasked.
+    Rounding turns one shared unstable pole into several that no controller can move. This mends that. It changes the
+    model, so it is never done unasked. Hidden modes are kept.
+
+    Parameters
+    ----------
+    plant
+        A proper model without delays or repeated poles.
+    tolerance
+        A singular value of a residue is dropped if it is under this share of the largest.
+
+    Returns
+    -------
+    Transfer
+
+    Examples
+    --------
+    >>> rounded = lb.matrix([[1, 0.333], [3, 1]]) / (lb.s - 1)
+    >>> len(rounded.poles()), len(lb.share_poles(rounded).poles())
+    (2, 1)
     """
+    plant = as_model(plant)
+    if not 0 <= finite(tolerance, "The tolerance") < 1:
+        raise LoopbookError(f"The tolerance is a share of the largest singular value, from 0 to under 1: {tolerance}.")
     bank = plant._bank
     poles = [group[0] for group in clusters(bank.all_poles.tolist(), SAME_POLE)]
     if bank.delay.any() or (bank.relative_degree < 0).any() or any(len(set(own)) < len(own) for own in bank.poles):
         raise LoopbookError("share_poles takes a proper plant without delays or repeated poles. Use state space.")
-    direct = bank.gather(bank.feedthrough[:, None])[0]
-    cells = [[list(term.term(gain)) for gain in row] for row in direct]
-    for pole in (p for p in poles if p.imag >= 0):
-        u, sigma, v = np.linalg.svd(principal_part(plant._rows, pole)[0], full_matrices=False)
-        residue = (u * np.where(sigma > tolerance * sigma[0], sigma, 0)) @ v
-        (bottom,) = factors_of([pole])
-        for (i, j), r in np.ndenumerate(residue):
-            top = [2 * r.real, -2 * (r * pole.conjugate()).real] if pole.imag else [r.real]
-            cells[i][j] += term.rational(top, bottom)
-    return replace(plant, _rows=tuple(tuple(term.add(cell) for cell in row) for row in cells), _parts=())
+    if plant._states and all(mode.degree == 1 for mode in plant._modes()) and len(set(plant.poles())) == len(poles):
+        return plant  # each pole has one state already
+    points = checking.probe_points(bank.all_poles, bool(plant.period), bank.all_zeros)
+    expected, modes = plant(points), []
+    cells = [[list(term.term(gain)) for gain in row] for row in bank.gather(bank.feedthrough[:, None])[0]]
+    for pole in poles:
+        whole = principal_part(plant._rows, pole)[0]
+        u, sigma, v = np.linalg.svd(whole, full_matrices=False)
+        kept = sigma > tolerance * sigma[0]
+        residue = (u * (sigma * kept)) @ v
+        expected = expected - (u * (sigma * ~kept)) @ v / (points[:, None, None] - pole)
+        modes.append(Mode(pole, int(kept.sum())))
+        for bottom in factors_of([pole]):  # none for the lower member of a complex pair
+            for (i, j), r in np.ndenumerate(residue):
+                top = [2 * r.real, -2 * (r * pole.conjugate()).real] if len(bottom) == 3 else [r.real]
+                gain, factors = term.split(top)
+                cells[i][j] += term.term(gain, factors, [bottom])
+    rows = tuple(tuple(term.add(cell) for cell in row) for row in cells)
+    result = with_rows(plant, rows, [*(mode for mode in modes if mode.degree), *hidden_modes(plant)])
+    scale = np.broadcast_to(np.abs(expected).max(axis=(1, 2), keepdims=True), expected.shape)
+    cure = "Its poles lie too close together for partial fractions. Give it in state space."
+    checking.check(result(points), checking.samples_of(points, expected, scale), "share_poles", cure)
+    return result

@@ -4,25 +4,46 @@ Factors are kept as they were typed, so that repeated poles stay repeated and a 
 """
 
 import math
+import operator
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from loopbook.errors import LoopbookError
 from loopbook.model import series
-from loopbook.model.polynomial import ROUNDING, SAME_POLE, Factor, expand, roots_of
+from loopbook.model.polynomial import ROUNDING, SAME_POLE, Factor, Pair, expand, order_of, roots_of
+
+# A gain between 2**−200 and 2**200 is a plain number. Products of a few such cannot overflow.
+_PLAIN_EXPONENT = 200
+# A sum is multiplied out only up to this order, and only if that magnifies rounding by less than this factor.
+_MOST_EXPANDED = 60
+_WORST_EXPANSION = 1e5
+
+
+def scaled_product(above: Iterable[Any], below: Iterable[Any] = (), exponent: int = 0) -> tuple[Any, int]:
+    """Return (m, e) such that 2**exponent ∏above / ∏below = m · 2**e, with e = 0 unless that would overflow."""
+    value = 1.0
+    for operation, numbers in ((operator.mul, above), (operator.truediv, below)):
+        for number in numbers:
+            value = operation(value, number)
+            if not 1e-30 < abs(value) < 1e30:
+                shift = max(math.frexp(abs(value))[1], -1000)
+                value, exponent = value * 2.0**-shift, exponent + shift
+    return (value * 2.0**exponent, 0) if abs(exponent) <= _PLAIN_EXPONENT else (value, exponent)
 
 
 @dataclass(frozen=True)
 class Term:
-    """gain · ∏ numerator / ∏ denominator · exp(−delay·s)."""
+    """gain · 2**exponent · ∏ numerator / ∏ denominator · exp(−delay·s). The exponent is 0 but at very high orders."""
 
     gain: float
     numerator: tuple[Factor, ...] = ()
     denominator: tuple[Factor, ...] = ()
     delay: float = 0.0
+    exponent: int = 0
 
     @cached_property
     def zeros(self) -> tuple[complex, ...]:
@@ -33,9 +54,16 @@ class Term:
         return tuple(root for factor in self.denominator for root in roots_of(factor))
 
     @cached_property
+    def scaled_leading(self) -> tuple[float, int]:
+        """The gain in front of monic factors, as a number and a power of two."""
+        above = [self.gain, *[factor[0] for factor in self.numerator]]
+        return scaled_product(above, [factor[0] for factor in self.denominator], self.exponent)
+
+    @property
     def leading(self) -> float:
-        """The gain in front of monic factors."""
-        return self.gain * math.prod(f[0] for f in self.numerator) / math.prod(f[0] for f in self.denominator)
+        """The gain in front of monic factors. It is 0 or infinite if floating point cannot hold it."""
+        with np.errstate(over="ignore"):
+            return float(np.ldexp(*self.scaled_leading))
 
     @property
     def relative_degree(self) -> int:
@@ -43,24 +71,23 @@ class Term:
 
     def laurent(self, point: complex, length: int) -> tuple[int, np.ndarray]:
         """Return (n, c) such that the term is (c0 + c1 x + ...) / x**n, with x = s − point."""
-        order, reach = 0, SAME_POLE * abs(point)
-        top = series.exponential(-self.delay, length) * self.leading * np.exp(-self.delay * complex(point))
-        bottom = series.constant(1.0 + 0j, length)
-        for zero in self.zeros:
-            if abs(zero - point) <= reach:
-                order -= 1
-            else:
-                top = np.convolve(top, [point - zero, 1])[:length]
-        for pole in self.poles:
-            if abs(pole - point) <= reach:
-                order += 1
-            else:
-                bottom = np.convolve(bottom, [point - pole, 1])[:length]
-        return order, series.divide(top, bottom)
+        reach = SAME_POLE * abs(point)
+        above = [point - zero for zero in self.zeros if abs(zero - point) > reach]
+        below = [point - pole for pole in self.poles if abs(pole - point) > reach]
+        order = (len(self.poles) - len(below)) - (len(self.zeros) - len(above))
+        gain, exponent = self.scaled_leading
+        first, exponent = scaled_product([gain, *above], below, exponent)
+        top, bottom = series.exponential(-self.delay, length) + 0j, series.constant(1.0 + 0j, length)
+        if length > 1:
+            for distance in above:
+                top = np.convolve(top, [1, 1 / distance])[:length]
+            for distance in below:
+                bottom = np.convolve(bottom, [1, 1 / distance])[:length]
+        return order, first * np.exp(exponent * math.log(2) - self.delay * complex(point)) * series.divide(top, bottom)
 
 
 Element = tuple[Term, ...]
-"""Terms with distinct delays, shortest first. The empty tuple is zero."""
+"""Terms in order of delay. Two share a delay only if one fraction would lose digits. The empty tuple is zero."""
 
 
 def _ratio(a: Factor, b: Factor) -> float | None:
@@ -68,13 +95,21 @@ def _ratio(a: Factor, b: Factor) -> float | None:
     if len(a) != len(b):
         return None
     ratio = a[0] / b[0]
-    return ratio if all(abs(x - ratio * y) <= ROUNDING * abs(x) for x, y in zip(a[1:], b[1:])) else None
+    if abs(a[1] - ratio * b[1]) > ROUNDING * abs(a[1]):
+        return None
+    if isinstance(a, Pair) or isinstance(b, Pair):
+        return ratio if abs(roots_of(a)[0] - roots_of(b)[0]) <= ROUNDING else None
+    return ratio if all(abs(x - ratio * y) <= ROUNDING * abs(x) for x, y in zip(a[2:], b[2:])) else None
 
 
 def _cancel(top: Sequence[Factor], bottom: Sequence[Factor]) -> tuple[float, list[Factor], list[Factor]]:
     """Return (k, a, b) with ∏top/∏bottom = k ∏a/∏b and no factor common to a and b."""
-    gain, kept, left = 1.0, [], list(bottom)
+    gain, left = 1.0, list(bottom)
+    kept: list[Factor] = []
     for factor in top:
+        if kept and factor == kept[-1]:  # a repeat of a factor that has no partner
+            kept.append(factor)
+            continue
         for index, other in enumerate(left):
             if (ratio := _ratio(factor, other)) is not None:
                 gain *= ratio
@@ -85,13 +120,17 @@ def _cancel(top: Sequence[Factor], bottom: Sequence[Factor]) -> tuple[float, lis
     return gain, kept, left
 
 
-def term(gain: float, top: Sequence[Factor] = (), bottom: Sequence[Factor] = (), delay: float = 0.0) -> Element:
+def term(
+    gain: float, top: Sequence[Factor] = (), bottom: Sequence[Factor] = (), delay: float = 0.0, exponent: int = 0
+) -> Element:
     """Return the element with this one term, common factors cancelled."""
     ratio, top, bottom = _cancel(top, bottom)
     gain *= ratio
     if not math.isfinite(gain) or not math.isfinite(delay):
         raise LoopbookError("A coefficient overflows. Choose units that bring the numbers nearer to 1.")
-    return (Term(float(gain), tuple(top), tuple(bottom), delay),) if gain else ()
+    if exponent:
+        gain, exponent = scaled_product([gain], exponent=exponent)
+    return (Term(float(gain), tuple(top), tuple(bottom), delay, exponent),) if gain else ()
 
 
 def split(coefficients: Iterable[float]) -> tuple[float, list[Factor]]:
@@ -118,55 +157,74 @@ def rational(numerator: Iterable[float], denominator: Iterable[float], delay: fl
     return term(up / down, top, bottom, delay)
 
 
-def _add_terms(a: Term, b: Term) -> Element:
-    """Add two terms of equal delay over their least common denominator."""
+def _expands_well(parts: list[tuple[list[Factor], float]], size: np.ndarray, poles: Iterable[complex]) -> bool:
+    """Tell whether a sum of products keeps its values beside the poles, once it is multiplied out.
+
+    `size` holds the sum of the sizes of what makes up each coefficient.
+    """
+    places = np.array(list(set(poles)))
+    if len(size) <= 2 or not len(places):
+        return True
+    gaps = np.abs(places[:, None] - places)
+    gaps[gaps <= SAME_POLE * np.abs(places)] = np.inf
+    points = places + (0.3 + 0.4j) * np.minimum(gaps.min(axis=1), np.where(places == 0, 1, np.abs(places)))
+    exact = np.zeros(len(points))
+    for factors, gain in parts:
+        roots = np.array([root for factor in factors for root in roots_of(factor)])
+        exact += abs(gain * math.prod(f[0] for f in factors)) * np.abs(points[:, None] - roots).prod(axis=1)
+    return bool((np.polyval(size, np.abs(points)) < _WORST_EXPANSION * exact).all())
+
+
+def _add_terms(a: Term, b: Term) -> Element | None:
+    """Add two terms of equal delay over their least common denominator, or return None if that would lose digits."""
     scale, only_a, only_b = _cancel(a.denominator, b.denominator)
     ratio, top_a, top_b = _cancel(a.numerator, b.numerator)
     shared_scale, shared, _ = _cancel(b.numerator, top_b)
-    parts = [([*top_a, *only_b], a.gain * ratio), ([*top_b, *only_a], b.gain * scale)]
+    parts = [([*top_a, *only_b], a.gain * ratio * shared_scale), ([*top_b, *only_a], b.gain * scale * shared_scale)]
+    if a.exponent != b.exponent or max(order_of(factors) for factors, _ in parts) > _MOST_EXPANDED:
+        return None
     with np.errstate(over="ignore", invalid="ignore"):
-        first, second = (expand(factors, gain * shared_scale) for factors, gain in parts)
+        first, second = (expand(factors, gain) for factors, gain in parts)
         total, size = np.polyadd(first, second), np.polyadd(np.abs(first), np.abs(second))
+        if not _expands_well(parts, size, a.poles + b.poles):
+            return None
         # A coefficient that cancels must vanish, or it would stand for a zero near infinity or near the origin.
         gain, factors = split(np.where(np.abs(total) < ROUNDING * size, 0.0, total))
-    return term(gain, [*shared, *factors], [*a.denominator, *only_b], a.delay)
+    return term(gain, [*shared, *factors], [*a.denominator, *only_b], a.delay, a.exponent)
 
 
 def add(terms: Iterable[Term]) -> Element:
     total: list[Term] = []
     for item in sorted(terms, key=lambda t: t.delay):
-        if total and item.delay - total[-1].delay <= ROUNDING * abs(item.delay):
-            total.extend(_add_terms(total.pop(), item))
-        else:
+        partners = [k for k, other in enumerate(total) if item.delay - other.delay <= ROUNDING * abs(item.delay)]
+        if not partners:
             total.append(item)
+            continue
+        k = next((k for k in partners if total[k].denominator == item.denominator), partners[-1])
+        if (joined := _add_terms(total[k], item)) is None:
+            total.append(replace(item, delay=total[k].delay))
+        else:
+            total[k : k + 1] = joined
     return tuple(total)
 
 
 def multiply(a: Element, b: Element) -> Element:
-    return add(
-        product
-        for x in a
-        for y in b
-        for product in term(
-            x.gain * y.gain, x.numerator + y.numerator, x.denominator + y.denominator, x.delay + y.delay
-        )
-    )
+    products: list[Term] = []
+    for x in a:
+        for y in b:
+            top, bottom = x.numerator + y.numerator, x.denominator + y.denominator
+            products += term(x.gain * y.gain, top, bottom, x.delay + y.delay, x.exponent + y.exponent)
+    return add(products)
 
 
-def divide(a: Element, b: Element) -> Element:
-    if not b:
-        raise LoopbookError("Division by zero.")
-    if len(b) > 1:
-        raise LoopbookError(
-            "Cannot divide by a sum of terms with different delays: that is a feedback loop. Build it with Loop."
-        )
-    (y,) = b
+def divide(a: Element, y: Term) -> Element:
     quotient: list[Term] = []
     for x in a:
         delay = 0.0 if abs(x.delay - y.delay) <= ROUNDING * y.delay else x.delay - y.delay
         if delay < 0:
             raise LoopbookError(f"Dividing by this delay would be a prediction of {-delay:g} time units.")
-        quotient += term(x.gain / y.gain, x.numerator + y.denominator, x.denominator + y.numerator, delay)
+        top, bottom = x.numerator + y.denominator, x.denominator + y.numerator
+        quotient += term(x.gain / y.gain, top, bottom, delay, x.exponent - y.exponent)
     return tuple(quotient)
 
 

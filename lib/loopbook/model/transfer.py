@@ -2,18 +2,21 @@
 
 import math
 import numbers
+import operator
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from loopbook.errors import LoopbookError, finite
-from loopbook.model import notation, term
+from loopbook.model import elements, notation, term
 from loopbook.model.bank import Bank
-from loopbook.model.poles import Mode, modes
+from loopbook.model.cascade import cascades, connect
+from loopbook.model.poles import Mode, lasts, modes, without
 from loopbook.model.polynomial import SAME_POLE
+from loopbook.model.realisation import Realisation, in_parallel, in_series, side_by_side
 from loopbook.model.term import Element, Term
 
 MAX_POWER = 50
@@ -24,6 +27,7 @@ class Transfer:
     """A transfer matrix. Build one from `s` and `delay`, or with `matrix`, `diag`, `ss`, `pid` or `load`.
 
     `+ - * / **` work element by element with numbers and 1 × 1 models; `@` connects in series.
+    With `*`, a factor that stands above and below the line cancels, as on paper. With `@`, its mode still counts.
     A sampled model has a `period` and is a function of z.
     """
 
@@ -35,9 +39,21 @@ class Transfer:
     disturbance: "Transfer | None" = None
     period: float | None = None
     # What the model was connected from, or its states' modes: a mode that the transfer matrix hides still counts.
-    _parts: "tuple[Transfer | Mode, ...]" = ()
+    _parts: "tuple[Transfer | Mode | PartOf, ...]" = ()
+    # The matrices of a model that came from state space. They give roots and zeros more surely than factors do.
+    _states: Realisation | None = field(default=None, compare=False)
 
-    __array_ufunc__ = None  # lets `array @ model` reach __rmatmul__
+    def __array_ufunc__(self, function: np.ufunc, method: str, *operands: Any, **options: Any) -> "Transfer":
+        """Take over NumPy's arithmetic, so that `array @ model` is a model, and explain why np.exp is none."""
+        if function.__name__ in ("equal", "not_equal"):
+            return function.__name__ == "not_equal"  # type: ignore[return-value]
+        if function.__name__ not in _OPERATORS or method != "__call__" or set(options) - {"out"}:
+            raise NotANumber(f"np.{function.__name__}")
+        first, *others = operands
+        return _OPERATORS[function.__name__](as_model(first), *others)
+
+    def __float__(self) -> float:
+        raise NotANumber("A function of numbers, such as math.exp,")
 
     def __post_init__(self) -> None:
         for label, letter, count in (("outputs", "y", self.shape[0]), ("inputs", "u", self.shape[1])):
@@ -68,7 +84,7 @@ class Transfer:
         if right_of not in self._known_modes:
             found = [] if self._parts else modes(self._rows, right_of)
             for part in self._parts:
-                if isinstance(part, Transfer):
+                if not isinstance(part, Mode):
                     found += part._modes(right_of)
                 elif part.pole.real >= right_of:
                     found.append(part)
@@ -106,11 +122,12 @@ class Transfer:
         whole = (sorted(rows), sorted(columns)) == tuple(list(range(n)) for n in self.shape)
         return replace(
             self,
-            _rows=tuple(tuple(self._rows[i][j] for j in columns) for i in rows),
+            _rows=(chosen := tuple(tuple(self._rows[i][j] for j in columns) for i in rows)),
             outputs=tuple(self.outputs[i] for i in rows),
             inputs=tuple(self.inputs[j] for j in columns),
             disturbance=self.disturbance and self.disturbance[rows, :],
-            _parts=self._parts if whole else (),
+            _parts=self._parts if whole or not self._parts else (PartOf(self, chosen),),
+            _states=self._states and self._states.select(rows, columns),
         )
 
     __iter__ = None  # without this, Python would iterate through __getitem__
@@ -126,13 +143,18 @@ class Transfer:
             tuple(operation(self._spread(i, j), other._spread(i, j)) for j in range(main.shape[1]))
             for i in range(main.shape[0])
         )
-        parts: tuple[Transfer, ...] = ()
+        period = common_period([self, other])
+        parts: tuple[Transfer | Mode, ...] = ()
+        states = None
         if self._parts or other._parts:
-            # A 1 × 1 factor acts once on each channel. A divisor's zeros become poles.
-            copies = min(main.shape)
-            second = Transfer(((term.divide(ONE, other._rows[0][0]),),)) if verb == "divide" else other
+            second = Transfer(((operation(ONE, other._rows[0][0]),),)) if verb == "divide" else other
+            # A 1 × 1 factor acts once on each channel, and a 1 × 1 term is one model. A divisor's zeros become poles.
+            copies = 1 if verb == "add" else min(main.shape)
             parts = tuple(p for p in (self, second) for _ in range(copies if p.shape == (1, 1) else 1))
-        return replace(main, _rows=rows, period=common_period([self, other]), _parts=parts)
+            if verb == "divide" and other._parts:
+                parts = (*parts, *hidden_modes(other))
+            states = _combined_states(self, second, verb == "add")
+        return replace(main, _rows=rows, period=period, _parts=parts, _states=states)
 
     def _spread(self, i: int, j: int) -> Element:
         return self._rows[0][0] if self.shape == (1, 1) else self._rows[i][j]
@@ -148,9 +170,10 @@ class Transfer:
         return self._elementwise(other, term.multiply, "multiply")
 
     def __truediv__(self, other: Any) -> "Transfer":
-        if as_model(other).shape != (1, 1):
+        other = as_model(other)
+        if other.shape != (1, 1):
             raise LoopbookError("Cannot divide by a matrix. Divide by a number or a 1 × 1 model.")
-        return self._elementwise(other, term.divide, "divide")
+        return self._elementwise(other, lambda a, b: elements.divide(a, b, bool(other.period)), "divide")
 
     def __radd__(self, other: Any) -> "Transfer":
         return as_model(other) + self
@@ -181,6 +204,9 @@ class Transfer:
             product = product * self
         return product if exponent >= 0 else 1 / product
 
+    def __rpow__(self, base: Any) -> "Transfer":
+        raise NotANumber("A power such as e ** (-2 * s)")
+
     def __matmul__(self, other: Any) -> "Transfer":
         """Connect in series, `other` first. A pole that one cancels in the other still counts."""
         other = as_model(other)
@@ -201,6 +227,7 @@ class Transfer:
             period=common_period([self, other]),
             disturbance=self.disturbance or (other.disturbance and self @ other.disturbance),
             _parts=(self, other),
+            _states=_in_series(self, other),
         )
 
     def __rmatmul__(self, other: Any) -> "Transfer":
@@ -218,6 +245,76 @@ class Transfer:
 
 
 ONE: Element = (Term(1.0),)
+_OPERATORS: dict[str, Callable[..., Transfer]] = {
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "matmul": operator.matmul,
+    "negative": operator.neg,
+}
+
+
+class NotANumber(LoopbookError, TypeError):
+    """A model was given to a function of numbers."""
+
+    def __init__(self, function: str) -> None:
+        super().__init__(
+            f"{function} does not take a model. For the delay exp(−2 s), write lb.delay(2). "
+            "For a model's values, call it: G(1j * w)."
+        )
+
+
+@dataclass(frozen=True)
+class PartOf:
+    """The modes of some elements of a model: those that they show, and any lasting ones that the whole model hides."""
+
+    whole: Transfer
+    rows: elements.Rows
+
+    def _modes(self, right_of: float) -> list[Mode]:
+        if not (available := self.whole._modes(right_of)):
+            return []
+        # Rounding in the elements can feign more states than the whole model has.
+        shown = modes(self.rows, right_of)
+        shown = without(shown, without(shown, available)) if self.whole._states else shown
+        sampled = bool(self.whole.period)
+        return shown + [mode for mode in lasting_hidden_modes(self.whole, sampled) if mode.pole.real >= right_of]
+
+
+def states_of(model: Transfer) -> Realisation | None:
+    """Return matrices that have a state for each of the model's modes and no other, if such are at hand."""
+    bank = model._bank
+    if model._states or bank.delay.any() or (bank.relative_degree < 0).any():
+        states = model._states
+    elif sum(map(len, bank.poles)) <= elements.MAX_STATES and not (model._parts and hidden_modes(model)):
+        states = connect(bank, cascades(bank))
+    else:
+        return None
+    return states if states and len(states.a) == sum(mode.degree for mode in model._modes()) else None
+
+
+def _both_states(first: Transfer, second: Transfer) -> tuple[Realisation, Realisation] | None:
+    if not (first._states or second._states):
+        return None
+    a, b = (model._states or states_of(model) for model in (first, second))
+    return (a, b) if a and b else None
+
+
+def _in_series(after: Transfer, before: Transfer) -> Realisation | None:
+    return in_series(*both) if (both := _both_states(after, before)) else None
+
+
+def _combined_states(first: Transfer, second: Transfer, adding: bool) -> Realisation | None:
+    """Return the matrices of a sum, or of a product with a 1 × 1 model."""
+    if not (both := _both_states(first, second)):
+        return None
+    if adding:
+        return in_parallel(*both) if first.shape == second.shape else None
+    factor, main = both if first.shape == (1, 1) else both[::-1]
+    outputs, inputs = main.d.shape
+    copies = side_by_side([factor] * min(outputs, inputs))
+    return in_series(main, copies) if inputs <= outputs else in_series(copies, main)
 
 
 def _limit(element: Element, point: complex) -> complex:
@@ -249,6 +346,11 @@ def as_model(value: Any) -> Transfer:
         return value
     if isinstance(value, float | int | numbers.Number):
         return Transfer(((term.term(finite(value, "A gain")),),))
+    for package, name, cure in (("control", "python-control", "from_control"), ("scipy.signal", "SciPy", "from_scipy")):
+        if f"{type(value).__module__}.".startswith(f"{package}."):
+            raise LoopbookError(f"This is a {type(value).__name__} of {name}. Convert it first: lb.{cure}(system).")
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        return as_model(value.item())
     return matrix(value)
 
 
@@ -289,21 +391,37 @@ def _assemble(rows: Any) -> Transfer:
     if any(cell.shape != (1, 1) for cell in flat):
         raise LoopbookError("Each element of a matrix must be a number or a 1 × 1 model.")
     built = Transfer(tuple(tuple(cell._rows[0][0] for cell in row) for row in cells), period=common_period(flat))
+    if len(flat) == 1:
+        return replace(built, _parts=flat[0]._parts, _states=flat[0]._states)
     hidden = [mode for cell in flat if cell._parts for mode in hidden_modes(cell)]
     return replace(built, _parts=(built, *hidden)) if hidden else built
 
 
 def hidden_modes(model: Transfer, right_of: float = -math.inf) -> list[Mode]:
     """Return the modes of a model that its transfer matrix does not show."""
-    shown = [mode.pole for mode in modes(model._rows, right_of) for _ in range(mode.degree)]
-    hidden = []
-    for pole in (mode.pole for mode in model._modes(right_of) for _ in range(mode.degree)):
-        match = next((p for p in shown if abs(p - pole) <= SAME_POLE * abs(pole)), None)
-        if match is None:
-            hidden.append(Mode(complex(pole), 1))
-        else:
-            shown.remove(match)
-    return hidden
+    if not model._parts or not (known := model._modes(right_of)):
+        return []
+    return without(known, modes(model._rows, right_of))
+
+
+def lasting_hidden_modes(model: Transfer, sampled: bool) -> list[Mode]:
+    """Return those hidden modes that do not decay, and that no controller can therefore mend."""
+    lasting = [mode.pole.real for mode in model._modes() if lasts(mode.pole, sampled)] if model._parts else []
+    if not lasting:
+        return []
+    leftmost = min(lasting)
+    return [mode for mode in hidden_modes(model, leftmost - 1e-6 * abs(leftmost)) if lasts(mode.pole, sampled)]
+
+
+def with_rows(model: Transfer, rows: elements.Rows, parts: Sequence["Transfer | Mode | PartOf"] = ()) -> Transfer:
+    """Return a model with the same labels and other elements. Its modes are theirs, or else those of `parts`."""
+    return replace(model, _rows=rows, _parts=tuple(parts), _states=None)
+
+
+def keeping_hidden_modes(model: Transfer, rows: elements.Rows) -> Transfer:
+    """Return a model with the same labels and other elements, which still has the modes that the first one hides."""
+    hidden = hidden_modes(model)
+    return with_rows(model, rows, (Transfer(rows), *hidden) if hidden else ())
 
 
 def matrix(

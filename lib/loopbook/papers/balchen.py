@@ -12,8 +12,8 @@ from loopbook.analysis.loop import Loop
 from loopbook.analysis.transmittance import loop_gain
 from loopbook.errors import LoopbookError, positive
 from loopbook.methods import interaction_locus as method
+from loopbook.model.pade import pade
 from loopbook.model.pid import pid
-from loopbook.model.statespace import pade
 from loopbook.model.transfer import ZERO, Transfer, delay, diag, matrix, rational, s
 from loopbook.papers import plants
 from loopbook.papers.ledger import Ledger

@@ -10,8 +10,8 @@ from loopbook.analysis import stacks, sweep
 from loopbook.analysis.loop import Loop
 from loopbook.display import Table
 from loopbook.methods import sequential as method
+from loopbook.model.pade import pade
 from loopbook.model.pid import pid
-from loopbook.model.statespace import pade
 from loopbook.model.transfer import Transfer, as_model, diag, matrix, s
 from loopbook.papers import plants
 from loopbook.papers.ledger import Ledger

@@ -7,7 +7,7 @@ import numpy as np
 from loopbook.analysis.loop import Loop
 from loopbook.methods.layered import Column, Stage, stages
 from loopbook.methods.stability_equations import equations
-from loopbook.model.statespace import coefficients
+from loopbook.model.elements import coefficients
 from loopbook.model.transfer import Transfer, diag, matrix, rational
 from loopbook.papers import plants
 from loopbook.papers.ledger import Ledger, upper

@@ -1,0 +1,114 @@
+"""The eigenvalues of a state matrix, as exactly as its entries determine them.
+
+The usual algorithm errs by a rounding of the largest eigenvalue. That would swamp the slow modes of a stiff model, and
+could move an integrator into the left half-plane.
+"""
+
+import numpy as np
+
+from loopbook.model.polynomial import rejoin
+
+# A matrix is singular if changing its entries by this share of their size could make it so.
+_SINGULAR = 1e-13
+# Eigenvalues that span more than this ratio are also computed from the inverse.
+_STIFF = 1e3
+
+
+def is_singular(matrix: np.ndarray, sizes: np.ndarray) -> bool:
+    """Tell whether rounding entries of these sizes could make the matrix singular, whatever its scaling.
+
+    The test is the spectral radius of |M⁻¹| |M|, after Rump (1999), SIAM Review 41, 102-112.
+    """
+    with np.errstate(all="ignore"):
+        try:
+            growth = np.abs(np.linalg.inv(matrix)) @ sizes
+        except np.linalg.LinAlgError:
+            return True
+        vector = np.ones(len(matrix))
+        for _ in range(8):
+            vector = growth @ (vector / vector.max())
+    return not vector.max() * _SINGULAR < 1
+
+
+def by_size(roots: np.ndarray) -> np.ndarray:
+    return roots[np.argsort(np.abs(roots), kind="stable")]
+
+
+def with_exact_slow_roots(roots: np.ndarray, pencil: np.ndarray, states: int, fastest: float) -> np.ndarray | None:
+    """Return the roots of det(pencil − s I), with the small ones taken from the inverse, where they are the largest.
+
+    I has ones for the first `states` rows only. Return None if there is nothing to gain.
+    """
+    roots = by_size(roots)
+    sizes = np.abs(roots)
+    if len(roots) < 2 or sizes[0] * _STIFF > fastest:
+        return None
+    # The shift keeps the inverse finite if there is a root at the origin.
+    shift = 0.618 * max(sizes[sizes > 1e-15 * fastest].min(initial=fastest), 1e-15 * fastest)
+    shifted = pencil - shift * np.diag(np.arange(len(pencil)) < states)
+    with np.errstate(all="ignore"):
+        try:
+            inverses = np.linalg.eigvals(np.linalg.inv(shifted)[:states, :states])
+        except np.linalg.LinAlgError:
+            return None
+        slow = by_size(shift + 1 / (inverses + 0j))[: len(roots)]
+        # Take the first k from one list and the rest from the other, at a clear gap where both are accurate.
+        below, above = np.maximum(np.abs(slow), sizes), np.append(np.minimum(np.abs(slow), sizes)[1:], np.inf)
+        gap = np.minimum(above / below - 1, 0.1)
+        error = np.where(gap > 1e-6, (below / shift + fastest / above) / gap, np.inf)
+    k = int(np.nan_to_num(error, nan=np.inf).argmin()) + 1
+    return np.concatenate([slow[:k], roots[k:]]) if np.isfinite(error[k - 1]) else None
+
+
+def _count_at_origin(values: np.ndarray, scale: float) -> int:
+    """Return how many of a singular matrix's eigenvalues, smallest first, are a root at 0 that rounding has split."""
+    count, sizes = 1, np.append(np.abs(values), np.inf)
+    for k in range(2, min(len(values), 12) + 1):
+        coefficients = np.abs(np.poly(values[:k] / scale)[1:])
+        stands_apart = (coefficients <= 1e-4 * (sizes[k] / scale) ** np.arange(1, k + 1)).all()
+        if stands_apart and coefficients.max() < 1e-11:
+            count = k
+    return count + int(values[:count].imag.sum() != 0 and count == 1)  # a complex pair goes together
+
+
+def _on_the_boundary(values: np.ndarray, a: np.ndarray, sizes: np.ndarray, sampled: bool) -> np.ndarray:
+    """Put on the stability boundary those eigenvalues that rounding alone may have moved off it."""
+    values = by_size(values)
+    if is_singular(a, sizes):
+        values[: _count_at_origin(values, np.abs(a).max())] = 0
+    for value in values[values.imag > 0]:
+        nearest = (1 + value) / abs(1 + value) - 1 if sampled else 1j * value.imag
+        if 1e-12 < abs(value - nearest) / abs(value) < 1e-4 and is_singular(a - nearest * np.eye(len(a)), sizes):
+            values[values == value], values[values == value.conjugate()] = nearest, nearest.conjugate()
+    return values
+
+
+def _block_estimates(a: np.ndarray, sizes: np.ndarray, sampled: bool) -> list[np.ndarray]:
+    if len(a) == 1:
+        return [np.where(np.abs(a[0]) > _SINGULAR * sizes[0], a[0], 0j)]
+    plain = np.linalg.eigvals(a) + 0j
+    refined = with_exact_slow_roots(plain, a, len(a), np.abs(plain).max())
+    return [_on_the_boundary(values, a, sizes, sampled) for values in (plain, refined) if values is not None]
+
+
+def estimates(a: np.ndarray, sizes: np.ndarray, groups: list[np.ndarray], sampled: bool) -> list[np.ndarray]:
+    """Return the eigenvalues as computed in several ways, the tidiest first. A determinant can tell the best.
+
+    A is block triangular, with these `groups` of states, and entry k belongs to the same group as state k.
+    If `sampled`, A and its eigenvalues have had 1 subtracted.
+    """
+    found = np.zeros((4, len(a)), complex)
+    for group in groups:
+        block = np.ix_(group, group)
+        lists = _block_estimates(a[block], sizes[block], sampled)
+        tidy = [rejoin(values) if len(values) > 1 else values for values in lists]
+        found[:, group] = tidy[0], tidy[-1], lists[0], lists[-1]
+    return list(found)
+
+
+def nearest_to_determinant(lists: list[np.ndarray], points: np.ndarray, log_determinants: np.ndarray) -> np.ndarray:
+    """Return the first list of eigenvalues whose product ∏(s − λ) matches det(sI − A) about as well as any."""
+    with np.errstate(all="ignore"):
+        ratios = [np.exp(np.log(points[:, None] - values).sum(axis=1) - log_determinants) for values in lists]
+        errors = np.nan_to_num(np.abs(np.array(ratios) - 1).max(axis=1), nan=np.inf)
+    return lists[int(np.argmax(errors <= max(2 * errors.min(), 1e-12)))]
