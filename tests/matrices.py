@@ -102,7 +102,7 @@ class Matrices:
         forward = self.closed(nodes)[0]
         found = linalg.eigvals(forward[:, : len(forward)])
         if self.period:
-            found = np.log(found[np.abs(found) > 0.2 * np.abs(found).max()]) / self.period
+            found = np.log(found[np.abs(found) > 0.2 * min(1, np.abs(found).max())]) / self.period
         return found[np.argsort(-found.real)]
 
     def growth(self, nodes=24):
@@ -120,7 +120,8 @@ class Matrices:
         a, b, c, d = self.even
         inputs, outputs = np.abs(a).max() / np.abs(b).max(axis=0), np.abs(a).max() / np.abs(c).max(axis=1)[:, None]
         pencil = np.block([[a, b * inputs], [c * outputs, d * inputs * outputs]])
-        found = linalg.eigvals(pencil, np.diag(np.arange(len(pencil)) < len(a)).astype(float))
+        with np.errstate(all="ignore"):
+            found = linalg.eigvals(pencil, np.diag(np.arange(len(pencil)) < len(a)).astype(float))
         return found[np.isfinite(found)]
 
     def response(self, h, count, r, fineness=1):

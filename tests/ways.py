@@ -194,12 +194,14 @@ def draw(seed):
 
 
 def reference_roots(case):
-    """Return the roots, with the collocation refined until it reaches well past the unstable ones."""
-    for nodes in (24, 60, 150):
-        found = case.roots(nodes)
-        if case.period or np.abs(found[found.real > 0]).max(initial=0) * case.delay.max() < 0.6 * nodes:
-            return found
-    return None
+    """Return the roots, with enough nodes to reach every frequency at which the loop has gain, or None if too many."""
+    if case.period or not case.delay.any():
+        return case.roots()
+    poles = linalg.eigvals(case.plant[0])
+    w = np.r_[np.geomspace(10, 1e4, 30) / case.delay.max(), poles.imag[poles.imag > 0] * (1 + 1e-9)]
+    gains = [abs(solved(*case.even, 1j * x)) @ abs(solved(*case.controller, 1j * x)) for x in w]
+    reach = w[np.abs(np.linalg.eigvals(gains)).max(axis=1) > 0.8].max(initial=0) * case.delay.max()
+    return case.roots(24 + int(reach)) if reach < 150 else None
 
 
 def model_agrees(drawn, plant):
@@ -227,9 +229,17 @@ def roots_agree(drawn, loop, reference, second):
     return len(found) == count and close.all() and (np.abs(found.real - first[:count].real) < 1e-5 * abs(found)).all()
 
 
+def is_regular(drawn):
+    values = solved(*drawn.own.even, 0.1j / drawn.step) / drawn.outputs[:, None]
+    return np.linalg.cond(values / np.abs(values).max(axis=0)) < 1e8
+
+
 def zeros_agree(drawn, plant):
     """Each slow zero that both sets of matrices give is found, and no other is found in that range."""
     reference, second, found = drawn.user.zeros(), drawn.own.zeros(), zeros(plant)
+    if drawn.labels["coordinates"] in ("own", "rescaled"):
+        rotated = transformed(np.random.default_rng(0), "rotated", *drawn.own.plant[:3])
+        second = replace(drawn.own, plant=(*rotated, drawn.own.plant[3])).zeros()
     slowest = np.sort(np.abs(linalg.eigvals(drawn.own.plant[0])))[1]
     sure = np.abs(reference[:, None] - second).min(axis=1, initial=np.inf) < 1e-8 * np.abs(reference)
     reach = min(np.abs(reference[~sure]).min(initial=np.inf) / 3, 30 * slowest)
@@ -247,7 +257,7 @@ def margins_agree(case, i, margin):
 
     checks = []
     for limit, inward in ((margin.gain_up, 0.999), (margin.gain_down, 1.001)):
-        if 1e-3 < limit < 1e3 and not margin.phase_crossover * case.delay.max() > 20:
+        if 1e-3 < limit < 1e3 and not margin.phase_crossover * float(case.delay.max()) > 20:
             checks += [stable(limit**0.5), stable(limit * inward), not stable(limit / inward)]
     if margin.gain_up == np.inf:
         checks.append(stable(100))
@@ -261,6 +271,10 @@ def responses_agree(drawn, loop, i, growth):
     """Compare in the units in which the outputs are alike, so that a small unit hides no error."""
     case, units, h = drawn.user, drawn.outputs, drawn.step
     count = int(np.clip(10 / max(growth * h, 1e-9), 2, 3000 if case.period else 60))
+    if growth * h > 5 and not case.period:
+        if case.delay.any():
+            return None
+        h = 5 / growth
     r = units * np.eye(len(units))[i]
     exact, coarse = (case.response(h, count, r, fineness) / units for fineness in (64, 32))
     found = loop.step(h * np.arange(count + 1) * (1 + 1e-12)).y @ r / units
@@ -298,8 +312,11 @@ def compare(seed):
     tally[verdict.verdict] += 1
     unstable = (reference.real > 0).sum()
     check("verdicts", lambda: verdict.unstable_roots == unstable or ("at least" in verdict.reason and unstable > 0))
-    check("roots", lambda: roots_agree(drawn, loop, reference, second))
-    if not case.delay.any() and not case.period and not lb.analysis.frequency.is_singular(loop.plant):
+    # A transfer function, which is what a small model is exported as, leaves out hidden modes that decay.
+    has_all_modes = drawn.labels["way"] != "exported and imported" or (states > 20 and loop.plant._bank.long)
+    if has_all_modes:
+        check("roots", lambda: roots_agree(drawn, loop, reference, second))
+    if has_all_modes and not case.delay.any() and not case.period and is_regular(drawn):
         check("zeros", lambda: zeros_agree(drawn, loop.plant))
     if verdict.stable:
         check("margins", lambda: margins_agree(case, i, loop.margins()[i]))

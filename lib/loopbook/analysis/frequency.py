@@ -14,6 +14,9 @@ from loopbook.errors import LoopbookError
 from loopbook.model.sampling import w_plane
 from loopbook.model.transfer import Transfer, as_model
 
+# Elements that came from state space agree with each other to about this, so a smaller singular value is rounding.
+SINGULAR = 1e-12
+
 
 def continuous(model: Transfer) -> Transfer:
     """Return the model itself, or its w plane if it is sampled."""
@@ -97,7 +100,7 @@ def is_singular(plant: Transfer) -> bool:
     values = plant(probes(plant))
     for axis in (-1, -2) * 2:
         values = values / np.maximum(np.abs(values).max(axis=axis, keepdims=True), 1e-300)
-    return bool((np.linalg.matrix_rank(values) < plant.shape[0]).all())
+    return bool((np.linalg.matrix_rank(values, rtol=SINGULAR) < plant.shape[0]).all())
 
 
 def step(model: Transfer, t: Any) -> np.ndarray:

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from loopbook.analysis import stacks
-from loopbook.analysis.frequency import continuous, features, frequency_response, settling_scale, steady_gain, step
+from loopbook.analysis.frequency import SINGULAR, continuous, features, frequency_response, settling_scale, steady_gain, step
 from loopbook.analysis.loop import Loop
 from loopbook.analysis.response import Scenario
 from loopbook.display import Result
@@ -35,7 +35,7 @@ def relative_gains(gain: np.ndarray) -> np.ndarray:
     for axis in (-1, -2) * 2 if is_square else (int(np.argmax(gain.shape[-2:])) - 2,):
         scale = np.abs(gain).max(axis=axis, keepdims=True)
         gain = gain / np.where(scale > 0, scale, 1)
-    if (np.linalg.matrix_rank(gain) < min(gain.shape[-2:])).any():
+    if (np.linalg.matrix_rank(gain, rtol=SINGULAR) < min(gain.shape[-2:])).any():
         raise LoopbookError(
             "The gain matrix is singular: the outputs cannot be set independently, and there is no RGA."
         )

@@ -29,6 +29,8 @@ _NEWTON_STEPS = 60
 _SPARE = 100
 Enough = Callable[[np.ndarray], bool]
 _ANGLES = 2 * np.pi * (np.arange(48) + 0.3) / 48
+# If the phase turns more unevenly than this between two points of a rim, whole turns may have gone unseen.
+_STEEPEST = 1.5
 # The stand-in's order for the longest delay, as (Padé order, sections).
 _STAND_INS = ((6, 1), (10, 2), (10, 6), (10, 20), (10, 70), (10, 200))
 
@@ -120,12 +122,13 @@ def _inside(loop: Characteristic, centres: np.ndarray, radii: np.ndarray) -> lis
     logarithm = loop.log_determinant(s.ravel()).reshape(s.shape)
     log_sizes = logarithm[:, 0].real.copy()
     for mode in loop.modes(-math.inf):
-        logarithm += mode.degree * np.log(s - mode.pole)
+        near = np.abs(centres - mode.pole) < 3 * radii  # a pole further off leaves the rim smooth
+        logarithm[near] += mode.degree * np.log(s[near] - mode.pole)
     found = []
     for centre, radius, rim, log_size, values in zip(centres, radii, s, log_sizes, logarithm):
         steps = sweep.wrap(np.roll(values.imag, -1) - values.imag) if np.isfinite(values).all() else np.zeros(1)
         count = round(steps.sum() / (2 * np.pi))
-        if count <= 0 or not loop.trusted(rim[0], log_size):
+        if count <= 0 or np.abs(steps - steps.mean()).max() > _STEEPEST or not loop.trusted(rim[0], log_size):
             found.append(np.zeros(0, complex))
             continue
         smooth = values.real + 1j * (np.cumsum(steps) - steps - count * _ANGLES)
@@ -171,6 +174,8 @@ def _polish(loop: Characteristic, candidates: np.ndarray, wanted: int, rank: swe
     tighter = np.minimum(radii / 2, np.maximum(0.1 * np.abs(centres) + 4 * spread, 1e-4 * radii))
     found = []
     for (rough, radius), fine in zip(first, _inside(loop, centres, tighter)):
+        if not len(fine) and len(rough) == 1:
+            continue  # a second look did not confirm it
         for root in fine if len(fine) == len(rough) else rough:
             noise = 1e-11 * abs(root) + 1e-14 * radius
             real = root.real if abs(root.real) > noise / 100 else 0.0

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy import sparse
+from scipy import linalg, sparse
 
 from loopbook.analysis.paths import Paths, Steps
 from loopbook.errors import LoopbookError
@@ -24,9 +24,9 @@ _NODES = (legendre.legroots([0] * (_STAGES - 1) + [-1, 1]).real + 1) / 2
 _POWERS = np.arange(_STAGES)
 _FIT = np.linalg.inv(_NODES[:, None] ** _POWERS)
 _INTEGRAL = _NODES[:, None] ** (_POWERS + 1) / (_POWERS + 1) @ _FIT
-# In the eigenvectors of the integration matrix, the nodes' equations come apart.
-_RATES, _VECTORS = np.linalg.eig(_INTEGRAL)
-# Up to this many states, a block's equations are solved for all nodes at once, which is quicker and more exact.
+# In the Schur basis of the integration matrix, the nodes' equations can be solved one after another.
+_TRIANGLE, _BASIS = linalg.schur(_INTEGRAL, output="complex")
+# Up to this many states, a block's equations are solved for all nodes at once, which is quicker.
 _FEW_STATES = 12
 # Past this many states in all, the matrices that act on them are kept sparse.
 _MOST_DENSE = 200
@@ -78,9 +78,11 @@ def _block_step(block: Realisation, h: float) -> _Step:
     if n <= _FEW_STATES:
         states = np.linalg.solve(np.eye(_STAGES * n) - h * np.kron(_INTEGRAL, block.a), given)
     else:
-        apart = np.linalg.solve(_VECTORS, given.reshape(_STAGES, -1)).reshape(_STAGES, n, -1)
-        apart = np.linalg.solve(np.eye(n) - h * _RATES[:, None, None] * block.a, apart)
-        states = np.tensordot(_VECTORS, apart, 1).real
+        turned = np.tensordot(_BASIS.conj().T, given.reshape(_STAGES, n, -1), 1)
+        for k in reversed(range(_STAGES)):
+            later = h * block.a @ np.tensordot(_TRIANGLE[k, k + 1 :], turned[k + 1 :], 1)
+            turned[k] = np.linalg.solve(np.eye(n) - h * _TRIANGLE[k, k] * block.a, turned[k] + later)
+        states = np.tensordot(_BASIS, turned, 1).real
     states = states.reshape(_STAGES, n, n + _STAGES)
     outputs = block.c[0] @ states
     mismatch = np.append(block.c[0], np.zeros(_STAGES)) - _FIT[0] @ outputs

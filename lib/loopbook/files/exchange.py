@@ -13,7 +13,7 @@ from loopbook.model.checking import Samples
 from loopbook.model.elements import coefficients
 from loopbook.model.minimal import without_spare_lasting_states
 from loopbook.model.pade import pade as approximate
-from loopbook.model.poles import Mode, modes, without
+from loopbook.model.poles import Mode, lasts, modes, without
 from loopbook.model.polynomial import Factor, factors_of, roots_of
 from loopbook.model.realisation import Realisation
 from loopbook.model.statespace import ss
@@ -203,7 +203,15 @@ def _polynomials(model: Transfer) -> tuple[Polynomials, Polynomials] | None:
         return None
     tops, bottoms = ([[cell[k] for cell in row] for row in cells] for k in (0, 1))
     source = _as_source(model)
-    return (tops, bottoms) if checking.agrees(_fractions(tops, bottoms, source.points).values, source) else None
+    if not checking.agrees(_fractions(tops, bottoms, source.points).values, source):
+        return None
+    if model._states and model.shape != (1, 1):
+        # Rounded polynomials may no longer share an unstable pole, which would then count once for each element.
+        back = matrix([[rational(*pair) for pair in zip(*row)] for row in zip(tops, bottoms)])
+        counts = [sum(m.degree for m in both._modes() if lasts(m.pole, bool(model.period))) for both in (model, back)]
+        if counts[0] != counts[1]:
+            return None
+    return tops, bottoms
 
 
 def to_control(model: Transfer, pade: int | None = None) -> Any:
@@ -212,7 +220,7 @@ def to_control(model: Transfer, pade: int | None = None) -> Any:
     Parameters
     ----------
     model
-        Any model that hides no unstable mode.
+        Any model that hides no unstable mode. A TransferFunction leaves out hidden modes that decay.
     pade
         The order of the Padé approximant of each delay. A model with delays needs it.
 

@@ -29,6 +29,8 @@ MAX_POLES = 4000
 """Different ones, in a model that is written as lists of factors or has its poles declared."""
 MAX_BYTES = 8 * storage.MEGABYTE
 _MOST_REPEATS = 50
+# A state-space model up to this size is written as expressions, which are easier to read than its matrices.
+_FEW_STATES = 8
 _KEYS = (
     "name",
     "time_unit",
@@ -176,14 +178,18 @@ def load_design(path: storage.PathLike) -> Loop:
     return Loop(plant, controller)
 
 
+def _shows_its_modes(model: Transfer) -> bool:
+    """Tell whether the elements alone give back the model's poles."""
+    if not model._parts:
+        return True
+    shown = modes(model._rows, -math.inf)
+    return not without(shown, model._modes()) and not without(model._modes(), shown)
+
+
 def _declared(model: Transfer) -> list[list[float]] | None:
     """Return the poles, if the elements alone might not give them back. A pole that is much repeated has a count."""
-    if not model._parts:
+    if not model._parts or (not model._bank.long and _shows_its_modes(model)):
         return None
-    if not model._bank.long:
-        shown = modes(model._rows, -math.inf)
-        if not without(shown, model._modes()) and not without(model._modes(), shown):
-            return None
     entries: list[list[float]] = []
     for pole, count in Counter(model.poles().tolist()).items():
         entries += [[pole.real, pole.imag, count]] if count > _MOST_REPEATS else [[pole.real, pole.imag]] * count
@@ -204,7 +210,7 @@ def _written(key: str, model: Transfer) -> tuple[str, int]:
     """Return a model's lines of TOML, and the format that they need."""
     texts = [[as_expression(element, bool(model.period)) for element in row] for row in model._rows]
     has_text = all(text is not None for row in texts for text in row)
-    if model._states and (model._bank.long or not has_text) and (system := states_of(model)):
+    if model._states and (len(model._states.a) > _FEW_STATES or not has_text) and (system := states_of(model)):
         lines = [f"[{key}]"]
         for name, rows in zip("ABCD", system):
             lines += [f"{name} = [", *(f"  {row}," for row in rows.tolist()), "]"]
@@ -251,7 +257,10 @@ def save(what: Transfer | Loop, path: storage.PathLike, *, overwrite: bool = Fal
     names_clash = any(
         len({n.strip().casefold() for n in own} - {""}) < len(own) for own in (plant.inputs, plant.outputs)
     )
-    is_plain = text.startswith("format = 1") and not any(map(_declared, filter(None, (plant, plant.disturbance))))
+    is_plain = all(
+        _shows_its_modes(model) and all(as_expression(element, False) for row in model._rows for element in row)
+        for model in filter(None, (plant, plant.disturbance))
+    )
     if controller is not None or plant.period or not is_plain or names_clash:
         raise LoopbookError(
             "A table cannot hold a controller, a sampled plant, hidden modes, elements of very high order, "

@@ -1,7 +1,7 @@
 """From state-space matrices to elements in factors, checked against a direct solve."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
 
@@ -60,12 +60,18 @@ class Probed:
         driven, seen = self.system.b[:, inputs].any(axis=1), self.system.c[outputs, :].any(axis=0)
         return self._leads[:, driven].any(axis=1) & self._leads[seen].any(axis=0)
 
-    def scalings(self, outputs: Sequence[int], inputs: Sequence[int], states: np.ndarray) -> list[Realisation]:
-        """Return part of the system in two scalings. In the first, each state is as easy to move as to see."""
+    def scalings(self, outputs: Sequence[int], inputs: Sequence[int], states: np.ndarray) -> Iterator[Realisation]:
+        """Yield part of the system, scaled so that each state is as easy to move as to see.
+
+        That is done for the peaks first, then for the highest frequency, and last not at all.
+        """
         part = self.system.select(outputs, inputs).keep(states)
-        reach, sight = self.solution.reach[:, inputs], self.solution.sight[outputs, :].T
-        reach, sight = (((x / (x.max(axis=0) + 1e-300)).max(axis=1) + 1e-100)[states] for x in (reach, sight))
-        return [part.rescaled(realisation.powers_of_two(np.sqrt(reach / sight))), part]
+        reach, sight = self.solution.reach[:, :, inputs], self.solution.sight[:, outputs, :].swapaxes(1, 2)
+        for band in (slice(None), [int(np.abs(self.points - self.origin).argmax())]):
+            peaks = (x[band].max(axis=0) for x in (reach, sight))
+            moved, seen = (((x / (x.max(axis=0) + 1e-300)).max(axis=1) + 1e-200)[states] for x in peaks)
+            yield part.rescaled(realisation.powers_of_two(np.sqrt(moved) / np.sqrt(seen)))
+        yield part
 
     def element(self, i: int, j: int) -> Element:
         # Poles that were given belong to no particular states, so all states stay.

@@ -5,7 +5,8 @@ cancel a pole. So several estimates are tried, and each is simplified as far as 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import tee
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,8 @@ _NEGLIGIBLE = 1e-12
 _GOOD_ENOUGH = 30.0
 # A direct term under this share of its row is first taken for rounding, and then, if that fits badly, at its word.
 _THRESHOLDS = (1e-9, 1e-13, 0.0)
+# The aim is to fit even the smallest values. Failing that, errors under these shares of the peak are let pass.
+_FLOORS = (1e-200, 1e-24, 1e-16, 1e-13, 1e-11)
 
 
 class Factored(NamedTuple):
@@ -122,13 +125,13 @@ def _come_in_pairs(roots: np.ndarray) -> bool:
 class _Fit:
     """Judges sets of roots by the samples of one function. The gain is matched where the samples are surest."""
 
-    def __init__(self, samples: Samples) -> None:
+    def __init__(self, samples: Samples, floor: float) -> None:
         self.points, self.values = samples.points, samples.values
         sizes = np.abs(self.values)
         blur = np.minimum(NOISE_FACTOR * samples.noise, 10 * _NEGLIGIBLE * sizes.max() + 0.1 * samples.noise)
-        self.negligible = _NEGLIGIBLE * sizes + blur + 1e-200 * sizes.max()
-        large = sizes >= np.median(sizes[sizes > 0])
-        self.anchor = int((large * sizes / (samples.noise + 1e-300)).argmax())
+        self.negligible = _NEGLIGIBLE * sizes + blur + floor * sizes.max()
+        large = sizes >= np.median(sizes[sizes > floor * sizes.max()])
+        self.anchor = int((large * sizes / (samples.noise + floor * sizes.max() + 1e-300)).argmax())
 
     def logarithms(self, roots: np.ndarray) -> np.ndarray:
         """Return log(s − root), of shape (roots, points). A root on a point counts as very near it."""
@@ -190,7 +193,17 @@ def _judged(fit: _Fit, zeros: np.ndarray, poles: np.ndarray) -> Factored:
     return Factored(zeros, poles, complex(fit.log_gain(shape)), float(fit.misfits(shape)))
 
 
-def factorise(systems: list[Realisation], poles: np.ndarray, samples: Samples, cancel: bool = True) -> Factored | None:
+def _best(fit: _Fit, estimates: Iterable[np.ndarray], poles: np.ndarray) -> Factored:
+    best = _judged(fit, np.zeros(0, complex), poles)
+    for zeros in estimates:
+        trial = _judged(fit, _without_far_zeros(fit, zeros, poles), poles)
+        best = min(best, trial, key=lambda factored: factored.misfit)
+        if best.misfit <= _GOOD_ENOUGH:
+            break
+    return best
+
+
+def factorise(systems: Iterable[Realisation], poles: np.ndarray, samples: Samples, cancel: bool = True) -> Factored | None:
     """Return the determinant of a square system in factors, or None if it is zero everywhere.
 
     `systems` are that system in one or more scalings, `poles` the eigenvalues of its A, and `samples` its determinant.
@@ -198,12 +211,11 @@ def factorise(systems: list[Realisation], poles: np.ndarray, samples: Samples, c
     if (np.abs(samples.values) <= np.minimum(NOISE_FACTOR * samples.noise, samples.allowed())).all():
         return None
     with np.errstate(all="ignore"):
-        fit, fastest = _Fit(samples), np.abs(poles).max(initial=0) or 1.0
-        best = _judged(fit, np.zeros(0, complex), poles)
-        for zeros in (zeros for system in systems for zeros in _estimates(system, fastest)):
-            trial = _judged(fit, _without_far_zeros(fit, zeros, poles), poles)
-            if trial.misfit < best.misfit:
-                best = trial
+        fastest = np.abs(poles).max(initial=0) or 1.0
+        estimates = (zeros for system in systems for zeros in _estimates(system, fastest))
+        for floor, again in zip(_FLOORS, tee(estimates, len(_FLOORS))):
+            fit = _Fit(samples, floor)
+            best = _best(fit, again, poles)
             if best.misfit <= _GOOD_ENOUGH:
                 break
         zeros = _with_zeros_at_origin(fit, best.zeros, poles)

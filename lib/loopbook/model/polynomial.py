@@ -93,7 +93,34 @@ def roots_of(factor: Factor) -> tuple[complex, ...]:
             return complex(-half, math.sqrt(-gap)), complex(-half, -math.sqrt(-gap))
         large = -half - math.copysign(math.sqrt(gap), half)
         return complex(large), complex(product / large)
-    return tuple(rejoin(np.roots(factor)).tolist())
+    return tuple(rejoin(_many_roots(np.array(factor))).tolist())
+
+
+def _many_roots(coefficients: np.ndarray) -> np.ndarray:
+    """Return the eigenvalues of the companion matrix, improved if need be until they give back the coefficients."""
+    order = len(coefficients) - 1
+    if not coefficients[-1]:
+        return np.append(_many_roots(coefficients[:-1]), 0) if order else np.zeros(0, complex)
+    # The time unit in which the roots' sizes are centred on 1 spares the companion matrix a steep grading.
+    shift = round((math.log2(abs(coefficients[-1])) - math.log2(abs(coefficients[0]))) / max(order, 1))
+    scaled = np.ldexp(coefficients / coefficients[0], -shift * np.arange(order + 1))
+    roots = np.roots(scaled) + 0j
+
+    def misfit(trial: np.ndarray) -> float:
+        return float(np.nan_to_num(np.abs(np.poly(trial) - scaled) / np.poly(-np.abs(trial)), nan=np.inf).max())
+
+    with np.errstate(all="ignore"):
+        if order < 2 or misfit(roots) < 5 * ROUNDING:
+            return roots * 2.0**shift
+        better = roots.copy()
+        for _ in range(30):  # Aberth's iteration: Newton's, with each root repelled by the others
+            newton = np.polyval(scaled, better) / np.polyval(np.polyder(scaled), better)
+            pull = (1 / (better[:, None] - better + np.diag(np.full(order, np.inf)))).sum(axis=1)
+            better -= newton / (1 - newton * pull)
+        better = np.where(roots.imag == 0, better.real, better)
+        upper = better[roots.imag > 0]
+        better = np.concatenate([better[roots.imag == 0], upper, upper.conj()])
+        return (better if np.isfinite(better).all() and misfit(better) < misfit(roots) else roots) * 2.0**shift
 
 
 def factors_of(roots: Iterable[complex]) -> list[Factor]:

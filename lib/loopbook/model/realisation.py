@@ -105,9 +105,9 @@ class Solution(NamedTuple):
     log_determinants: np.ndarray
     """Of sI − A."""
     reach: np.ndarray
-    """How far each input moves each state, of shape (states, inputs)."""
+    """How far each input moves each state, of shape (points, states, inputs)."""
     sight: np.ndarray
-    """How much each output sees of each state, of shape (outputs, states)."""
+    """How much each output sees of each state, of shape (points, outputs, states)."""
 
 
 def solve(system: Realisation, points: np.ndarray, sizes: np.ndarray | None = None) -> Solution:
@@ -133,4 +133,4 @@ def solve(system: Realisation, points: np.ndarray, sizes: np.ndarray | None = No
         values = c @ x + d + y @ (b - s * x + (a @ x.real + 1j * (a @ x.imag)))
         scale = np.abs(c) @ x_size + np.abs(d)
         noise = EPSILON * (y_size @ (sizes @ x_size + np.abs(s) * x_size + np.abs(b)) + scale)
-    return Solution(Samples(points, values, noise, scale), log_determinants, x_size.max(axis=0), y_size.max(axis=0))
+    return Solution(Samples(points, values, noise, scale), log_determinants, x_size, y_size)

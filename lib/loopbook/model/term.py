@@ -19,8 +19,11 @@ from loopbook.model.polynomial import ROUNDING, SAME_POLE, Factor, Pair, expand,
 # A gain between 2**−200 and 2**200 is a plain number. Products of a few such cannot overflow.
 _PLAIN_EXPONENT = 200
 # A sum is multiplied out only up to this order, and only if that magnifies rounding by less than this factor.
-_MOST_EXPANDED = 60
+_MOST_EXPANDED = 30
 _WORST_EXPANSION = 1e5
+
+_Product = tuple[list[Factor], float]
+"""Factors and a gain."""
 
 
 def scaled_product(above: Iterable[Any], below: Iterable[Any] = (), exponent: int = 0) -> tuple[Any, int]:
@@ -157,8 +160,8 @@ def rational(numerator: Iterable[float], denominator: Iterable[float], delay: fl
     return term(up / down, top, bottom, delay)
 
 
-def _expands_well(parts: list[tuple[list[Factor], float]], size: np.ndarray, poles: Iterable[complex]) -> bool:
-    """Tell whether a sum of products keeps its values beside the poles, once it is multiplied out.
+def _expands_well(parts: list[_Product], total: _Product, size: np.ndarray, poles: Iterable[complex]) -> bool:
+    """Tell whether a sum of products keeps its values beside the poles, once it is multiplied out and factored again.
 
     `size` holds the sum of the sizes of what makes up each coefficient.
     """
@@ -168,11 +171,16 @@ def _expands_well(parts: list[tuple[list[Factor], float]], size: np.ndarray, pol
     gaps = np.abs(places[:, None] - places)
     gaps[gaps <= SAME_POLE * np.abs(places)] = np.inf
     points = places + (0.3 + 0.4j) * np.minimum(gaps.min(axis=1), np.where(places == 0, 1, np.abs(places)))
-    exact = np.zeros(len(points))
-    for factors, gain in parts:
+
+    def at_points(factors: list[Factor], gain: float) -> np.ndarray:
         roots = np.array([root for factor in factors for root in roots_of(factor)])
-        exact += abs(gain * math.prod(f[0] for f in factors)) * np.abs(points[:, None] - roots).prod(axis=1)
-    return bool((np.polyval(size, np.abs(points)) < _WORST_EXPANSION * exact).all())
+        return gain * math.prod(f[0] for f in factors) * (points[:, None] - roots).prod(axis=1)
+
+    first, second = (at_points(*part) for part in parts)
+    scale = _WORST_EXPANSION * (np.abs(first) + np.abs(second))
+    if not (np.polyval(size, np.abs(points)) < scale).all():
+        return False
+    return bool((np.abs(at_points(*total) - first - second) <= 1e-15 * scale).all())
 
 
 def _add_terms(a: Term, b: Term) -> Element | None:
@@ -181,15 +189,19 @@ def _add_terms(a: Term, b: Term) -> Element | None:
     ratio, top_a, top_b = _cancel(a.numerator, b.numerator)
     shared_scale, shared, _ = _cancel(b.numerator, top_b)
     parts = [([*top_a, *only_b], a.gain * ratio * shared_scale), ([*top_b, *only_a], b.gain * scale * shared_scale)]
-    if a.exponent != b.exponent or max(order_of(factors) for factors, _ in parts) > _MOST_EXPANDED:
+    # A polynomial by itself is always multiplied out, since it is typed to stand above or below a line.
+    is_long = max(order_of(factors) for factors, _ in parts) > _MOST_EXPANDED and (a.poles or b.poles)
+    if a.exponent != b.exponent or is_long:
         return None
     with np.errstate(over="ignore", invalid="ignore"):
         first, second = (expand(factors, gain) for factors, gain in parts)
         total, size = np.polyadd(first, second), np.polyadd(np.abs(first), np.abs(second))
-        if not _expands_well(parts, size, a.poles + b.poles):
+        if not np.isfinite(size).all() and len(size) > 3:
             return None
         # A coefficient that cancels must vanish, or it would stand for a zero near infinity or near the origin.
         gain, factors = split(np.where(np.abs(total) < ROUNDING * size, 0.0, total))
+        if not _expands_well(parts, (factors, gain), size, a.poles + b.poles):
+            return None
     return term(gain, [*shared, *factors], [*a.denominator, *only_b], a.delay, a.exponent)
 
 
