@@ -70,7 +70,12 @@ class Matrices:
             both[:n, ages[-1]] += full[:, j] - newer
         ak, bk, ck, dk = self.controller
         half = np.linalg.inv(np.eye(len(ak)) - ak * period / 2)
-        controller = half @ (np.eye(len(ak)) + ak * period / 2), half @ bk * period, ck @ half, dk + ck @ half @ bk * period / 2
+        controller = (
+            half @ (np.eye(len(ak)) + ak * period / 2),
+            half @ bk * period,
+            ck @ half,
+            dk + ck @ half @ bk * period / 2,
+        )
         return (both[:, :size], both[:, size:], np.pad(c, ((0, 0), (0, size - n))), d), controller
 
     def _collocated(self, nodes):
@@ -113,7 +118,10 @@ class Matrices:
         if self.period:
             plant, controller = (solved(*part, np.exp(1j * w * self.period)) for part in self._sampled())
         else:
-            plant, controller = solved(*self.even, 1j * w) * np.exp(-1j * w * self.delay), solved(*self.controller, 1j * w)
+            plant, controller = (
+                solved(*self.even, 1j * w) * np.exp(-1j * w * self.delay),
+                solved(*self.controller, 1j * w),
+            )
         return 1 / np.linalg.inv(np.eye(len(plant)) + plant @ controller)[i, i] - 1
 
     def zeros(self):

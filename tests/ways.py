@@ -153,13 +153,17 @@ def draw(seed):
     crossover = 10 ** rng.uniform(-0.5, 0.5) / (max(1, -np.trace(np.linalg.inv(a)) / m) if kind == "lags" else 1)
     gain = solved(a, b, c, 0, crossover)
     into, out = np.abs(gain).max(axis=0) * rng.normal(0, 0.5, m), rng.normal(0, 0.5, m) * crossover
-    extra = str(rng.choice(["none", "integrating", "unstable", "hidden", "hidden unstable"], p=[0.4, 0.2, 0.15, 0.2, 0.05]))
+    extra = str(
+        rng.choice(["none", "integrating", "unstable", "hidden", "hidden unstable"], p=[0.4, 0.2, 0.15, 0.2, 0.05])
+    )
     if (way == "typed" and "hidden" in extra) or (way == "exported and imported" and extra == "hidden unstable"):
         extra = "none"
     if extra in ("integrating", "unstable"):
         a, b, c = with_state(a, b, c, (extra == "unstable") * crossover * rng.uniform(0.02, 0.3), into, out)
     elif extra != "none":
-        a, b, c = with_state(a, b, c, crossover * rng.uniform(0.02, 1) * (1 if "unstable" in extra else -1), into, 0 * out)
+        a, b, c = with_state(
+            a, b, c, crossover * rng.uniform(0.02, 1) * (1 if "unstable" in extra else -1), into, 0 * out
+        )
         a, b, c = with_state(a, b, c, -crossover * rng.uniform(0.02, 1), 0 * into, out)
     step = 0.2 / crossover * rng.uniform(0.3, 1.5)
     delay = step * rng.integers(1, 6, m) * (rng.random() < 0.35)
@@ -173,7 +177,11 @@ def draw(seed):
     td = 10 ** rng.uniform(-1.3, -0.5, m) / crossover * (rng.random() < 0.4)
 
     spread = rng.choice([0, 2, 6])
-    inputs, outputs, time = 10 ** rng.uniform(-spread, spread, m), 10 ** rng.uniform(-spread, spread, (m, 1)), 10 ** rng.uniform(-4, 4)
+    inputs, outputs, time = (
+        10 ** rng.uniform(-spread, spread, m),
+        10 ** rng.uniform(-spread, spread, (m, 1)),
+        10 ** rng.uniform(-4, 4),
+    )
     a, b, c, d = a / time, b * inputs / time, outputs * c, outputs * d * inputs
     settings = mixing / inputs[:, None] / outputs.T, ti * time, td * time
     coordinates = "own" if way == "typed" else str(rng.choice(COORDINATES))
@@ -191,6 +199,11 @@ def draw(seed):
                 labels["near the limit"] = True
                 return drawn.scaled(limit * (1 + rng.choice([-1, 1]) * 10 ** rng.uniform(-4, -2)))
     return drawn
+
+
+def rotated(case):
+    a, b, c, d = case.plant
+    return replace(case, plant=(*transformed(np.random.default_rng(0), "rotated", a, b, c), d))
 
 
 def reference_roots(case):
@@ -221,12 +234,15 @@ def roots_agree(drawn, loop, reference, second):
     count, period = min(3, len(reference)), drawn.user.period
     first = reference[: count + 1]
     too_fast = not period and np.abs(first).max() * drawn.user.delay.max() > 12
+    if period and drawn.labels["coordinates"] in ("own", "rescaled"):
+        second = rotated(drawn.own).roots()  # the same matrices would repeat the matrix exponential's error
     if too_fast or (np.abs(first[:, None] - second).min(axis=1) > 1e-7 * np.abs(first)).any():
         return None
     found = np.log(loop.roots(count) + 0j) / period if period else loop.roots(count)
     known = np.r_[reference, reference.conj()]
-    close = np.abs(found[:, None] - known).min(axis=1) < 1e-5 * np.abs(found)
-    return len(found) == count and close.all() and (np.abs(found.real - first[:count].real) < 1e-5 * abs(found)).all()
+    allowed = 1e-5 * np.abs(found) + (1e-13 / period if period else 0)  # a root in z is rounded beside 1
+    close = np.abs(found[:, None] - known).min(axis=1) < allowed
+    return len(found) == count and close.all() and (np.abs(found.real - first[:count].real) < allowed).all()
 
 
 def is_regular(drawn):
@@ -238,8 +254,7 @@ def zeros_agree(drawn, plant):
     """Each slow zero that both sets of matrices give is found, and no other is found in that range."""
     reference, second, found = drawn.user.zeros(), drawn.own.zeros(), zeros(plant)
     if drawn.labels["coordinates"] in ("own", "rescaled"):
-        rotated = transformed(np.random.default_rng(0), "rotated", *drawn.own.plant[:3])
-        second = replace(drawn.own, plant=(*rotated, drawn.own.plant[3])).zeros()
+        second = rotated(drawn.own).zeros()
     slowest = np.sort(np.abs(linalg.eigvals(drawn.own.plant[0])))[1]
     sure = np.abs(reference[:, None] - second).min(axis=1, initial=np.inf) < 1e-8 * np.abs(reference)
     reach = min(np.abs(reference[~sure]).min(initial=np.inf) / 3, 30 * slowest)

@@ -197,13 +197,13 @@ class Characteristic:
             grids.append(size * np.tan(np.arange(1, count) * (np.pi / 2 / count)))
         return grids
 
-    def smooth_grid(self, low: float, high: float, density: float = 10) -> np.ndarray:
-        """Return frequencies that follow the rational parts of L. None of them falls on a pole."""
-        poles = self.bank.all_poles.tolist()
-        if not self.bank.long and not any(root.imag for root in poles + self.bank.all_zeros.tolist()):
+    def smooth_grid(self, low: float, high: float, density: float = 10, peaks_only: bool = False) -> np.ndarray:
+        """Return frequencies that follow the rational parts of L, or just their peaks. None falls on a pole."""
+        poles, zeros = self.bank.all_poles.tolist(), [] if peaks_only else self.bank.all_zeros.tolist()
+        if not self.bank.long and not any(root.imag for root in poles + zeros):
             return sweep.decades(low, high, density)
-        parts = [sweep.decades(low, high, density), *sweep.resonances(poles + self.bank.all_zeros.tolist())]
-        parts += self.turning(low, high)
+        parts = [sweep.decades(low, high, density), *sweep.resonances(poles + zeros)]
+        parts += [] if peaks_only else self.turning(low, high)
         on_axis = [p.imag for p in poles if p.imag > 0 and abs(p.real) <= 1e-10 * p.imag]
         w = sweep.merge(parts + [sweep.around(centre, 1e-8 * centre) for centre in on_axis], low, high)
         for centre in on_axis:
@@ -213,8 +213,10 @@ class Characteristic:
     def tail(self, radius: Callable[[np.ndarray], np.ndarray], level: float, low: float) -> float:
         """Return a frequency beyond which `radius` stays under `level`."""
         high = 100 * max(self.span[1], low)
+        # Notches and phase matter to a bound only where terms are added or subtracted before their size is taken.
+        peaks_only = not self.has_feedthrough and self._groups is None
         while high < 1e100:
-            w = self.smooth_grid(low, high, 10 if level < 0.9 else 60)
+            w = self.smooth_grid(low, high, 10 if level < 0.9 else 60, peaks_only)
             above = (radius(w) >= level).nonzero()[0]
             if not len(above):
                 return float(w[1])

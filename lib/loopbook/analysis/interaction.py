@@ -14,7 +14,15 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from loopbook.analysis import stacks
-from loopbook.analysis.frequency import SINGULAR, continuous, features, frequency_response, settling_scale, steady_gain, step
+from loopbook.analysis.frequency import (
+    SINGULAR,
+    continuous,
+    features,
+    frequency_response,
+    settling_scale,
+    steady_gain,
+    step,
+)
 from loopbook.analysis.loop import Loop
 from loopbook.analysis.response import Scenario
 from loopbook.display import Result

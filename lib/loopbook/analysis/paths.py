@@ -55,23 +55,48 @@ class Paths:
         """Return what turns the largest value of each response into the size against which its error is judged.
 
         That is the signal's size under any step of this kind, or the largest signal of this step if that is less.
+        Signals are compared in units in which the plant's gains are alike.
         """
-        kinds = []
+        outputs, inputs, channels = _units(self.plant, self.disturbance)
+        signals = (inputs if self.moves else outputs)[:, None]
+        units, kinds = signals / channels[list(self.channels)], []
         for _, chosen, columns, whole in self.drives.kinds:
-            floor = np.zeros(1)
+            floor = np.zeros((1, 1))
             if chosen != slice(None):
                 with np.errstate(all="ignore"):  # the transform at real s is a weighted mean of the response
-                    floor = abs(replace(self, channels=whole)(np.array([17.3 / horizon + 0j]))[0]).max(axis=1)
-            kinds.append((columns, floor[:, None]))
+                    means = abs(replace(self, channels=whole)(np.array([17.3 / horizon + 0j]))[0])
+                    floor = (means * channels[list(whole)]).max(axis=1, keepdims=True) / signals
+            kinds.append((columns, floor))
 
         def sizes(largest: np.ndarray) -> np.ndarray:
-            found = np.empty_like(largest)
+            largest, found = largest / units, np.empty_like(largest)
             for columns, floor in kinds:
                 part = largest[:, columns]
                 found[:, columns] = np.minimum(part.max(axis=0), np.fmax(part.max(axis=1, keepdims=True), floor))
-            return found + (1e-7 * largest.max() + 1e-300)
+            return (found + 1e-7 * largest.max()) * units + 1e-300
 
         return sizes
+
+
+def _gains(bank: Bank) -> np.ndarray:
+    """Return each element's size near the slowest pole."""
+    slowest = min((abs(pole) for pole in bank.all_poles.tolist() if pole), default=1.0)
+    return bank.gather(np.abs(bank.rational(np.array([slowest * (0.37 + 0.61j)]))))[0]
+
+
+@lru_cache(maxsize=16)
+def _units(plant: Bank, disturbance: Bank | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return a typical size of each output, of each input and of each channel, such that the gains are about 1."""
+
+    def ones_for_zeros(sizes: np.ndarray) -> np.ndarray:
+        return np.where(sizes > 0, sizes, 1)
+
+    gains, inputs = _gains(plant), np.ones(plant.shape[1])
+    for _ in range(3):
+        outputs = ones_for_zeros((gains * inputs).max(axis=1))
+        inputs = 1 / ones_for_zeros((gains / outputs[:, None]).max(axis=0))
+    upsets = 1 / ones_for_zeros((_gains(disturbance) / outputs[:, None]).max(axis=0)) if disturbance else []
+    return outputs, inputs, np.concatenate([outputs, inputs, upsets])
 
 
 class _Kind(NamedTuple):

@@ -31,6 +31,8 @@ Enough = Callable[[np.ndarray], bool]
 _ANGLES = 2 * np.pi * (np.arange(48) + 0.3) / 48
 # If the phase turns more unevenly than this between two points of a rim, whole turns may have gone unseen.
 _STEEPEST = 1.5
+# More poles than this about one disc would turn the phase by over half a turn between two points.
+_LARGEST_CROWD = 22
 # The stand-in's order for the longest delay, as (Padé order, sections).
 _STAND_INS = ((6, 1), (10, 2), (10, 6), (10, 20), (10, 70), (10, 200))
 
@@ -121,9 +123,12 @@ def _inside(loop: Characteristic, centres: np.ndarray, radii: np.ndarray) -> lis
     s = centres[:, None] + radii[:, None] * np.exp(1j * _ANGLES)
     logarithm = loop.log_determinant(s.ravel()).reshape(s.shape)
     log_sizes = logarithm[:, 0].real.copy()
+    crowd = np.zeros(len(centres))
     for mode in loop.modes(-math.inf):
         near = np.abs(centres - mode.pole) < 3 * radii  # a pole further off leaves the rim smooth
         logarithm[near] += mode.degree * np.log(s[near] - mode.pole)
+        crowd[near] += mode.degree
+    logarithm[crowd > _LARGEST_CROWD] = np.nan
     found = []
     for centre, radius, rim, log_size, values in zip(centres, radii, s, log_sizes, logarithm):
         steps = sweep.wrap(np.roll(values.imag, -1) - values.imag) if np.isfinite(values).all() else np.zeros(1)
@@ -139,6 +144,13 @@ def _inside(loop: Characteristic, centres: np.ndarray, radii: np.ndarray) -> lis
             coefficients.append(-np.dot(coefficients[::-1], sums[:k]) / k)
         found.append(centre + radius * rejoin(np.roots(coefficients), floor=1.0))
     return found
+
+
+def _confirmed(loop: Characteristic, rough: np.ndarray, radius: float) -> np.ndarray:
+    """Return the roots that a small disc about each of these estimates holds."""
+    centres = np.unique(rough)
+    gaps = np.abs(centres[:, None] - centres) + np.diag(np.full(len(centres), radius))
+    return np.concatenate(_inside(loop, centres, 0.4 * gaps.min(axis=1)))
 
 
 def _polish(loop: Characteristic, candidates: np.ndarray, wanted: int, rank: sweep.Function = np.real) -> np.ndarray:
@@ -162,7 +174,11 @@ def _polish(loop: Characteristic, candidates: np.ndarray, wanted: int, rank: swe
     radii = np.minimum(0.4 * distance.min(axis=1), 1 / loop.total_delay if loop.total_delay else math.inf)
     # Many roots outside a disc turn the phase on its rim as fast as one that is near.
     radii = np.minimum(radii, 3 / (1 / distance).sum(axis=1))
-    if loop.bank.long:  # so do the roots about a long sampled delay's poles, which need not be among the candidates
+    poles = np.array([mode.pole for mode in loop.modes(-math.inf) for _ in range(min(mode.degree, _LARGEST_CROWD + 1))])
+    if len(poles) > _LARGEST_CROWD:
+        crowded_from = np.partition(np.abs(places[chosen, None] - poles), _LARGEST_CROWD, axis=1)[:, _LARGEST_CROWD]
+        radii = np.minimum(radii, np.where(crowded_from > 0, 0.3 * crowded_from, np.inf))
+    if loop.bank.long:  # a long sampled delay turns the phase too
         for _, root, power in loop.bank.long.powers:
             radii = np.minimum(radii, (np.abs(places[chosen] - root) + 1e-3) / abs(power))
     first = [(roots, radius) for roots, radius in zip(_inside(loop, places[chosen], radii), radii) if len(roots)]
@@ -174,9 +190,7 @@ def _polish(loop: Characteristic, candidates: np.ndarray, wanted: int, rank: swe
     tighter = np.minimum(radii / 2, np.maximum(0.1 * np.abs(centres) + 4 * spread, 1e-4 * radii))
     found = []
     for (rough, radius), fine in zip(first, _inside(loop, centres, tighter)):
-        if not len(fine) and len(rough) == 1:
-            continue  # a second look did not confirm it
-        for root in fine if len(fine) == len(rough) else rough:
+        for root in fine if len(fine) == len(rough) else _confirmed(loop, rough, radius):
             noise = 1e-11 * abs(root) + 1e-14 * radius
             real = root.real if abs(root.real) > noise / 100 else 0.0
             # A lone root this near the real axis is real, or its conjugate would be in the disc too.

@@ -203,7 +203,9 @@ def _best(fit: _Fit, estimates: Iterable[np.ndarray], poles: np.ndarray) -> Fact
     return best
 
 
-def factorise(systems: Iterable[Realisation], poles: np.ndarray, samples: Samples, cancel: bool = True) -> Factored | None:
+def factorise(
+    systems: Iterable[Realisation], poles: np.ndarray, samples: Samples, cancel: bool = True
+) -> Factored | None:
     """Return the determinant of a square system in factors, or None if it is zero everywhere.
 
     `systems` are that system in one or more scalings, `poles` the eigenvalues of its A, and `samples` its determinant.

@@ -7,7 +7,6 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import expm
 
 from loopbook.errors import LoopbookError, positive
 from loopbook.model import checking, realisation, term
@@ -25,6 +24,8 @@ MAX_DELAY_SAMPLES = 2000
 _MOST_GROWTH = 20.0
 _TOO_FAST = "If the period is tiny beside its slowest lag, sample more slowly."
 _Z = (1.0, 0.0)
+# Enough terms of the exponential series for full precision, if the argument is at most 1/4.
+_SERIES_LENGTH = 14
 
 
 def _convert(
@@ -72,10 +73,22 @@ def _in_z(pole: complex, period: float) -> complex:
     return complex(z.real) if abs(z.imag) <= ROUNDING * min(1, abs(pole) * period) else z
 
 
-def _mean_flow(a: np.ndarray) -> np.ndarray:
-    """Return the mean of exp(A t) from t = 0 to 1. Times A it is exp(A) − I, without the loss of a subtraction."""
+def _change(a: np.ndarray, b: np.ndarray, time: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return exp(A t) − I, and what a held input adds to the state in that time.
+
+    The time is halved until a series converges fast, and doubled again. Leaving I out keeps the digits of the slow
+    modes, which the usual matrix exponential loses if the model is stiff.
+    """
     n = len(a)
-    return expm(np.block([[a, np.eye(n)], [np.zeros((n, 2 * n))]]))[:n, n:]
+    halvings = math.ceil(math.log2(max(4 * np.abs(a).sum(axis=1).max() * time, 4 * n)))
+    both = np.hstack([a, b]) * math.ldexp(time, -halvings)
+    total, power = both.copy(), both
+    for k in range(2, _SERIES_LENGTH):
+        power = both[:, :n] @ power / k
+        total += power
+    for _ in range(halvings):
+        total = 2 * total + total[:, :n] @ total
+    return total[:, :n], total[:, n:]
 
 
 def _held(item: Term, period: float) -> Element:
@@ -89,12 +102,10 @@ def _held(item: Term, period: float) -> Element:
     a, b, c, d = _checked_cascade(item)
     if fraction:
         # A fractional delay is a whole one, with the output read that much before the next sample.
-        ahead = period - fraction
-        flow = c @ _mean_flow(a * ahead) * ahead
-        c, d = c + flow @ a, d + flow @ b
-    flow = _mean_flow(a * period) * period
+        drift, push = _change(a, b, period - fraction)
+        c, d = c + c @ drift, d + c @ push
     poles = np.array([_in_z(pole, period) - 1 for pole in item.poles])
-    probed = Probed(Realisation(a @ flow, flow @ b, c, d), True, poles=poles)
+    probed = Probed(Realisation(*_change(a, b, period), c, d), True, poles=poles)
     ((element,),) = probed.rows("sample", _TOO_FAST)
     return term.multiply(element, late)
 
