@@ -145,3 +145,12 @@ def test_a_singular_plant_is_told_from_a_badly_scaled_one(unit):
     g, scale = lb.delay(2) / (lb.s + 1), lb.diag([1, unit])
     assert is_singular(scale @ lb.matrix([[g, 2 * g], [3 * g, 6 * g]]))
     assert not is_singular(scale @ lb.load("wood-berry") @ scale)
+
+
+def test_relative_gains_of_integrating_plants_are_limits():
+    level = lb.matrix([[1 / s, 2 / s], [3 / (s + 1), 1 / (s + 2)]])
+    assert lb.rga(level, 0)[0, 0] == pytest.approx(1 / (1 - 6 / 0.5)) == lb.rga(level)[0, 0]
+    assert lb.rga(level, [0, 1])[:, 0, 0] == pytest.approx([-1 / 11, 1 / (1 - 6 * (1j + 2) / (1j + 1))])
+    shared = lb.matrix([[1 / s + 1 / (s + 1), 1 / s], [1 / s, 1 / s + 1 / (2 * s + 1)]])
+    assert lb.rga(shared).tolist() == [[np.inf, -np.inf], [-np.inf, np.inf]]
+    assert lb.analyze(shared).pairing == (0, 1)

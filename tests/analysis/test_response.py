@@ -127,3 +127,27 @@ def test_a_growing_response_is_followed_until_it_leaves_the_view():
     # y = exp(t − 5) − 1 from the step on, so it passes 6 at 5 + ln 7.
     found = escape_time(lb.Loop(1 / (s - 2), 1), lb.Scenario(1e4, [(5, 0, 1)]), 6)
     assert 0 < found - 5 - math.log(7) < 0.25
+
+
+def test_rise_time_and_undershoot_of_closed_forms():
+    first_order = lb.Loop(1 / (4 * s), 1)
+    assert first_order.step([60]).rise_time == pytest.approx(4 * np.log(9), rel=1e-3)
+    assert first_order.step([60]).undershoot == 0 and first_order.step([5]).rise_time == np.inf
+    # The closed loop is (1 − s)/(s + 1)², whose response 1 − (1 + 2t) exp(−t) is lowest at t = 1/2.
+    inverse = lb.Loop((1 - s) / (s * (s + 3)), 1)
+    run = inverse.simulate(lb.Scenario(90, setpoints=[(5, 0, 2.0), (50, 0, -3.0)]))
+    assert run.undershoot == pytest.approx(100 * (2 * np.exp(-0.5) - 1), abs=0.01)
+    assert np.isnan(lb.Loop(1 / (s - 1), 0.5).step([1]).rise_time)
+
+
+@pytest.mark.parametrize("gain", [0.3, 0.5, 0.9, 1.4])
+def test_overshoot_with_feedthrough_is_the_peak_of_the_response(gain):
+    loop = lb.Loop((0.3 * s**2 + s + 4) / (s**2 + 0.7 * s + 4), lb.pid(gain, 0.4))
+    fine = loop.step(np.linspace(0, 30, 30001))
+    peak = 100 * (fine.y.max() - 1)
+    assert peak > 1 and fine.overshoot >= peak - 1e-10 and loop.step([30]).overshoot == pytest.approx(peak, abs=1e-4)
+
+
+def test_a_hidden_growing_mode_does_not_blur_the_response():
+    plant, t = lb.ss(np.diag([1.0, -1]), [[0], [1]], [[1, 1]]), np.linspace(0, 16, 33)
+    assert lb.Loop(plant, 1).step(t).y[:, 0, 0] == pytest.approx((1 - np.exp(-2 * t)) / 2, abs=5e-5)

@@ -1,4 +1,4 @@
-"""Print the benchmark table: python tests/benchmarks/run.py [core] [panels] [growth] [browser] [grading]."""
+"""Print the benchmark table: python tests/benchmarks/run.py [core] [states] [panels] [growth] [browser] [grading]."""
 
 import os
 import sys
@@ -16,6 +16,7 @@ import tempfile
 import time
 import tracemalloc
 
+import control
 import in_browser
 import numpy as np
 import peer
@@ -23,6 +24,7 @@ import peer
 import classroom
 import loopbook as lb
 import loopbook_widgets as panels
+import plants
 import references
 from loopbook.cli import main
 
@@ -57,9 +59,8 @@ def row(work, ours, theirs, goal="", note=""):
         return f"{value:.3g} s" if value >= 1 else f"{value * 1e3:.3g} ms" if value >= 1e-4 else f"{value * 1e6:.3g} µs"
 
     ratio = theirs / ours
-    print(
-        f"| {work} | {show(ours)} | {show(theirs)} | {ratio:.{0 if ratio > 10 else 2}f} | {goal} | {note} |", flush=True
-    )
+    digits = 0 if ratio > 10 else 2 if ratio > 0.1 else 3
+    print(f"| {work} | {show(ours)} | {show(theirs)} | {ratio:.{digits}f} | {goal} | {note} |", flush=True)
 
 
 def loop(factor):
@@ -123,8 +124,20 @@ def core():
     row("200 × 200 stability map, per point", ours / 200**2, theirs, 500, note)
 
 
+def state_space():
+    a, b, c = plants.distillation_column()
+    ours, theirs = lb.ss(a, b, c), control.ss(a, b, c, 0)
+    verdict, building, poles = seconds(
+        lambda k: lb.Loop(ours, lb.diag([lb.pid(26.1 * k, 3.76), lb.pid(-37.5, 3.31)])).stability(),
+        lambda k: lb.ss(a * k, b, c),
+        lambda k: peer.close(theirs, [26.1 * k, -37.5], [3.76, 3.31]).poles(),
+    )
+    row("82-state column, loop and verdict", verdict, poles, 0.5)
+    row("82-state column, building and checking the model; the peer is as above", building, poles, 0.033)
+
+
 def sliders():
-    for name, control, options in (
+    for name, slider, options in (
         ("Start", "gain_margin", {"coupling": 0.3}),
         ("Liu", "lambda1", {}),
         ("Balchen", "zeta2", {}),
@@ -135,7 +148,7 @@ def sliders():
         ("JensenLoci", "gain_margin1", {}),
         ("Tuner", "factor", {"plant": COLUMN, "methods": ["blt"]}),
     ):
-        own = getattr(panels, name)(**options).controls[control]
+        own = getattr(panels, name)(**options).controls[slider]
         row(
             f"slider move, {name}",
             *seconds(lambda k, own=own, start=own.value: setattr(own, "value", start * k), peer.slider(PADE, T)),
@@ -208,7 +221,14 @@ def grading():
 
 
 if __name__ == "__main__":
-    parts = {"core": core, "panels": sliders, "growth": growth, "browser": browser, "grading": grading}
+    parts = {
+        "core": core,
+        "states": state_space,
+        "panels": sliders,
+        "growth": growth,
+        "browser": browser,
+        "grading": grading,
+    }
     print("| work | loopbook | peer | times faster | goal | notes (loopbook first) |\n|---|---|---|---|---|---|")
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -147,3 +147,13 @@ def test_the_editor():
     editor.menu.value = "boiler"
     editor._sizes[1].value = 5
     assert editor.plant.shape == (4, 5)
+
+
+def test_the_editor_keeps_long_elements_and_hidden_modes():
+    a = np.diag([1.0, *-np.arange(1, 31)])
+    plant = lb.ss(a, np.vstack([[0, 0], np.ones((30, 2))]), np.ones((2, 31)))
+    editor = panels.PlantEditor(plant)
+    assert editor.plant is plant and editor.cells[0][0].value.startswith("⟨order 30")
+    editor.cells[0][1].value = "0"
+    assert editor.plant(1j)[:, 1].tolist() == [0, plant(1j)[1, 1]]
+    assert lb.Loop(editor.plant, 1).stability().verdict == "unstable"

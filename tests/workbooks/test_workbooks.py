@@ -7,6 +7,7 @@ import pytest
 import loopbook as lb
 from loopbook.cli import main
 from loopbook.cli.notebooks import WORKBOOKS, shipped
+from plants import distillation_column
 
 
 def run(folder, name, last_cell, **parameters):
@@ -73,6 +74,14 @@ def test_my_plant_from_a_file_to_saved_settings(tmp_path, monkeypatch):
     lb.save(lb.load("vinante-luyben")[:, [1, 0]], "column.csv")
     status, _ = run(tmp_path, "my-plant", "", plant="column.csv", pairing=[1, 0], save_as="chosen")
     assert status == 0 and lb.load_design("chosen.toml").peak_sensitivity() <= 2 and (tmp_path / "chosen.csv").exists()
+
+
+def test_my_plant_takes_state_space(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    a, b, c = distillation_column()
+    status, _ = run(tmp_path, "my-plant", "", A=a.tolist(), B=b.tolist(), C=c.tolist(), save_as="chosen")
+    loop = lb.load_design("chosen.toml")
+    assert status == 0 and loop.plant(0)[1, 0] == pytest.approx(1.0846, abs=1e-4) and loop.stability().stable
 
 
 def test_an_error_in_a_callback_fails_the_run(tmp_path, capsys):

@@ -209,7 +209,7 @@ class Response(Result):
         --------
         >>> plant = (1 - 2 * lb.s) / (lb.s + 1) ** 2
         >>> lb.Loop(plant, lb.pid(0.3, 2)).step([0, 40]).undershoot.round()
-        array([[20.]])
+        array([[25.]])
         """
         return self._shapes[3]
 

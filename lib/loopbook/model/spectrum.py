@@ -41,7 +41,7 @@ def with_exact_slow_roots(roots: np.ndarray, pencil: np.ndarray, states: int, fa
     """
     roots = by_size(roots)
     sizes = np.abs(roots)
-    if len(roots) < 2 or sizes[0] * _STIFF > fastest:
+    if len(roots) < 2 or sizes[0] * _STIFF >= fastest:
         return None
     # The shift keeps the inverse finite if there is a root at the origin.
     shift = 0.618 * max(sizes[sizes > 1e-15 * fastest].min(initial=fastest), 1e-15 * fastest)
@@ -86,9 +86,9 @@ def _on_the_boundary(values: np.ndarray, a: np.ndarray, sizes: np.ndarray, sampl
 def _block_estimates(a: np.ndarray, sizes: np.ndarray, sampled: bool) -> list[np.ndarray]:
     if len(a) == 1:
         return [np.where(np.abs(a[0]) > _SINGULAR * sizes[0], a[0], 0j)]
-    plain = np.linalg.eigvals(a) + 0j
+    plain = _on_the_boundary(np.linalg.eigvals(a) + 0j, a, sizes, sampled)
     refined = with_exact_slow_roots(plain, a, len(a), np.abs(plain).max())
-    return [_on_the_boundary(values, a, sizes, sampled) for values in (plain, refined) if values is not None]
+    return [plain] if refined is None else [plain, _on_the_boundary(refined, a, sizes, sampled)]
 
 
 def estimates(a: np.ndarray, sizes: np.ndarray, groups: list[np.ndarray], sampled: bool) -> list[np.ndarray]:
