@@ -196,11 +196,14 @@ def invert(paths: Paths, horizon: float, growth: float, band: float, tolerance: 
             return None
         count = 2 * fft.next_fast_len(max(128, int(_PERIOD * horizon / spacing / 2)), real=True)
         grid = (_grid if count * (len(times) + 1) < _MOST_KEPT else _grid.__wrapped__)(count, horizon, growth, times)
-        spacing, whole = float(grid.t[1]), paths(grid.s).transpose(1, 2, 0).reshape(signals, -1)
+        spacing, spectrum = float(grid.t[1]), paths(grid.s).transpose(1, 2, 0).reshape(signals, -1)
         if largest is None:
             # A response that is still zero, as before a delay has passed, is judged against its later mean.
-            largest = 1e-3 * np.abs(whole[:, 0])
-        spectrum = whole - corners @ grid.corners
+            largest = 1e-3 * np.abs(spectrum[:, 0])
+        if growth:
+            # Undoing the damping magnifies rounding, which swamps the response if the growing mode is hardly seen.
+            rounding = 1e-14 * np.linalg.norm(spectrum * grid.windows[0], axis=1) / count * grid.undamp[-1]
+        spectrum = spectrum - corners @ grid.corners
         remainder, octave = fft.irfft(spectrum * grid.windows)[..., : len(grid.t)] * grid.undamp
         remainder += corners @ grid.aliases
         np.abs(octave, out=octave)
@@ -208,11 +211,8 @@ def invert(paths: Paths, horizon: float, growth: float, band: float, tolerance: 
         excess = (octave / (0.8 * tolerance * sizes(largest.reshape(paths.shape)).reshape(-1, 1))).max(axis=0)
         if not (worst := excess.max()) < math.inf:
             return None
-        if growth:
-            # Undoing the damping magnifies rounding, which swamps the response if the growing mode is hardly seen.
-            rounding = 1e-14 * np.linalg.norm(whole * grid.windows[0], axis=1) / count * grid.undamp[-1]
-            if (rounding > tolerance * sizes(largest.reshape(paths.shape)).ravel()).any():
-                return None
+        if growth and (rounding > tolerance * sizes(largest.reshape(paths.shape)).ravel()).any():
+            return None
         last = 0.0 if worst <= 1 else grid.t[np.flatnonzero(excess > 0.5)[-1]] + 4 * spacing
         if last < horizon / 2:
             levels.append((last, spacing, len(grid.t)))

@@ -95,6 +95,8 @@ def _units(plant: Bank, disturbance: Bank | None) -> tuple[np.ndarray, np.ndarra
     for _ in range(3):
         outputs = ones_for_zeros((gains * inputs).max(axis=1))
         inputs = 1 / ones_for_zeros((gains / outputs[:, None]).max(axis=0))
+    # Sizes within a factor of 2 count as equal, since a finer choice buys no accuracy.
+    outputs, inputs = (x.max() * 4.0 ** np.rint(np.log2(x / x.max()) / 2) for x in (outputs, inputs))
     upsets = 1 / ones_for_zeros((_gains(disturbance) / outputs[:, None]).max(axis=0)) if disturbance else []
     return outputs, inputs, np.concatenate([outputs, inputs, upsets])
 

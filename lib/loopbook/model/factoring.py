@@ -125,10 +125,12 @@ def _come_in_pairs(roots: np.ndarray) -> bool:
 class _Fit:
     """Judges sets of roots by the samples of one function. The gain is matched where the samples are surest."""
 
-    def __init__(self, samples: Samples, floor: float) -> None:
+    def __init__(self, samples: Samples, floor: float, lenient: bool = False) -> None:
         self.points, self.values = samples.points, samples.values
         sizes = np.abs(self.values)
         blur = np.minimum(NOISE_FACTOR * samples.noise, 10 * _NEGLIGIBLE * sizes.max() + 0.1 * samples.noise)
+        if lenient:
+            blur = np.minimum(NOISE_FACTOR * samples.noise, samples.allowed() / 2)
         self.negligible = _NEGLIGIBLE * sizes + blur + floor * sizes.max()
         large = sizes >= np.median(sizes[sizes > floor * sizes.max()])
         self.anchor = int((large * sizes / (samples.noise + floor * sizes.max() + 1e-300)).argmax())
@@ -220,7 +222,8 @@ def factorise(
             best = _best(fit, again, poles)
             if best.misfit <= _GOOD_ENOUGH:
                 break
-        zeros = _with_zeros_at_origin(fit, best.zeros, poles)
+        # A zero beside the origin could pass for a root that decays, so there any doubt goes to the origin.
+        zeros = _with_zeros_at_origin(_Fit(samples, floor, lenient=True), best.zeros, poles)
         best = _judged(fit, *(_cancelled(fit, zeros, poles) if cancel else (zeros, poles)))
         tidy = _judged(fit, rejoin(best.zeros), best.poles)
     return tidy if _come_in_pairs(tidy.zeros) and tidy.misfit <= max(1.0, 1.5 * best.misfit) else best
