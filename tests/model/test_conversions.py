@@ -8,7 +8,7 @@ from scipy import signal, special
 import loopbook as lb
 from loopbook import delay, s
 from loopbook.model import pade, sampling, sharing
-from plants import distillation_column, rod
+from plants import distillation_column, rod, rotated
 
 HIDDEN = lb.ss(np.diag([1.0, -1]), [[0], [1]], [[1, 1]])
 
@@ -53,7 +53,12 @@ def test_an_integrator_behind_a_long_sampled_delay(samples):
 
 @pytest.mark.parametrize(
     ("plant", "period", "words"),
-    [(delay(2000.5), 1, "2,000"), (1 / (s + 1), 1e-12, "more slowly"), (1 / (s - 1), 1000, "Sample faster")],
+    [
+        (delay(2000.5), 1, "2,000"),
+        (1 / (s + 1), 1e-12, "more slowly"),
+        (1 / (s - 1), 1000, "Sample faster"),
+        (1 / (s**2 + np.pi**2), 2, "whole number of swings"),
+    ],
 )
 def test_what_sampling_cannot_represent_is_refused(plant, period, words):
     with pytest.raises(lb.LoopbookError, match=words):
@@ -150,6 +155,8 @@ def test_a_product_cancels_and_a_connection_does_not():
         (lambda: lb.Loop(control.tf(1, [1, 1]), 1), "from_control"),
         (lambda: lb.Loop(1 / s, control.ss(*rod(2, 1), 0)), "from_control"),
         (lambda: lb.Loop(signal.TransferFunction([1], [1, 1]), 1), "from_scipy"),
+        (lambda: s ^ 2, r"s\*\*2"),
+        (lambda: lb.ss(control.ss(*rod(2, 1), 0)), "from_control"),
         (lambda: 1 / (1 + delay(1) / s), "Smith predictor"),
     ],
 )
@@ -168,3 +175,17 @@ def test_a_smith_predictor_with_a_perfect_model_delays_the_undelayed_response():
     smith = lb.Loop(lb.matrix([[model * delay(10)], [model - model * delay(10)]]), lb.matrix([[c, c]]))
     assert smith.stability().stable
     assert smith.step(t).y[:, 0, 0] == pytest.approx(1 - np.exp(-np.maximum(t - 10, 0) / 2), abs=1e-4)
+
+
+@pytest.mark.parametrize("period", [1e-5, 3e-4, 0.999 * 2 * np.pi])
+def test_an_undamped_oscillator_is_sampled(period):
+    z = np.exp(0.5j * period)
+    exact = 2 * np.sin(period / 2) ** 2 * (z + 1) / ((z - np.exp(1j * period)) * (z - np.exp(-1j * period)))
+    assert lb.sample(1 / (s**2 + 1), period)(z) == pytest.approx(exact, rel=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(8, 14))
+def test_a_round_trip_adds_no_state(seed):
+    b = np.random.default_rng(seed).normal(size=(7, 2))
+    plant = lb.ss(*rotated(np.diag(np.r_[-1e-3, -np.logspace(-1, 4, 6)]), b, b.T, seed))
+    assert len(lb.from_control(lb.to_control(plant)).poles()) == 7

@@ -159,3 +159,34 @@ def test_the_check_catches_a_fault_in_factoring(monkeypatch):
 def test_random_loops_by_every_way_agree_with_the_users_matrices(seed):
     tally = ways.compare(seed)
     assert any(key.endswith("compared") for key in tally) and not [key for key in tally if key.startswith("WRONG")]
+
+
+@pytest.mark.parametrize("seed", range(40, 60))
+def test_a_hidden_integrator_in_skewed_coordinates_is_never_stable(seed, tmp_path):
+    rng = np.random.default_rng(seed)
+    a = linalg.block_diag(linalg.companion(np.poly(-(10 ** rng.uniform(-1, 1, 7)))), 0)
+    b, c = np.r_[rng.normal(size=7), 0][:, None], rng.normal(size=(1, 8))
+    c /= abs(solved(a, b, c, 0, 1e-9))
+    skew = np.geomspace(1, 30, 8)
+    a, b, c = rotated(a, b, c, seed)
+    plant = lb.ss(*rotated(a * skew / skew[:, None], b / skew[:, None], c * skew))
+    lb.save(plant * lb.delay(0.1), tmp_path / "plant.toml")
+    for model in (plant, lb.sample(plant, 0.1), lb.load(tmp_path / "plant.toml")):
+        assert not any(lb.Loop(model, gain).stability().stable for gain in (0.1, -0.1))
+
+
+@pytest.mark.parametrize("integrators", [2, 3, 6])
+def test_rigid_body_modes_in_other_coordinates(integrators):
+    for seed in range(10):
+        a = np.eye(integrators + 1, k=1) - np.diag(np.eye(integrators + 1)[-1])
+        plant = lb.ss(*rotated(a, np.eye(len(a))[:, [-1]], np.eye(len(a))[[0]], seed))
+        assert plant.poles() == pytest.approx([0] * integrators + [-1]) and not len(zeros(plant))
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_observers_on_a_shared_chain_of_integrators(seed):
+    rng, a = np.random.default_rng(seed), linalg.block_diag(np.eye(6, k=1), -np.diag([1.0, 2, 3]))
+    b, c = rng.normal(size=(9, 2)), rng.normal(size=(2, 9))
+    gain = b.T @ linalg.solve_continuous_are(a, b, np.eye(9), np.eye(2))
+    observer = linalg.solve_continuous_are(a.T, c.T, np.eye(9), np.eye(2)) @ c.T
+    assert lb.Loop(lb.ss(a, b, c), lb.ss(a - b @ gain - observer @ c, observer, gain)).stability().stable

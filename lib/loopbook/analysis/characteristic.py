@@ -15,6 +15,8 @@ from loopbook.model.transfer import Transfer
 
 # The relative rounding error in the determinant up to which its phase is believed.
 _TRUSTED = 1e-3
+# The relative error in the value of a term that was typed, and of one whose roots were computed.
+_TYPED, _COMPUTED = 1e-15, 1e-13
 
 
 class IllPosed(LoopbookError):
@@ -29,6 +31,8 @@ class Characteristic:
     modes: Callable[[float], list[Mode]]
     factors: tuple[Bank, Bank] | None = None
     """G and C, where multiplying their values is cheaper than evaluating every term of L."""
+    rounding: float = _TYPED
+    """The relative error in a term's value."""
 
     @staticmethod
     def of(plant: Transfer, controller: Transfer) -> "Characteristic":
@@ -46,6 +50,7 @@ class Characteristic:
             bank,
             lambda right_of: plant._modes(right_of) + controller._modes(right_of),
             (plant._bank, controller._bank) if large else None,
+            _COMPUTED if bank.long or plant._computed or controller._computed else _TYPED,
         )
 
     def shifted(self, sigma: float) -> "Characteristic":
@@ -54,14 +59,15 @@ class Characteristic:
             self.bank.shifted(sigma),
             lambda right_of: [replace(mode, pole=mode.pole - sigma) for mode in self.modes(right_of + sigma)],
             self.factors and (self.factors[0].shifted(sigma), self.factors[1].shifted(sigma)),
+            self.rounding,
         )
 
     def closed_part(self) -> "Characteristic":
         """Return the loop without the rows and columns of open loops, which do not change the determinant."""
         closed = sorted(set(self.bank.column.tolist()))
-        return (
-            self if len(closed) in (0, self.bank.shape[0]) else Characteristic(self.bank.principal(closed), self.modes)
-        )
+        if len(closed) in (0, self.bank.shape[0]):
+            return self
+        return Characteristic(self.bank.principal(closed), self.modes, None, self.rounding)
 
     def loop_gain(self, s: np.ndarray) -> np.ndarray:
         return stacks.product(self.factors[0](s), self.factors[1](s)) if self.factors else self.bank(s)
@@ -77,14 +83,13 @@ class Characteristic:
             # No term of the determinant exceeds the product of the rows' sums, which usually settles it.
             for i, gain, zeros, poles in zip(bank.row.tolist(), bank.gain.tolist(), bank.zeros, bank.poles):
                 sums[i] += abs(gain * math.prod(s - z for z in zeros) / (math.prod(s - p for p in poles) or 1e-300))
-            if sum(map(math.log, sums)) - log_size < math.log(_TRUSTED / 1e-13):
+            if sum(map(math.log, sums)) - log_size < math.log(_TRUSTED / (100 * self.rounding)):
                 return True
         with np.errstate(all="ignore"):
             terms = self.bank.rational(np.array([s])) * np.exp(-self.bank.delay[:, None] * s)
             difference, sizes = self.bank.gather(np.hstack([terms, np.abs(terms)])) + np.eye(self.bank.shape[0])
             try:
-                rounding = 1e-15 * (bank.order if bank.long else 1)
-                return bool(rounding * np.abs(np.linalg.inv(difference).T * sizes).sum() < _TRUSTED)
+                return bool(self.rounding * np.abs(np.linalg.inv(difference).T * sizes).sum() < _TRUSTED)
             except np.linalg.LinAlgError:
                 return False
 

@@ -13,7 +13,7 @@ from loopbook.analysis import inversion, margins, response, roots, stacks, stepp
 from loopbook.analysis.characteristic import Characteristic, IllPosed
 from loopbook.analysis.paths import Paths, Steps
 from loopbook.analysis.response import Response, Scenario
-from loopbook.analysis.stability import Stability, growth_bound, stability
+from loopbook.analysis.stability import Stability, from_roots, growth_bound, stability
 from loopbook.display import PerLoop, Result, Table
 from loopbook.errors import LoopbookError, positive
 from loopbook.model import term
@@ -95,11 +95,22 @@ class Loop(Result):
     def _stability(self) -> Stability:
         loop = self._characteristic
         try:
-            return stability(loop)
+            verdict = stability(loop)
         except IllPosed:
             if not self.plant.period:
                 raise
             return Stability(False, "marginal", 0, "Marginal at best: a root lies at z = −1.")
+        if verdict.verdict != "undecided" or (found := self._eigenvalues) is None:
+            return verdict
+        return from_roots(np.log(found[found != 0]) if self.plant.period else found)
+
+    @cached_property
+    def _eigenvalues(self) -> np.ndarray | None:
+        """All the roots, if the loop came in state space and has no delays."""
+        if not (self.plant._states or self.controller._states):
+            return None
+        plant, controller = states_of(self.plant), states_of(self.controller)
+        return roots.from_states(plant, controller, bool(self.plant.period)) if plant and controller else None
 
     def stability(self) -> Stability:
         """Count the unstable roots, with delays exact. A pole that the controller cancels still counts."""
@@ -112,11 +123,9 @@ class Loop(Result):
         """
         if not isinstance(count, int | np.integer) or not 1 <= count <= roots.MAX_ROOTS:
             raise LoopbookError(f"Ask for 1 to {roots.MAX_ROOTS} roots, not {count!r}.")
-        if (self.plant._states or self.controller._states) and (
-            (plant := states_of(self.plant)) and (controller := states_of(self.controller))
-        ):
-            self._stability  # noqa: B018 (refuses an ill-posed loop)
-            return roots.from_states(plant, controller, bool(self.plant.period))[:count]
+        self._sampled.direct_inverse  # noqa: B018 (refuses an ill-posed loop)
+        if self._eigenvalues is not None:
+            return self._eigenvalues[:count].copy()
         if self.plant.period:
             return roots.largest_roots(self._sampled, int(count))
         return roots.rightmost_roots(self._characteristic, int(count))
@@ -223,7 +232,7 @@ class Loop(Result):
         return stepping.march(paths, end, tolerance)
 
     def _steady(self, paths: Paths) -> np.ndarray:
-        if not self._stability.stable:
+        if not self._stability.stable or not self._stability._discs:
             return np.full(paths.shape, np.nan)
         half = (self.plant.period or 0) / 2
         return margins.at_origin(lambda w: paths((1 + half * w) / (1 - half * w) if half else w), self._stability)

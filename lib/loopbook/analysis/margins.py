@@ -10,6 +10,7 @@ from loopbook.analysis import neutral, stacks, sweep
 from loopbook.analysis.characteristic import Characteristic
 from loopbook.analysis.stability import Stability
 from loopbook.display import Result
+from loopbook.errors import LoopbookError
 
 # A factor further than this from 1 comes from a pole or a zero on the axis, not from a crossing.
 _LARGEST_FACTOR = 1e10
@@ -61,6 +62,8 @@ def at_origin(function: sweep.Function, verdict: Stability) -> np.ndarray:
 
 def frequencies(loop: Characteristic, verdict: Stability, high: float) -> np.ndarray:
     """Return a grid up to `high` that follows the closed loop's resonances and the delays' ripple."""
+    if verdict.stable and not verdict._discs:
+        raise LoopbookError("Rounding hides this loop's frequency response near a pole. It is stable, by its roots.")
     low = verdict._discs[0].radius if verdict._discs else loop.span[0] / 100
     known = verdict._frequencies
     rippled = min(high, _LONGEST_SEARCH / loop.total_delay) if loop.total_delay else 0.0

@@ -16,6 +16,8 @@ from loopbook.model.polynomial import clusters
 
 # Closer to the axis than this, relative to its frequency, a pole or root is on it.
 ON_AXIS = 1e-9
+# A root in a disc wider than this share of the nearest feature is not known to be on the axis.
+_WIDEST_MARGINAL = 1e-3
 _CIRCLE = np.linspace(1, 1 + 2 * np.pi, 13)
 
 
@@ -63,6 +65,10 @@ def _isolate(loop: Characteristic, frequency: float, modes: list[Mode]) -> Disc:
     others = [abs(p - centre) for p in (*loop.bank.all_poles.tolist(), *(mode.pole for mode in modes))]
     scale = min([frequency or loop.span[0], *(distance for distance in others if distance > near)])
     smallest = 10 * ON_AXIS * frequency or 1e-30 * scale
+    blur = max((mode.blur for mode in modes if abs(mode.pole - centre) <= near), default=0.0)
+    if any(near < distance < 1.5 * blur for distance in others):
+        raise _Undecided(f"rounding hides how the loop behaves near s = {frequency:.6g}j")
+    smallest, scale = max(smallest, blur), max(scale, blur)
 
     def count(radius: float) -> Disc | None:
         def logarithm(angle: np.ndarray) -> np.ndarray:
@@ -85,7 +91,12 @@ def _isolate(loop: Characteristic, frequency: float, modes: list[Mode]) -> Disc:
         if disc and 1e-4 < radius / scale < 1e-3 and (last := count(smallest)) and last.roots > 0:
             return last  # the root is exactly there, as an open integrator's is
         radius = max(0.031 * radius, smallest)
-    found = found or count(0.31 * scale)
+    # Beside a pole that several elements share, only a wider disc may be clear of rounding.
+    radius, widest = 0.0093 * scale, 0.7 * min([frequency or math.inf, *(d for d in others if d > near), loop.span[1]])
+    while found is None and (radius := 1.9 * radius) < widest:
+        found = count(radius)
+    if found and found.roots and found.radius > _WIDEST_MARGINAL * scale:
+        found = None
     if found is None or found.roots < 0:
         raise _Undecided(f"rounding hides how the loop behaves near s = {frequency:.6g}j")
     return found
@@ -182,6 +193,14 @@ def _describe(roots: int, unstable: list[Mode], discs: list[Disc], frequencies: 
         reason = f"Marginal: a root lies on the stability boundary, to within {marginal[0].radius:.0e}."
         return Stability(False, "marginal", 0, reason, tuple(discs), frequencies)
     return Stability(True, "stable", 0, "Stable: every closed-loop root decays.", tuple(discs), frequencies)
+
+
+def from_roots(roots: np.ndarray) -> Stability:
+    """Return the verdict on a loop whose roots in s are all known."""
+    reach = ON_AXIS * np.abs(roots)
+    if not (roots.real > reach).any() and (roots.real >= -reach).any():
+        return Stability(False, "marginal", 0, "Marginal: a root lies on the stability boundary, to within rounding.")
+    return _describe(int((roots.real > reach).sum()), [], [], np.zeros(0))
 
 
 def stability(loop: Characteristic) -> Stability:

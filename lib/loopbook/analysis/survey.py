@@ -14,6 +14,8 @@ from loopbook.display import Result, Table, fields, text
 from loopbook.errors import LoopbookError
 from loopbook.model.transfer import Transfer, as_model, size
 
+_MOST_SHOWN = 12
+
 
 @dataclass(frozen=True, eq=False)
 class Survey(Result):
@@ -50,6 +52,9 @@ class Survey(Result):
             )
         for key in ("gain", "rga"):
             shown[key] = shown[key] and "\n".join(map(text, shown[key]))
+        for key in ("poles", "zeros"):
+            if (more := len(shown[key] or []) - _MOST_SHOWN) > 0:
+                shown[key] = f"{text(shown[key][:_MOST_SHOWN])}, and {more} further left"
         shown["pairing"] = self.reason
         labels = {"gain": "steady-state gain", "rga": "relative gains", "niederlinski": "Niederlinski's index"}
         return Table(

@@ -13,11 +13,20 @@ from loopbook.model.checking import Samples
 from loopbook.model.elements import coefficients
 from loopbook.model.minimal import without_spare_lasting_states
 from loopbook.model.pade import pade as approximate
-from loopbook.model.poles import Mode, lasts, modes, without
+from loopbook.model.poles import Mode, modes, without
 from loopbook.model.polynomial import Factor, factors_of, roots_of
 from loopbook.model.realisation import Realisation
 from loopbook.model.statespace import ss
-from loopbook.model.transfer import Transfer, as_model, lasting_hidden_modes, matrix, rational, states_of, with_rows
+from loopbook.model.transfer import (
+    Transfer,
+    as_model,
+    hidden_modes,
+    lasting_hidden_modes,
+    matrix,
+    rational,
+    states_of,
+    with_rows,
+)
 
 Polynomials = Sequence[Sequence[np.ndarray]]
 # Checking takes the cube of this.
@@ -206,10 +215,9 @@ def _polynomials(model: Transfer) -> tuple[Polynomials, Polynomials] | None:
     if not checking.agrees(_fractions(tops, bottoms, source.points).values, source):
         return None
     if model._states and model.shape != (1, 1):
-        # Rounded polynomials may no longer share an unstable pole, which would then count once for each element.
+        # Rounded polynomials may no longer share a pole, which would then count once for each element.
         back = matrix([[rational(*pair) for pair in zip(*row)] for row in zip(tops, bottoms)])
-        counts = [sum(m.degree for m in both._modes() if lasts(m.pole, bool(model.period))) for both in (model, back)]
-        if counts[0] != counts[1]:
+        if len(back.poles()) > sum(mode.degree for mode in without(model._modes(), hidden_modes(model))):
             return None
     return tops, bottoms
 

@@ -2,7 +2,6 @@
 
 import difflib
 import math
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -96,13 +95,16 @@ def _state_space(table: dict[str, Any], key: str, period: float | None) -> Trans
 
 
 def _declared_modes(poles: Any, key: str) -> list[Mode]:
-    def is_entry(entry: Any) -> bool:
-        counted = isinstance(entry, list) and len(entry) == 3 and type(entry[2]) is int and 0 < entry[2] <= 100_000
-        return counted or (isinstance(entry, list) and len(entry) == 2)
-
-    if not isinstance(poles, list) or len(poles) > MAX_POLES or not all(map(is_entry, poles)):
+    if not isinstance(poles, list) or len(poles) > MAX_POLES or not all(isinstance(p, list) for p in poles):
         raise LoopbookError(f"{_poles_key(key)} must be a list of up to {MAX_POLES:,} [real part, imaginary part].")
-    return [Mode(complex(finite(x, "A pole"), finite(y, "A pole")), *(count or [1])) for x, y, *count in poles]
+    declared = []
+    for entry in poles:
+        numbers = [finite(number, "A pole") for number in entry]
+        real, imaginary, count, blur = (numbers + [0, 0, 1, 0][len(numbers) :])[:4]
+        if not 2 <= len(numbers) <= 4 or count % 1 or not 0 < count <= 100_000 or blur < 0:
+            raise LoopbookError(f"{_poles_key(key)} must be a list of [real part, imaginary part].")
+        declared.append(Mode(complex(real, imaginary), int(count), blur=blur))
+    return declared
 
 
 def _model(document: dict[str, Any], key: str, period: float | None) -> Transfer:
@@ -182,17 +184,22 @@ def _shows_its_modes(model: Transfer) -> bool:
     """Tell whether the elements alone give back the model's poles."""
     if not model._parts:
         return True
+    if any(mode.blur for mode in model._modes()):
+        return False
     shown = modes(model._rows, -math.inf)
     return not without(shown, model._modes()) and not without(model._modes(), shown)
 
 
 def _declared(model: Transfer) -> list[list[float]] | None:
-    """Return the poles, if the elements alone might not give them back. A pole that is much repeated has a count."""
+    """Return the poles, if the elements alone might not give them back."""
     if not model._parts or (not model._bank.long and _shows_its_modes(model)):
         return None
     entries: list[list[float]] = []
-    for pole, count in Counter(model.poles().tolist()).items():
-        entries += [[pole.real, pole.imag, count]] if count > _MOST_REPEATS else [[pole.real, pole.imag]] * count
+    for mode in sorted(model._modes(), key=lambda mode: (-mode.pole.real, -mode.pole.imag)):
+        place = [float(mode.pole.real), float(mode.pole.imag)]
+        entries += (
+            [[*place, mode.degree, mode.blur]] if mode.blur or mode.degree > _MOST_REPEATS else [place] * mode.degree
+        )
     return entries
 
 

@@ -62,7 +62,7 @@ def probe_points(poles: Iterable[complex], sampled: bool, others: Iterable[compl
         low, high = min(low, 0.0137), 3.1
     grid = np.geomspace(low, high, math.ceil(_PROBES_A_DECADE * math.log10(high / low)) + 2)
     ringing = rates[np.abs(rates.real) < 0.3 * rates.imag]
-    peaks = ringing.imag + np.maximum(0.37 * np.abs(ringing.real), 1.37e-5 * ringing.imag)
+    peaks = ringing.imag + np.maximum(0.37 * np.abs(ringing.real), 1.37e-4 * ringing.imag)
     steady = [] if (rates == 0).any() else [0.0]
     w = np.concatenate([steady, grid, peaks])
     return np.exp(1j * w) if sampled else 1j * w

@@ -13,11 +13,14 @@ from loopbook.model.bank import Bank
 from loopbook.model.cascade import cascades, connect
 from loopbook.model.checking import Samples
 from loopbook.model.factoring import Factored, factorise
-from loopbook.model.polynomial import expand, factors_of
+from loopbook.model.poles import Mode
+from loopbook.model.polynomial import ROUNDING, expand, factors_of
 from loopbook.model.realisation import Realisation, Solution
 from loopbook.model.term import Element, Term
 
 MAX_STATES = 400
+# Values that are surer than this are as good as those of any computed model.
+_LEAST_DOUBT = 1e-11
 Rows = tuple[tuple[Element, ...], ...]
 
 
@@ -54,6 +57,22 @@ class Probed:
         if sampled:
             return Probed(system._replace(a=system.a - np.eye(len(system.a))), True, np.abs(system.a))
         return Probed(system, False)
+
+    def modes(self) -> list[Mode]:
+        """Return a mode for each state, in s or in z."""
+        points, values, noise, _ = self.solution.samples
+        real = (np.abs(values) > checking.NOISE_FACTOR * noise).any(axis=0)
+        doubts = checking.NOISE_FACTOR * (noise[:, real] / (np.abs(values[:, real]) + 1e-300)).max(axis=1, initial=0)
+        modes = []
+        for pole in (self.poles + self.origin).tolist():
+            blur = 0.0
+            if abs(abs(pole) - 1) <= ROUNDING if self.origin else not pole.real:
+                # Towards a pole of order k, the doubt grows as the k-th power of the nearness.
+                distances = np.abs(points - complex(pole.real, abs(pole.imag)))
+                order, doubt = np.count_nonzero(self.poles + self.origin == pole), min(doubts[distances.argmin()], 0.1)
+                blur = float(distances.min() * doubt ** (1 / order)) if doubt > _LEAST_DOUBT else 0.0
+            modes.append(Mode(pole, 1, blur=blur))
+        return modes
 
     def on_a_path(self, outputs: Sequence[int], inputs: Sequence[int]) -> np.ndarray:
         """Tell for each state whether nonzero entries link it both to one of these inputs and to an output."""

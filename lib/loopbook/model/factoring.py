@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from loopbook.model import spectrum
-from loopbook.model.checking import NOISE_FACTOR, Samples
+from loopbook.model.checking import ACCURACY, NOISE_FACTOR, Samples
 from loopbook.model.polynomial import rejoin
 from loopbook.model.realisation import Realisation, powers_of_two
 
@@ -130,7 +130,7 @@ class _Fit:
         sizes = np.abs(self.values)
         blur = np.minimum(NOISE_FACTOR * samples.noise, 10 * _NEGLIGIBLE * sizes.max() + 0.1 * samples.noise)
         if lenient:
-            blur = np.minimum(NOISE_FACTOR * samples.noise, samples.allowed() / 2)
+            blur = np.minimum(NOISE_FACTOR * samples.noise + ACCURACY / 4 * sizes, samples.allowed() / 2)
         self.negligible = _NEGLIGIBLE * sizes + blur + floor * sizes.max()
         large = sizes >= np.median(sizes[sizes > floor * sizes.max()])
         self.anchor = int((large * sizes / (samples.noise + floor * sizes.max() + 1e-300)).argmax())

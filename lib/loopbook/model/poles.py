@@ -1,7 +1,7 @@
 """The poles of a transfer matrix, each counted by its McMillan degree."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,6 +26,13 @@ class Mode:
     pole: complex
     degree: int
     nearly_shared: bool = False
+    blur: float = 0.0
+    """For a pole on the stability boundary: how far from it rounding in the model's source hides what happens."""
+
+    def moved(self, move: Callable[[complex], complex]) -> "Mode":
+        """Return the mode after a change of variable."""
+        pole = move(self.pole)
+        return replace(self, pole=pole, blur=self.blur and abs(move(self.pole + self.blur) - pole))
 
 
 def principal_part(rows: Sequence[Sequence[Element]], pole: complex) -> np.ndarray:

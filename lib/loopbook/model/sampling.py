@@ -13,7 +13,7 @@ from loopbook.model import checking, realisation, term
 from loopbook.model.bank import Bank
 from loopbook.model.cascade import cascade
 from loopbook.model.elements import Probed, sample_terms
-from loopbook.model.poles import Mode, mode_at, without
+from loopbook.model.poles import lasts, mode_at, without
 from loopbook.model.polynomial import ROUNDING, SAME_POLE, factors_of
 from loopbook.model.realisation import Realisation
 from loopbook.model.term import Element, Term
@@ -33,7 +33,7 @@ def _convert(
 ) -> Transfer:
     """Convert every term. Each mode moves and keeps its degree, so that a hidden one still counts."""
     rows = tuple(tuple(term.add(t for item in e for t in convert(item)) for e in row) for row in model._rows)
-    moved = [replace(mode, pole=move(mode.pole)) for mode in model._modes()]
+    moved = [mode.moved(move) for mode in model._modes()]
     # Delays bring new poles at z = 0, and Tustin's rule gives an improper term new ones at z = −1.
     improper = (model._bank.relative_degree < 0).any()
     new_places = [place for place, is_new in ((0j, model._bank.delay.any()), (-1 + 0j, improper)) if is_new]
@@ -105,7 +105,10 @@ def _held(item: Term, period: float) -> Element:
         drift, push = _change(a, b, period - fraction)
         c, d = c + c @ drift, d + c @ push
     poles = np.array([_in_z(pole, period) - 1 for pole in item.poles])
-    probed = Probed(Realisation(*_change(a, b, period), c, d), True, poles=poles)
+    drift, push = _change(a, b, period)
+    # A pole in z is rounded beside 1. Beside an undamped one, no model in z could be any closer.
+    sizes = np.abs(drift) + np.eye(len(a)) * any(pole.imag and lasts(pole, False) for pole in item.poles)
+    probed = Probed(Realisation(drift, push, c, d), True, sizes, poles)
     ((element,),) = probed.rows("sample", _TOO_FAST)
     return term.multiply(element, late)
 
@@ -146,6 +149,12 @@ def sample(plant: Transfer, period: float) -> Transfer:
     growth = period * max((mode.pole.real for mode in plant._modes(0.0)), default=0.0)
     if growth > _MOST_GROWTH:
         raise LoopbookError(f"An unstable mode would grow by e^{growth:.3g} between samples. Sample faster.")
+    for pole in plant._bank.all_poles:
+        if abs(pole) * period > 1 and abs(_in_z(pole, period) - 1) < 1e-6:
+            raise LoopbookError(
+                f"The period is a whole number of swings of the undamped mode at {abs(pole):.6g} radians per time "
+                "unit, so the samples would miss it. Choose another period."
+            )
     sampled = _convert(plant, lambda item: _held(item, period), lambda pole: _in_z(pole, period), period)
     _check_steady_gain(plant, sampled)
     return replace(sampled, disturbance=plant.disturbance and sample(plant.disturbance, period))
@@ -241,7 +250,8 @@ def _w_plane(model: Transfer, period: float) -> Transfer:
     rate = 2 / period
     if any(abs(mode.pole + 1) < SAME_POLE for mode in model._modes()):
         raise LoopbookError(
-            "A pole at z = −1 has no place in the w plane. Filter the derivative, or change the period."
+            "A pole at z = −1 has no place in the w plane, where sampled loops are judged. If it comes from a "
+            "derivative, filter that. If it comes from an undamped mode, change the period."
         )
 
     def move(z: complex) -> complex:
@@ -251,7 +261,7 @@ def _w_plane(model: Transfer, period: float) -> Transfer:
     rows = tuple(
         tuple(term.add(t for i in e for t in _substitute(i, 1, rate, -1, rate)) for e in r) for r in model._rows
     )
-    parts = [Mode(move(mode.pole), mode.degree, mode.nearly_shared) for mode in model._modes()]
+    parts = [mode.moved(move) for mode in model._modes()]
     result = replace(with_rows(model, rows, parts), period=None, disturbance=None)
     _check_bilinear(result._bank, model._bank, period, source_is_sampled=True)
     return result

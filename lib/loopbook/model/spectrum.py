@@ -110,5 +110,5 @@ def nearest_to_determinant(lists: list[np.ndarray], points: np.ndarray, log_dete
     """Return the first list of eigenvalues whose product ∏(s − λ) matches det(sI − A) about as well as any."""
     with np.errstate(all="ignore"):
         ratios = [np.exp(np.log(points[:, None] - values).sum(axis=1) - log_determinants) for values in lists]
-        errors = np.nan_to_num(np.abs(np.array(ratios) - 1).max(axis=1), nan=np.inf)
+        errors = np.nan_to_num(np.abs(np.array(ratios) - 1).max(axis=1), nan=1e100).clip(max=1e100)
     return lists[int(np.argmax(errors <= max(2 * errors.min(), 1e-12)))]

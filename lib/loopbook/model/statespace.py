@@ -7,7 +7,6 @@ from scipy import sparse
 
 from loopbook.errors import LoopbookError, positive
 from loopbook.model.elements import MAX_STATES, Probed
-from loopbook.model.poles import Mode
 from loopbook.model.realisation import Realisation
 from loopbook.model.transfer import Transfer, matrix
 
@@ -35,6 +34,10 @@ def _length(value: Any) -> int:
 
 
 def _matrices(A: Any, B: Any, C: Any, D: Any) -> Realisation:
+    if B is None or C is None:
+        raise LoopbookError(
+            "ss takes the matrices A, B and C. For another package's system, use from_control or from_scipy."
+        )
     a, b, c, d = (_array(value, name) for value, name in zip((A, B, C, D), "ABCD"))
     b = b.T if np.ndim(B) == 1 and b.shape[1] == len(a) else b
     if not a.shape[0] == a.shape[1] == b.shape[0] == c.shape[1] or not (len(c) and b.shape[1]):
@@ -50,7 +53,7 @@ def _matrices(A: Any, B: Any, C: Any, D: Any) -> Realisation:
     return Realisation(a, b, c, np.broadcast_to(d, shape).copy())
 
 
-def ss(A: Any, B: Any, C: Any, D: Any = 0, *, period: float | None = None) -> Transfer:
+def ss(A: Any, B: Any = None, C: Any = None, D: Any = 0, *, period: float | None = None) -> Transfer:
     """Return the model dx/dt = A x + B u, y = C x + D u, or x⁺ = A x + B u if `period` is given.
 
     Every eigenvalue of A counts as a pole, even one that no input reaches or no output shows. The result is checked
@@ -82,5 +85,4 @@ def ss(A: Any, B: Any, C: Any, D: Any = 0, *, period: float | None = None) -> Tr
         "Rounding in the matrices blurs its response that much. Use the coordinates in which the model was derived, "
         "or leave out its fastest modes.",
     )
-    modes = tuple(Mode(complex(pole + probed.origin), 1) for pole in probed.poles)
-    return Transfer(rows, period=period, _parts=modes, _states=system)
+    return Transfer(rows, period=period, _parts=tuple(probed.modes()), _states=system)

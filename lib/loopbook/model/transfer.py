@@ -48,12 +48,12 @@ class Transfer:
         if function.__name__ in ("equal", "not_equal"):
             return function.__name__ == "not_equal"  # type: ignore[return-value]
         if function.__name__ not in _OPERATORS or method != "__call__" or set(options) - {"out"}:
-            raise NotANumber(f"np.{function.__name__}")
+            raise NotANumber(f"np.{function.__name__} {_CURE}")
         first, *others = operands
         return _OPERATORS[function.__name__](as_model(first), *others)
 
     def __float__(self) -> float:
-        raise NotANumber("A function of numbers, such as math.exp,")
+        raise NotANumber(f"A function of numbers, such as math.exp, {_CURE}")
 
     def __post_init__(self) -> None:
         for label, letter, count in (("outputs", "y", self.shape[0]), ("inputs", "u", self.shape[1])):
@@ -75,6 +75,12 @@ class Transfer:
     @cached_property
     def _bank(self) -> Bank:
         return Bank.of(self._rows)
+
+    @cached_property
+    def _computed(self) -> bool:
+        """Whether any roots came out of a computation, so that the elements agree less well than typed ones do."""
+        parts = (part.whole if isinstance(part, PartOf) else part for part in self._parts)
+        return any(isinstance(part, Mode) or part._computed for part in parts)
 
     @cached_property
     def _known_modes(self) -> dict[float, list[Mode]]:
@@ -204,8 +210,11 @@ class Transfer:
             product = product * self
         return product if exponent >= 0 else 1 / product
 
+    def __xor__(self, exponent: Any) -> "Transfer":
+        raise NotANumber("In Python, ^ is no power. Write s**2.")
+
     def __rpow__(self, base: Any) -> "Transfer":
-        raise NotANumber("A power such as e ** (-2 * s)")
+        raise NotANumber(f"An exponent {_CURE}")
 
     def __matmul__(self, other: Any) -> "Transfer":
         """Connect in series, `other` first. A pole that one cancels in the other still counts."""
@@ -258,11 +267,8 @@ _OPERATORS: dict[str, Callable[..., Transfer]] = {
 class NotANumber(LoopbookError, TypeError):
     """A model was given to a function of numbers."""
 
-    def __init__(self, function: str) -> None:
-        super().__init__(
-            f"{function} does not take a model. For the delay exp(−2 s), write lb.delay(2). "
-            "For a model's values, call it: G(1j * w)."
-        )
+
+_CURE = "does not take a model. For the delay exp(−2 s), write lb.delay(2). For a model's values, call it: G(1j * w)."
 
 
 @dataclass(frozen=True)
