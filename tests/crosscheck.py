@@ -198,6 +198,8 @@ def guarded(family, seed):
         return ways.compare(seed) if family == "ways" else compare(seed, family)
     except lb.LoopbookError as error:
         return Counter({f"refused, seed {seed}: {error}": 1})
+    except Exception as error:  # one crash must not cost the tallies of a long run
+        return Counter({f"WRONG, a crash, seed {seed}: {error!r}": 1})
 
 
 if __name__ == "__main__":

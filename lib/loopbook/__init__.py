@@ -13,13 +13,16 @@ from loopbook.files.plant import load, load_design, save, save_settings
 from loopbook.files.step_test import read_step_test
 from loopbook.methods.comparison import tune
 from loopbook.methods.fitting import fit
+from loopbook.model.building import delay, diag, matrix, s
 from loopbook.model.pade import pade
 from loopbook.model.pid import pid
 from loopbook.model.sampling import sample, tustin, w_plane
 from loopbook.model.sharing import share_poles
 from loopbook.model.statespace import ss
-from loopbook.model.transfer import Transfer, delay, diag, matrix, s
+from loopbook.model.transfer import Transfer
 from loopbook.papers import reproduce
+
+__version__ = "0.2.0"
 
 __all__ = [
     "Loop", "LoopbookError", "Scenario", "Transfer", "analyze", "delay", "diag", "fit", "from_control", "from_scipy",

@@ -92,6 +92,11 @@ class Result:
         return self._table()._repr_html_()
 
 
+def table(result: Result) -> Table:
+    """Return the table that a notebook would show for a result."""
+    return result._table()  # noqa: SLF001 (the one door)
+
+
 class PerLoop(tuple):
     """A tuple with one result for each loop, shown as one table."""
 

@@ -7,7 +7,8 @@ from scipy.special import gammainc
 
 import loopbook as lb
 from loopbook import delay, s
-from loopbook.analysis.escape import escape_time
+from loopbook.analysis.loop import numerics_of
+from loopbook.numerics import escape_time
 
 
 def close(found, exact):
@@ -125,7 +126,7 @@ def test_an_output_that_a_step_cannot_reach_stays_at_zero():
 
 def test_a_growing_response_is_followed_until_it_leaves_the_view():
     # y = exp(t − 5) − 1 from the step on, so it passes 6 at 5 + ln 7.
-    found = escape_time(lb.Loop(1 / (s - 2), 1), lb.Scenario(1e4, [(5, 0, 1)]), 6)
+    found = escape_time(numerics_of(lb.Loop(1 / (s - 2), 1)), [(5, 0, 1)], 1e4, 6)
     assert 0 < found - 5 - math.log(7) < 0.25
 
 

@@ -189,3 +189,9 @@ def test_a_round_trip_adds_no_state(seed):
     b = np.random.default_rng(seed).normal(size=(7, 2))
     plant = lb.ss(*rotated(np.diag(np.r_[-1e-3, -np.logspace(-1, 4, 6)]), b, b.T, seed))
     assert len(lb.from_control(lb.to_control(plant)).poles()) == 7
+
+
+def test_delays_beside_modes_that_die_within_a_sample():
+    fast = 1 / math.prod((s / rate + 1 for rate in np.linspace(25, 36, 20)), start=s + 1)
+    plant = lb.matrix([[fast * delay(20), fast * delay(18.5)], [2 * fast * delay(19), fast * delay(3)]])
+    assert lb.sample(plant, 1)(1) == pytest.approx(plant(0))

@@ -20,7 +20,7 @@ def drawn(panel):
     return {
         (n, key): (m.x.tobytes(), m.y.tobytes())
         for n, plot in enumerate(plots)
-        for key, m in plot.marks.items()
+        for key, m in plot.shown.items()
         if m.x.size
     }
 
@@ -95,7 +95,7 @@ def test_code_sets_and_reads_a_panel():
     panel.lambda2 = 3
     assert panel.loop.controller(1e9j)[0, 0].real == pytest.approx(0.18067, abs=1e-5)
     run = panel.loop.simulate(lb.Scenario(100, [(0, 0, 1)]), np.arange(0, 100, 0.5))
-    assert panel._outputs.marks["now"].y[:, :200] == pytest.approx(run.y.T, abs=5e-3)
+    assert panel._outputs.shown["now"].y[:, :200] == pytest.approx(run.y.T, abs=5e-3)
     panel.set(lambda1=100, lambda2=100)
     assert panel.lambda1 == 100 and "Unstable" in panel.verdict
     for wrong in ({"lambda3": 1}, {"form": "PD"}, {"lambda1": -1}, {"decouple": "yes"}):
@@ -128,12 +128,12 @@ def test_the_same_request_gives_the_same_design():
 @pytest.mark.parametrize("gain", [0.15, 3, 30])
 def test_the_dominance_plot_shows_the_peak_that_fails(gain):
     panel = panels.JensenDominance(gain=gain)
-    assert (panel._indices.marks["perron"].y.max() > 1) == ("Perron test: FAILS" in panel.verdict)
+    assert (panel._indices.shown["perron"].y.max() > 1) == ("Perron test: FAILS" in panel.verdict)
 
 
 def test_lius_outputs_do_not_depend_on_the_units_of_the_inputs():
     plants = [lb.load("wood-berry") @ lb.diag(units) for units in ([1, 1], [100, -0.03])]
-    first, second = (panels.Liu(plant)._outputs.marks["now"].y for plant in plants)
+    first, second = (panels.Liu(plant)._outputs.shown["now"].y for plant in plants)
     assert first == pytest.approx(second, abs=0.01) and first.min() > -0.8 and first.max() < 1.8
 
 

@@ -67,7 +67,8 @@ def reading(control: widgets.Widget, before: Any) -> Any:
     The browser snaps a slider to its steps, even one that code has set, and sends that back. Such an echo keeps the
     exact value from `before`. A real move counts to the three digits that the readout shows.
     """
-    if not isinstance(control, widgets.FloatLogSlider | widgets.FloatSlider) or "value" not in control._property_lock:
+    from_browser = "value" in control._property_lock  # noqa: SLF001 (ipywidgets has no other way to tell)
+    if not isinstance(control, widgets.FloatLogSlider | widgets.FloatSlider) or not from_browser:
         return control.value
     log = isinstance(control, widgets.FloatLogSlider)
     moved = math.log10(control.value / before) if log else control.value - before

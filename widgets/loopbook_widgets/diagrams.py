@@ -3,7 +3,7 @@
 import html
 from dataclasses import dataclass
 
-from loopbook_widgets.plot import BLUE, GREEN, ORANGE
+from loopbook.drawing import BLUE, GREEN, ORANGE
 
 __all__ = ["chain", "mixing", "two_loops"]
 

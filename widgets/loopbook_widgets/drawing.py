@@ -1,29 +1,17 @@
 """Drawings that several panels and figures share."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 
-from loopbook.analysis.escape import escape_time
 from loopbook.analysis.frequency import frequencies
-from loopbook.analysis.loop import Loop, judge
-from loopbook.analysis.response import Response, Scenario
-from loopbook.analysis.stability import Stability
+from loopbook.analysis.loop import Loop, judge, numerics_of
+from loopbook.analysis.response import Response, Scenario, events_of
+from loopbook.drawing import RED, Chart
 from loopbook.errors import LoopbookError
 from loopbook.model.transfer import Transfer
+from loopbook.numerics import Stability, contour_of, escape_time
 from loopbook_widgets.panel import DRAWING_TOLERANCE
-from loopbook_widgets.plot import RED, Plot, region
-
-CIRCLE = np.exp(2j * np.pi * np.arange(61) / 60)
-
-
-def time_label(plant: Transfer) -> str:
-    return f"time, {plant.time_unit}" if plant.time_unit else "time"
-
-
-def frequency_label(plant: Transfer) -> str:
-    return f"ω, rad/{plant.time_unit}" if plant.time_unit else "frequency ω"
 
 
 def band(plant: Transfer, below: float = 10, above: float = 10, points: int = 300) -> np.ndarray:
@@ -44,26 +32,25 @@ def respond(loop: Loop, scenario: Scenario, reach: float = 6.0, verdict: Stabili
     loop with the same unstable roots, if one is at hand.
     """
     verdict = judge(loop) if verdict is None else verdict
-    too_fast = not loop.plant.period and verdict._frequencies.max(initial=0) * scenario.end > 2e5
+    too_fast = not loop.plant.period and contour_of(verdict).frequencies.max(initial=0) * scenario.end > 2e5
     if verdict.unstable_roots > 40 or verdict.verdict == "undecided" or (too_fast and not verdict.unstable_roots):
         return None
     try:
-        end = escape_time(loop, scenario, reach) if verdict.unstable_roots else scenario.end
-        return loop.simulate(scenario, _times(end), tolerance=DRAWING_TOLERANCE / (1 if verdict else reach / 2))
+        end = scenario.end
+        if verdict.unstable_roots:
+            end = escape_time(numerics_of(loop), events_of(scenario, loop.plant), end, reach)
+        return loop.simulate(
+            scenario, np.linspace(0, end, 601), tolerance=DRAWING_TOLERANCE / (1 if verdict else reach / 2)
+        )
     except LoopbookError:
         if verdict:
             raise
         return None
 
 
-@lru_cache(maxsize=16)
-def _times(end: float) -> np.ndarray:
-    return np.linspace(0, end, 601)
-
-
-def remark(plot: Plot, run: Response | None) -> None:
+def remark(plot: Chart, run: Response | None) -> None:
     """Say why a response is missing, or ends early."""
-    (left, right), (low, high) = plot.limits["x"], plot.limits["y"]
+    (left, right), (low, high) = plot.x.limits or (0, 1), plot.y.limits or (0, 1)
     if run is None or run.t[-1] < right:
         words = "It grows without bound." if run else "Too fast or too wild to draw."
         place = min((run.t[-1] if run else left) + 0.02 * right, 0.55 * right)
@@ -71,7 +58,7 @@ def remark(plot: Plot, run: Response | None) -> None:
 
 
 def outputs(
-    plot: Plot, run: Response | None, names: Sequence[str], rival: Response | None = None, label: str = ""
+    plot: Chart, run: Response | None, names: Sequence[str], rival: Response | None = None, label: str = ""
 ) -> None:
     if rival:
         plot.reference("rival", rival.t, rival.y, label=label)
@@ -82,32 +69,10 @@ def outputs(
 
 
 def moves(
-    plot: Plot, run: Response | None, names: Sequence[str], rival: Response | None = None, label: str = ""
+    plot: Chart, run: Response | None, names: Sequence[str], rival: Response | None = None, label: str = ""
 ) -> None:
     if rival:
         plot.reference("rival", rival.t, rival.u, label=label)
     if run:
         plot.line("now", run.t, run.u, label=names)
     remark(plot, run)
-
-
-def regions(x: np.ndarray, y: np.ndarray, outer: np.ndarray, inner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the outlines of the rim and of the core of two nested regions, so that their colours do not mix."""
-    return region(x, y, outer & ~inner), region(x, y, inner)
-
-
-def plane(plot: Plot, radius: float, centre: complex = 0, aspect: float = 2.0) -> None:
-    """Give a plot the axes of a complex plane. With its width over its height as `aspect`, circles look round."""
-    x, y = centre.real, centre.imag
-    plot.axes((x - aspect * radius, x + aspect * radius), (y - radius, y + radius), "real part", "imaginary part")
-
-
-def phase_and_db(values: np.ndarray, start: float = -180) -> np.ndarray:
-    """Return phase + j·dB, with the phase followed from within half a turn of `start`."""
-    phase = np.degrees(np.unwrap(np.angle(values)))
-    return phase - 360 * np.round((phase[0] - start) / 360) + 20j * np.log10(np.abs(values) + 1e-30)
-
-
-def circles(plot: Plot, key: str, centres: np.ndarray, radii: np.ndarray, own: str) -> None:
-    rims = centres[:, None] + radii[:, None] * np.append(CIRCLE[::2], complex(np.nan, np.nan))
-    plot.line(key, rims.ravel(), None, own, width=0.8, opacity=0.5)

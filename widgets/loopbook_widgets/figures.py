@@ -1,6 +1,6 @@
 """Single figures for a lesson."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,15 +8,30 @@ import numpy as np
 from loopbook.analysis import dominance
 from loopbook.analysis.frequency import frequency_response
 from loopbook.analysis.loop import Loop
-from loopbook.analysis.maps import StabilityMap
+from loopbook.analysis.maps import StabilityMap, map_chart
 from loopbook.analysis.response import Scenario
-from loopbook.methods.fitting import Fit
-from loopbook.model.transfer import Transfer
+from loopbook.analysis.transmittance import loop_gain
+from loopbook.drawing import (
+    Chart,
+    colour,
+    in_rows,
+    kinds,
+    span,
+    time_label,
+)
+from loopbook.errors import LoopbookError
+from loopbook.methods.fitting import Fit, fit_charts
+from loopbook.model.anatomy import terms_of
+from loopbook.model.transfer import Transfer, as_model
+from loopbook.numerics import stacks
 from loopbook_widgets import drawing
 from loopbook_widgets.panel import Board
-from loopbook_widgets.plot import BLUE, COLOURS, GREEN, GREY, ORANGE, PINK, RED, Plot, colour, region, span
+from loopbook_widgets.plot import Plot
 
-__all__ = ["band", "charts", "curves", "fit", "loci", "nyquist_array", "responses", "stability_plane"]
+__all__ = [
+    "band", "bode", "charts", "curves", "fit", "loci", "nyquist_array", "responses", "singular_values",
+    "stability_plane",
+]  # fmt: skip
 
 
 def band(plant: Transfer) -> np.ndarray:
@@ -24,51 +39,105 @@ def band(plant: Transfer) -> np.ndarray:
     return drawing.band(plant, 20, 20, 600)
 
 
-def _board(*plots: Plot, per_row: int = 3) -> Board:
-    for plot in plots:
-        plot.end()
-    return Board([plots[i : i + per_row] for i in range(0, len(plots), per_row)])
+def _board(charts: Sequence[Chart], per_row: int = 3) -> Board:
+    return Board([[Plot.of(chart) for chart in row] for row in in_rows(charts, per_row)])
 
 
 def curves(
     w: Any, named: Mapping[str, Any], title: str, *, unit: str = "", log: bool = False, level: float | None = None
 ) -> Board:
     """Plot the magnitudes of named curves against frequency, in radians per `unit`, with a dotted line at `level`."""
-    plot, values = Plot(title, height=220, log_x=True, log_y=log), np.abs(np.array(list(named.values())))
-    top = np.max(values, where=np.isfinite(values), initial=level or 0) or 1.0
-    limits = (max(np.nanmin(values), 1e-5 * top) / 1.5, top * 1.5) if log else (0, top * 1.1)
-    plot.axes((min(w), max(w)), limits, f"ω, rad/{unit}" if unit else "frequency ω", "magnitude")
-    if level is not None:
-        plot.guide("level", [min(w), max(w)], [level] * 2)
-    plot.line("curves", w, values.T, label=list(named))
-    return _board(plot)
+    return _board([kinds.magnitudes(w, named, title, unit, log, level)])
+
+
+def _named_models(models: Transfer | Mapping[str, Transfer]) -> dict[str, Transfer]:
+    named = models if isinstance(models, Mapping) else {"": models}
+    if not named:
+        raise LoopbookError('Give a model, or named models such as {"plant": G}.')
+    return {name: as_model(model) for name, model in named.items()}
+
+
+def _common_band(models: Collection[Transfer]) -> np.ndarray:
+    bands = [band(model) for model in models]
+    nyquist = min((np.pi / model.period for model in models if model.period), default=np.inf)
+    return np.geomspace(min(w[0] for w in bands), min(max(w[-1] for w in bands), nyquist), 2000)
+
+
+def bode(models: Transfer | Mapping[str, Transfer], w: Any = None) -> Board:
+    """Plot the magnitude and the phase of every element against frequency.
+
+    Parameters
+    ----------
+    models
+        A model, or several by name.
+    w
+        Frequencies, in radians per time unit. By default they cover the models' dynamics.
+
+    Returns
+    -------
+    Board
+        Two plots side by side, which a notebook shows.
+
+    Examples
+    --------
+    >>> from loopbook_widgets import figures
+    >>> board = figures.bode({"exact": lb.delay(2) / (lb.s + 1), "Padé": lb.pade(lb.delay(2) / (lb.s + 1), 1)})
+    """
+    named = _named_models(models)
+    w, unit = _common_band(named.values()) if w is None else w, next(iter(named.values())).time_unit
+    values, lags = {}, {}
+    for name, model in named.items():
+        response = frequency_response(model, w)
+        for i, j in np.ndindex(model.shape):
+            element = "" if model.shape == (1, 1) else f"{model.outputs[i]} from {model.inputs[j]}"
+            if response[..., i, j].any():
+                label = ": ".join(filter(None, (name, element)))
+                values[label] = response[..., i, j]
+                lags[label] = min(terms_of(model[i, j]).delay)
+    return _board([kinds.magnitudes(w, values, "Gain", unit, log=True, level=1), kinds.phases(w, values, lags, unit)])
+
+
+def singular_values(system: Transfer | Loop, w: Any = None) -> Board:
+    """Plot the singular values against frequency: the most and the least that any direction is amplified.
+
+    Parameters
+    ----------
+    system
+        A model, or a loop. For a loop they are those of its sensitivity S = (I + GC)⁻¹, whose peak is Ms.
+    w
+        Frequencies, in radians per time unit. By default they cover the dynamics.
+
+    Returns
+    -------
+    Board
+        One plot, which a notebook shows.
+
+    Examples
+    --------
+    >>> from loopbook_widgets import figures
+    >>> board = figures.singular_values(lb.load("wood-berry"))
+    """
+    if isinstance(system, Loop):
+        w = _common_band([system.plant, system.controller]) if w is None else w
+        values, title, unit = stacks.sensitivity(loop_gain(system, w)), "Singular values of S", system.plant.time_unit
+    else:
+        model = as_model(system)
+        w = band(model) if w is None else w
+        values, title, unit = frequency_response(model, w), "Singular values", model.time_unit
+    sizes = np.linalg.svd(np.where(np.isfinite(values), values, 0), compute_uv=False)
+    named = {f"σ{k}": curve for k, curve in enumerate(sizes.T, 1)}
+    return _board([kinds.magnitudes(w, named, title, unit, log=True, level=1)])
 
 
 def loci(named: Mapping[str, Any], critical: float = -1.0, reach: float = 6.0) -> Board:
     """Plot each named curve in a complex plane of its own, as far as `reach` from the critical point."""
-    points = np.concatenate([[critical], *named.values()]).astype(complex)
-    points = points[np.abs(points - critical) <= reach]
-    low, high = (complex(end(points.real), end(points.imag)) for end in (np.min, np.max))
     per_row = 2 if len(named) in (2, 4) else min(len(named), 3)
-    aspect = 3.3 / per_row - 0.1
-    plots = [Plot(name, height=280) for name in named]
-    for i, (plot, values) in enumerate(zip(plots, named.values())):
-        drawing.plane(plot, 0.58 * max((high - low).real / aspect, (high - low).imag) or 1, (low + high) / 2, aspect)
-        plot.guide("circle", drawing.CIRCLE, label="unit circle")
-        plot.line("locus", values, None, colour(i))
-        plot.critical(critical)
-    return _board(*plots, per_row=per_row)
+    return _board(kinds.loci(named, critical, reach, 3.3 / per_row - 0.1), per_row)
 
 
 def charts(families: Mapping[str, Mapping[str, np.ndarray]]) -> Board:
     """Plot each family of named loci as gain against phase, about the critical point +1."""
-    plots = [Plot(title, height=240) for title in families]
-    for plot, named in zip(plots, families.values()):
-        plot.axes((-520, -160), (-15, 22), "phase, °", "gain, dB")
-        for i, (name, values) in enumerate(named.items()):
-            plot.line(name, drawing.phase_and_db(values), None, colour(i), name, width=1.6)
-        plot.points("critical", -360, 0, RED, marker="cross")
-    return _board(*plots)
+    return _board([kinds.gain_against_phase(named, title) for title, named in families.items()])
 
 
 def responses(loops: Mapping[str, Loop], scenario: Scenario) -> Board:
@@ -76,49 +145,35 @@ def responses(loops: Mapping[str, Loop], scenario: Scenario) -> Board:
     plant = next(iter(loops.values())).plant
     runs = {name: drawing.respond(loop, scenario) for name, loop in loops.items()}
     calm = [run for name, run in runs.items() if run and loops[name].stability()]
-    plots = [Plot(name) for name in plant.outputs]
+    plots = [Chart(name) for name in plant.outputs]
     for i, plot in enumerate(plots):
         limits = span(1, *(run.y[:, i] for run in calm)) if len(calm) == len(loops) else (-1.5, 2.5)
-        plot.axes((0, scenario.end), limits, drawing.time_label(plant), "output")
+        plot.axes((0, scenario.end), limits, time_label(plant.time_unit), "output")
         for n, (name, run) in enumerate(runs.items()):
             if run:
                 plot.guide(f"setpoint {n}", run.t, run.r[:, i])
                 plot.line(f"output {n}", run.t, run.y[:, i], colour(n), name, width=1.6)
             drawing.remark(plot, run)
-    return _board(*plots, per_row=2 if len(plots) == 4 else 3)
+    return _board(plots, 2 if len(plots) == 4 else 3)
 
 
 def nyquist_array(plant: Transfer) -> Board:
     """Plot the direct Nyquist array, with Gershgorin's circles (by columns) on the diagonal."""
     values, plots = frequency_response(plant, drawing.band(plant)), []
     for i, j in np.ndindex(plant.shape):
-        plots.append(plot := Plot(f"{plant.outputs[i]} from {plant.inputs[j]}", height=170))
-        drawing.plane(plot, 1.1 * np.abs(values[:, :, j]).max() or 1, 0, 5.4 / plant.shape[1])
+        plots.append(plot := Chart(f"{plant.outputs[i]} from {plant.inputs[j]}", height=170))
+        plot.plane(1.1 * np.abs(values[:, :, j]).max() or 1, 0, 5.4 / plant.shape[1])
         plot.line("locus", values[:, i, j], None, colour(j))
         if i == j and plant.shape[0] == plant.shape[1]:
-            drawing.circles(plot, "band", values[::12, i, i], dominance.radii(values[::12])[:, i], colour(j))
-    return _board(*plots, per_row=plant.shape[1])
+            plot.circles("band", values[::12, i, i], dominance.radii(values[::12])[:, i], colour(j))
+    return _board(plots, plant.shape[1])
 
 
 def stability_plane(found: StabilityMap, x_label: str, y_label: str, rates: Sequence[float] = ()) -> Board:
     """Plot a stability map, with a colour for where every root decays at each of the `rates`."""
-    plot, rates = Plot("Stability map", height=280), sorted(rates)
-    plot.axes((found.x[0], found.x[-1]), (found.y[0], found.y[-1]), x_label, y_label)
-    masks = [found.stable, *map(found.decays_at, rates), np.zeros_like(found.stable)]
-    for n, label in enumerate(["stable", *(f"decay rate above {rate:g}" for rate in rates)]):
-        plot.area(label, region(found.x, found.y, masks[n] & ~masks[n + 1]), (BLUE, GREEN, ORANGE, PINK)[n % 4], label)
-    return _board(plot)
+    return _board([map_chart(found, x_label, y_label, rates)])
 
 
 def fit(found: Fit) -> Board:
     """Plot a fitted model over its data, and the inputs."""
-    data, keep = found.data, slice(None, None, len(found.data.t) // 2000 + 1)
-    plots, t = [Plot(title) for title in (*data.outputs, "Inputs")], data.t[keep]
-    for plot, values, label in zip(plots, (*data.y.T, data.u), ["output"] * len(data.outputs) + ["input"]):
-        room = 0.1 * np.ptp(values) or 1
-        plot.axes((t[0], t[-1]), (values.min() - room, values.max() + room), drawing.time_label(found.plant), label)
-    for plot, measured, fitted in zip(plots, data.y.T, found.fitted.T):
-        plot.line("data", t, measured[keep], GREY, "data", width=1)
-        plot.line("fit", t, fitted[keep], GREEN, "fit", width=1.8)
-    plots[-1].line("inputs", t, data.u[keep], COLOURS, data.inputs, width=1.3)
-    return _board(*plots)
+    return _board(fit_charts(found))

@@ -1,5 +1,6 @@
 """The base of every panel: controls, a verdict in words, and plots that never show an earlier setting."""
 
+import base64
 import html
 import math
 from collections.abc import Callable, Sequence
@@ -9,11 +10,12 @@ import ipywidgets as widgets
 
 from loopbook.analysis.loop import Loop, judge, loop_names
 from loopbook.display import text
+from loopbook.drawing import GREEN, ORANGE, RED, figure
 from loopbook.errors import LoopbookError
 from loopbook.model.pid import Settings
 from loopbook.model.transfer import Transfer, as_model, square
 from loopbook_widgets import controls
-from loopbook_widgets.plot import GREEN, ORANGE, RED, Plot
+from loopbook_widgets.plot import Plot
 
 OWN = "your plant"
 MAX_LOOPS = 6
@@ -56,12 +58,10 @@ class Board:
         return ""
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
-        from loopbook_widgets.picture import picture  # Matplotlib is slow to import
-
         summary = self._caption() or "; ".join(plot.title for row in self._plots for plot in row)
         return self.widget._repr_mimebundle_() | {
             "text/plain": summary,
-            "image/png": picture(self._plots, self._caption()),
+            "image/png": base64.b64encode(figure(self._plots, self._caption()).as_bytes("png")).decode(),
         }
 
 

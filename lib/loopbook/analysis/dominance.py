@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from scipy import linalg, optimize
 
-from loopbook.analysis import stacks, sweep
-from loopbook.analysis.frequency import continuous, frequencies, frequency_response
-from loopbook.analysis.loop import Loop
+from loopbook.analysis.frequency import frequencies, frequency_response
+from loopbook.analysis.loop import Loop, numerics_of
 from loopbook.display import Result, Table
 from loopbook.errors import LoopbookError
 from loopbook.model.transfer import Transfer, square
+from loopbook.numerics import continuous, stacks, sweep
 
 __all__ = [
     "characteristic_loci", "dominance", "gain_ranges", "ostrowski_radii", "pairwise", "peaks", "perron_radius",
@@ -173,11 +173,11 @@ def dominance(loop: Loop) -> Dominance:
     """Test the return difference over all frequencies."""
 
     def difference(w: np.ndarray) -> np.ndarray:
-        return stacks.plus_identity(loop._characteristic.loop_gain(1j * w))
+        return stacks.plus_identity(numerics_of(loop).gain(w))
 
     # The tests peak where a diagonal element passes near zero, which the closed loop's own grid need not resolve.
-    w = loop._frequencies()
-    rippled = w[w * loop._characteristic.total_delay < 3000]
+    w = numerics_of(loop).grid()
+    rippled = w[w * numerics_of(loop).characteristic.total_delay < 3000]
     w = np.union1d(w, sweep.trace(lambda x: np.log(stacks.diagonal(difference(x))).sum(axis=1), rippled).x)
     return peaks(difference(np.interp(np.arange(2 * len(w) - 1) / 2, np.arange(len(w)), w)))
 

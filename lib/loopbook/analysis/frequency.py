@@ -4,27 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from loopbook.analysis import sweep
-from loopbook.analysis.characteristic import Characteristic
-from loopbook.analysis.loop import Loop
 from loopbook.analysis.response import checked_times
-from loopbook.analysis.stability import ON_AXIS, left_of_axis
 from loopbook.display import rounded, text
 from loopbook.errors import LoopbookError
-from loopbook.model.sampling import w_plane
+from loopbook.model.anatomy import terms_of
 from loopbook.model.transfer import Transfer, as_model
+from loopbook.numerics import continuous, features, lasting_poles, open_loop_steps, sweep
 
 # Elements that came from state space agree with each other to about this, so a smaller singular value is rounding.
 SINGULAR = 1e-12
-
-
-def continuous(model: Transfer) -> Transfer:
-    """Return the model itself, or its w plane if it is sampled."""
-    return w_plane(model) if model.period else model
-
-
-def features(model: Transfer) -> Characteristic:
-    return Characteristic(continuous(model)._bank, lambda _: [])
 
 
 def frequency_response(model: Transfer, w: Any) -> np.ndarray:
@@ -57,18 +45,6 @@ def steady_gain(model: Transfer) -> np.ndarray:
     return (gain if np.isfinite(gain).all() else model(1e-8 * features(model).span[0])).real
 
 
-def lasting_poles(model: Transfer) -> list[complex]:
-    """Return the poles (in w, if sampled) that do not decay."""
-    if not (model._parts or model.period) and all(p.real < -1e-6 * abs(p) for p in model._bank.all_poles.tolist()):
-        return []
-    modes = continuous(model)._modes(left_of_axis(features(model)))
-    return [mode.pole for mode in modes for _ in range(mode.degree) if mode.pole.real >= -ON_AXIS * abs(mode.pole)]
-
-
-def growing_poles(model: Transfer) -> list[complex]:
-    return [pole for pole in lasting_poles(model) if pole.real > ON_AXIS * abs(pole)]
-
-
 def stable_plant(plant: Transfer, method: str) -> Transfer:
     """Return the plant, or say that `method` needs it stable and continuous."""
     if plant.period:
@@ -81,7 +57,7 @@ def stable_plant(plant: Transfer, method: str) -> Transfer:
 
 def settling_scale(model: Transfer) -> float:
     """Return the slowest time constant plus the longest delay."""
-    bank = continuous(model)._bank
+    bank = terms_of(continuous(model))
     return float(max((1 / abs(p) for p in bank.all_poles if p), default=0) + bank.delay.max(initial=0)) or 1.0
 
 
@@ -105,7 +81,4 @@ def is_singular(plant: Transfer) -> bool:
 
 def step(model: Transfer, t: Any) -> np.ndarray:
     """Return the open-loop step responses, of shape (len(t), outputs, inputs)."""
-    model, t = as_model(model), checked_times(t)
-    p, m = model.shape
-    loop = Loop(model, np.zeros((m, p)))
-    return loop._steps(loop._paths(range(p, p + m)), t.max(), 1e-6).at(t)
+    return open_loop_steps(as_model(model), checked_times(t))

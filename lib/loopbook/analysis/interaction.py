@@ -13,21 +13,14 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from loopbook.analysis import stacks
-from loopbook.analysis.frequency import (
-    SINGULAR,
-    continuous,
-    features,
-    frequency_response,
-    settling_scale,
-    steady_gain,
-    step,
-)
+from loopbook.analysis.frequency import SINGULAR, frequency_response, settling_scale, steady_gain, step
 from loopbook.analysis.loop import Loop
 from loopbook.analysis.response import Scenario
 from loopbook.display import Result
 from loopbook.errors import LoopbookError
+from loopbook.model.anatomy import terms_of
 from loopbook.model.transfer import Transfer, as_model, square
+from loopbook.numerics import continuous, features, stacks
 
 __all__ = ["average_dynamic_gains", "contributions", "error_coefficients", "pairings", "quotient", "transient_ratios"]
 
@@ -125,7 +118,7 @@ def average_dynamic_gains(plant: Transfer) -> np.ndarray:
     The average starts once the delays have let enough elements move for the matrix to be regular.
     """
     plant = square(plant, "The average dynamic gain array")
-    bank = plant._bank
+    bank = terms_of(plant)
     length = settling_scale(plant) - bank.delay.max(initial=0) or 1.0
     for start in np.unique(bank.delay):
         moving = np.zeros(plant.shape)

@@ -1,28 +1,22 @@
-"""Stability over a plane of two controller parameters, by D-decomposition.
+"""Stability over a plane of two controller parameters."""
 
-Along a row of the map the characteristic function is A(s) + b B(s). A root crosses the axis only where −A/B is real,
-so one sweep of frequency serves the whole row.
-"""
-
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from loopbook.analysis import neutral, stacks, sweep
-from loopbook.analysis.characteristic import Characteristic, IllPosed
-from loopbook.analysis.loop import Loop
-from loopbook.analysis.stability import stability
+from loopbook.analysis.loop import Loop, numerics_of
 from loopbook.display import Result
+from loopbook.drawing import BLUE, GREEN, ORANGE, PINK, Chart, figure, region
 from loopbook.errors import LoopbookError, finite
 from loopbook.model.transfer import Transfer
+from loopbook.numerics import ClosedLoop, count_over_plane
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MAX_CELLS = 4_000_000
-# A family that D-decomposition does not suit is judged cell by cell, up to this many.
-_MOST_CELLS_ONE_BY_ONE = 40_000
-_MOST_RADIANS = 300.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +26,7 @@ class StabilityMap(Result):
     x: np.ndarray
     y: np.ndarray
     unstable_roots: np.ndarray
-    _family: Callable[[float, float], Loop] = field(repr=False)
+    _family: Callable[[float, float], ClosedLoop] = field(repr=False)
 
     @property
     def stable(self) -> np.ndarray:
@@ -40,114 +34,41 @@ class StabilityMap(Result):
 
     def decays_at(self, rate: float) -> np.ndarray:
         """Return where every root decays at least as fast as exp(−rate·t). Its edge is a contour of decay rate."""
-        if self._family(self.x[0], self.y[0]).plant.period:
+        if self._family(self.x[0], self.y[0]).period:
             raise LoopbookError("Contours of decay rate are for continuous loops.")
-        return _count(self._family, self.x, self.y, -finite(rate, "The decay rate")) == 0
+        return count_over_plane(self._family, self.x, self.y, -finite(rate, "The decay rate")) == 0
+
+    def plot(self, x_label: str = "x", y_label: str = "y", rates: Sequence[float] = ()) -> "Figure":
+        """Draw the stable region.
+
+        Parameters
+        ----------
+        x_label, y_label
+            The names of the two parameters.
+        rates
+            Decay rates, per time unit. The region where every root decays at least that fast gets a colour.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> gains = np.linspace(0.01, 2, 40)
+        >>> plane = lb.stability_map(lb.delay(1) / (lb.s + 1), lambda kp, ki: kp + ki / lb.s, gains, gains)
+        >>> plane.plot("kp", "ki", rates=[0.3]).savefig("map.png")
+        """
+        return figure([[map_chart(self, x_label, y_label, rates)]])
 
 
-def _exact(loop: Characteristic) -> float:
-    try:
-        verdict = stability(loop)
-    except IllPosed:
-        return math.nan
-    return verdict.unstable_roots if verdict.verdict in ("stable", "unstable") else math.nan
-
-
-def _path(corners: list[Characteristic], fineness: float) -> np.ndarray:
-    """Return points along the axis, from just right of the origin to where no loop of the family has gain left."""
-    low, high = 1e-6 * min(c.span[0] for c in corners), 1e4 * max(c.span[1] for c in corners)
-    delay = max(c.total_delay for c in corners)
-    if not any(c.has_feedthrough for c in corners):
-        high = 1.5 * max(c.tail(c.radius_bound, 0.5, low) for c in corners)
-    elif delay:
-        high = _MOST_RADIANS / delay
-    parts = [corners[0].smooth_grid(low, high, 4), corners[-1].smooth_grid(low, high, 4)]
-    parts += [sweep.ripple(delay, min(high, 10 * _MOST_RADIANS / delay) if delay else 0, 0.8)]
-    w = sweep.merge([*parts, sweep.decades(min(1e4 * low, high / 10), high, 12)], low, high)
-    w = np.interp(np.arange(fineness * (len(w) - 1) + 1) / fineness, np.arange(len(w)), w)
-    return np.concatenate([low * np.exp(0.5j * np.pi * np.arange(8) / 8), 1j * w])
-
-
-def _along(first: np.ndarray, last: np.ndarray, v: np.ndarray) -> np.ndarray:
-    """Return, up to a constant a row, the unstable roots of (1 − v) first + v last. Rows are sweeps of frequency."""
-    slope = last - first
-    side = -(first.imag * slope.real - first.real * slope.imag)  # the sign of Im(−A/B)
-    above = side > 0
-    row, k = np.nonzero(above[:, 1:-1] != above[:, 2:])
-    k += 1
-    share = side[row, k] / (side[row, k] - side[row, k + 1])
-    with np.errstate(all="ignore"):
-        a, b = (f[row, k] + share * (f[row, k + 1] - f[row, k]) for f in (first, slope))
-        start, end = -first[:, 0] / slope[:, 0], -first[:, -1] / slope[:, -1]
-        # A real root passes through the origin at the start, and through infinity at the end.
-        places = np.concatenate([(-a / b).real, start.real, np.where(np.abs(end.imag) < 1e-2, end.real, np.nan)])
-    changes = np.concatenate([4 * above[row, k + 1] - 2, 2 * above[:, 1] - 1, 1 - 2 * above[:, -1]])
-    steps = np.zeros((len(first), len(v) + 1))
-    np.add.at(steps, (np.concatenate([row, *[np.arange(len(first))] * 2]), np.searchsorted(v, places)), changes)
-    return steps.cumsum(axis=1)[:, :-1]
-
-
-def _decompose(
-    at: Callable[[int, int], Characteristic], u: np.ndarray, v: np.ndarray, fineness: int
-) -> np.ndarray | None:
-    """Return the counts, or None if they fail the check against the exact count in a cell of each region."""
-    corners = [at(j, i) for j in (0, -1) for i in (0, -1)]
-    s = _path(corners, fineness)
-    j, i = int(0.61 * len(v)), int(0.37 * len(u))
-    with np.errstate(all="ignore"):
-        *values, probe = (stacks.difference_determinant(c.loop_gain(s)) for c in [*corners, at(j, i)])
-        size = np.abs(values).max(axis=0)
-        (f00, f01, f10, f11), probe = np.array(values) / size, probe / size
-    left, right = f00 + v[:, None] * (f10 - f00), f01 + v[:, None] * (f11 - f01)
-    if not np.abs(left[j] + u[i] * (right[j] - left[j]) - probe).max() < 1e-5:
-        return None
-    rows = _along(left, right, u)
-    # Three columns tie the rows together. Where they disagree, one of them grazes a boundary.
-    ties = [int(share * len(u)) for share in (0.23, 0.53, 0.83)]
-    columns = _along(f00 + u[ties, None] * (f01 - f00), f10 + u[ties, None] * (f11 - f10), v).T - rows[:, ties]
-    columns -= np.median(columns - columns[:, :1], axis=0).round()
-    counts = rows + np.median(columns, axis=1)[:, None]
-    padded = np.pad(counts, 1, mode="edge")
-    inner = (padded[:-2, 1:-1] == counts) & (padded[2:, 1:-1] == counts)
-    inner &= (padded[1:-1, :-2] == counts) & (padded[1:-1, 2:] == counts)
-    offsets = []
-    for level in np.unique(counts[inner])[:3]:
-        cells = np.argwhere(inner & (counts == level))
-        offsets.append(_exact(at(*cells[int(0.47 * len(cells))])) - level)
-    if offsets and np.isnan(offsets).all():  # a root that neither parameter moves lies on the axis
-        return np.full(counts.shape, np.nan)
-    known = {offset for offset in offsets if math.isfinite(offset)}
-    if len(known) != 1 or math.isinf(offsets[0]) or counts.min() + min(known) < 0:
-        return None
-    counts += known.pop()
-    if math.isnan(offsets[0]):
-        counts[counts == 0] = np.nan
-    if any(neutral.is_neutral(c) for c in corners):
-        # The sweep cannot reach a chain of roots, so a cell is certain only if the gain at infinity is small.
-        ends = np.array([c.bank.gather(c.bank.feedthrough[:, None] * (c.bank.delay > 0)[:, None])[0] for c in corners])
-        weights = np.einsum("aj,bi->jiab", [1 - v, v], [1 - u, u]).reshape(len(v), len(u), 4)
-        for j, i in np.argwhere(
-            (counts == 0) & (stacks.spectral_radius(np.abs(np.tensordot(weights, ends, 1))) > 0.95)
-        ):
-            counts[j, i] = _exact(at(j, i))
-    return counts
-
-
-def _count(family: Callable[[float, float], Loop], x: np.ndarray, y: np.ndarray, line: float) -> np.ndarray:
-    def at(j: int, i: int) -> Characteristic:
-        loop = family(float(x[i]), float(y[j]))._characteristic
-        return loop.shifted(line) if line else loop
-
-    u, v = (x - x[0]) / (x[-1] - x[0]), (y - y[0]) / (y[-1] - y[0])
-    for fineness in (6, 30):
-        if (counts := _decompose(at, u, v, fineness)) is not None:
-            return counts
-    if len(x) * len(y) > _MOST_CELLS_ONE_BY_ONE:
-        raise LoopbookError(
-            f"This family must be judged cell by cell, which is limited to {_MOST_CELLS_ONE_BY_ONE:,} cells. "
-            "Use a coarser grid, or parameters such as (kc, ki) that each enter one loop linearly."
-        )
-    return np.array([[_exact(at(j, i)) for i in range(len(x))] for j in range(len(y))], float)
+def map_chart(plane: StabilityMap, x_label: str, y_label: str, rates: Sequence[float]) -> Chart:
+    """Return the stable region, shaded by how fast the slowest root decays."""
+    chart, rates = Chart("Stability map", 280), sorted(rates)
+    chart.axes((plane.x[0], plane.x[-1]), (plane.y[0], plane.y[-1]), x_label, y_label)
+    masks = [plane.stable, *map(plane.decays_at, rates), np.zeros_like(plane.stable)]
+    for n, label in enumerate(["stable", *(f"decay rate above {rate:g}" for rate in rates)]):
+        chart.area(label, region(plane.x, plane.y, masks[n] & ~masks[n + 1]), (BLUE, GREEN, ORANGE, PINK)[n % 4], label)
+    return chart
 
 
 def stability_map(plant: Transfer, controller: Callable[[float, float], Any], x: Any, y: Any) -> StabilityMap:
@@ -166,7 +87,7 @@ def stability_map(plant: Transfer, controller: Callable[[float, float], Any], x:
             f"x and y must each be two or more rising numbers, with at most {MAX_CELLS:,} cells in all."
         )
 
-    def family(a: float, b: float) -> Loop:
-        return Loop(plant, controller(a, b))
+    def family(a: float, b: float) -> ClosedLoop:
+        return numerics_of(Loop(plant, controller(a, b)))
 
-    return StabilityMap(x, y, _count(family, x, y, 0.0), family)
+    return StabilityMap(x, y, count_over_plane(family, x, y, 0.0), family)

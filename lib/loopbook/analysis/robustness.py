@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from loopbook.analysis import stacks, sweep
-from loopbook.analysis.frequency import continuous
-from loopbook.analysis.loop import Loop
+from loopbook.analysis.loop import Loop, numerics_of
 from loopbook.display import PerLoop, Result
 from loopbook.errors import LoopbookError
+from loopbook.model.anatomy import terms_of
 from loopbook.model.transfer import as_model
+from loopbook.numerics import continuous, stacks, sweep
 
 __all__ = ["disk_margins", "joint_disk_margin", "robustness"]
 
@@ -96,7 +96,7 @@ def _disk(peak: float) -> DiskMargin:
 
 
 def _balanced(loop: Loop, w: np.ndarray) -> np.ndarray:
-    gain = loop._characteristic.loop_gain(1j * w)
+    gain = numerics_of(loop).gain(w)
     return stacks.sensitivity(gain) - np.eye(gain.shape[-1]) / 2
 
 
@@ -104,7 +104,7 @@ def disk_margins(loop: Loop) -> tuple[DiskMargin, ...]:
     """Return the symmetric disk margin of each loop, the others held as they are."""
 
     def own(i: int) -> DiskMargin:
-        return _disk(sweep.peak(lambda w: np.abs(_balanced(loop, w)[:, i, i]), loop._frequencies())[0])
+        return _disk(sweep.peak(lambda w: np.abs(_balanced(loop, w)[:, i, i]), numerics_of(loop).grid())[0])
 
     return PerLoop(own(i) if loop.stability().stable else _disk(math.inf) for i in range(loop.plant.shape[0]))
 
@@ -113,7 +113,7 @@ def joint_disk_margin(loop: Loop) -> DiskMargin:
     """Return the disk margin for independent changes in all loops at once."""
     if not loop.stability().stable:
         return _disk(math.inf)
-    return _disk(_peak_mu(lambda w: _balanced(loop, w), [1] * loop.plant.shape[0], loop._frequencies()))
+    return _disk(_peak_mu(lambda w: _balanced(loop, w), [1] * loop.plant.shape[0], numerics_of(loop).grid()))
 
 
 @dataclass(frozen=True)
@@ -147,9 +147,9 @@ def robustness(loop: Loop, uncertainty: Any, performance: Any = None) -> Robustn
         error = stacks.sensitivity(g @ c) @ upset
         return np.concatenate([-weights[0](1j * w) * (c @ error), weights[1](1j * w) * error], axis=1)
 
-    w = loop._frequencies()
+    w = numerics_of(loop).grid()
     w = sweep.merge(
-        [w, *(part for weight in weights for part in sweep.resonances(weight._bank.all_poles))], w[0], w[-1]
+        [w, *(part for weight in weights for part in sweep.resonances(terms_of(weight).all_poles))], w[0], w[-1]
     )
     stable = _peak_mu(lambda x: interconnection(x)[:, :m, :m], [1] * m, w)
     if performance is None:

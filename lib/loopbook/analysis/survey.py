@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from loopbook.analysis import dominance, interaction
-from loopbook.analysis.frequency import continuous, frequencies, frequency_response, lasting_poles, steady_gain
-from loopbook.analysis.stability import sharing_hint
+from loopbook.analysis.frequency import frequencies, frequency_response, steady_gain
 from loopbook.analysis.zeros import zero_band, zeros
 from loopbook.display import Result, Table, fields, text
 from loopbook.errors import LoopbookError
+from loopbook.model.anatomy import has_delays, modes_of
 from loopbook.model.transfer import Transfer, as_model, size
+from loopbook.numerics import continuous, lasting_poles, sharing_hint
 
 _MOST_SHOWN = 12
 
@@ -95,12 +96,12 @@ def analyze(plant: Transfer) -> Survey:
         notes.append(
             f"The plant is {size(plant)}. Zeros, dominance and pairing need it square; the RGA uses the pseudo-inverse."
         )
-    elif plant._bank.delay.any():
+    elif has_delays(plant):
         notes.append(
             "With delays, the zeros listed are those in the right half-plane "
             + f"within |s| < {zero_band(plant)[-1]:.3g}."
         )
-    notes += filter(None, [sharing_hint(continuous(plant)._modes(0.0))])
+    notes += filter(None, [sharing_hint(modes_of(continuous(plant), 0.0))])
     if integrating:
         notes.append("The plant integrates, so it has no steady-state gain. The RGA is its limit at low frequency.")
     pairing, reason = attempt(lambda: _recommend(plant), is_square) or (None, "none can be recommended")

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from loopbook.analysis import margins, stacks
 from loopbook.analysis.frequency import frequency_response
 from loopbook.analysis.loop import Loop
 from loopbook.display import Result
 from loopbook.errors import LoopbookError
+from loopbook.numerics import stacks
 
 __all__ = ["by_order", "exact_loci", "primary_paths", "transmittances"]
 
@@ -25,7 +25,7 @@ def loop_gain(loop: Loop, w: Any) -> np.ndarray:
 
 def exact_loci(loop: Loop, w: Any) -> np.ndarray:
     """Return the gain of each loop with the others closed, 1/(F⁻¹)_ii − 1, of shape (len(w), loops)."""
-    return margins.loci(loop_gain(loop, w))
+    return stacks.loci(loop_gain(loop, w))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ def transmittances(loop: Loop, w: Any) -> Transmittances:
         stacks.diagonal(closed) - direct,
         closed * (1 - np.eye(gain.shape[-1])),
         None if load is None else sensitivity @ frequency_response(load, w),
-        margins.loci(gain) - stacks.diagonal(gain),
+        stacks.loci(gain) - stacks.diagonal(gain),
     )
 
 

@@ -1,6 +1,5 @@
 """The commands reproduce, analyze, tune and fit."""
 
-import io
 import json
 import sys
 from argparse import Namespace
@@ -10,11 +9,12 @@ from typing import Any
 from tqdm import tqdm
 
 import loopbook as lb
-from loopbook.display import fields, plain, text
+from loopbook.display import fields, plain, table, text
+from loopbook.drawing import figure, in_rows
 from loopbook.files import storage
 from loopbook.files.plant import as_toml
 from loopbook.methods.comparison import METHODS, Candidate
-from loopbook.methods.fitting import Fit
+from loopbook.methods.fitting import fit_charts
 
 
 def _print_json(value: Any) -> None:
@@ -38,7 +38,7 @@ def analyze(arguments: Namespace) -> None:
     if arguments.json:
         _print_json(survey)
     else:
-        print(survey._table())
+        print(table(survey))
 
 
 def _words(listed: str) -> list[str]:
@@ -87,7 +87,7 @@ def tune(arguments: Namespace) -> None:
         skipped = [{"method": name, "reason": why} for name, why in found.skipped.items()]
         _print_json(fields(found) | {"designs": [_design(d) for d in found.designs.values()], "skipped": skipped})
     else:
-        print(found._table(), "", *found.remarks(), sep="\n")
+        print(table(found), "", *found.remarks(), sep="\n")
         print(f"IAE: a unit step in each setpoint in turn, then loads of -0.1, up to t = {found.scenario.end:g}.")
     if arguments.output:
         design = found.designs[methods[0]]
@@ -95,24 +95,6 @@ def tune(arguments: Namespace) -> None:
             lb.save(design.loop, arguments.output, overwrite=arguments.force)
         else:
             lb.save_settings(design, arguments.output, overwrite=arguments.force)
-
-
-def _picture(found: Fit, kind: str) -> bytes:
-    from matplotlib.figure import Figure  # slow to import
-
-    data, out = found.data, io.BytesIO()
-    figure = Figure(figsize=(8, 2 + 2 * len(data.outputs)), layout="constrained")
-    *upper, lower = figure.subplots(len(data.outputs) + 1, sharex=True)
-    for axes, name, measured, fitted in zip(upper, data.outputs, data.y.T, found.fitted.T):
-        axes.plot(data.t, measured, ".", color="#999999", markersize=2, label="data", rasterized=True)
-        axes.plot(data.t, fitted, color="#0072b2", label="fit")
-        axes.set_ylabel(name, parse_math=False)
-    lower.step(data.t, data.u, where="post", label=[name.replace("$", r"\$") for name in data.inputs])
-    lower.set(xlabel=f"time, {data.time_unit}".strip(", "), ylabel="inputs")
-    upper[0].legend()
-    lower.legend()
-    figure.savefig(out, format=kind)
-    return out.getvalue()
 
 
 def fit(arguments: Namespace) -> None:
@@ -138,7 +120,7 @@ def fit(arguments: Namespace) -> None:
     else:
         lb.save(found.plant, arguments.output, overwrite=arguments.force)
     if arguments.plot:
-        storage.write(arguments.plot, _picture(found, kind), arguments.force)
-    print(found._table(), f"\nRMS error: {text(found.rms, 3)}. Wrote {arguments.output}.", sep="\n")
+        storage.write(arguments.plot, figure(in_rows(fit_charts(found), 1)).as_bytes(kind), arguments.force)
+    print(table(found), f"\nRMS error: {text(found.rms, 3)}. Wrote {arguments.output}.", sep="\n")
     for doubt in doubts:
         print(f"Warning: {doubt}", file=sys.stderr)

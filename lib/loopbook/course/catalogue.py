@@ -15,7 +15,8 @@ from loopbook.display import rounded
 from loopbook.methods import dynamic_detuning, interaction_locus, layered, sequential
 from loopbook.methods.comparison import starting_lambdas
 from loopbook.methods.single_loop import own_gain, ultimate
-from loopbook.model.transfer import Transfer, diag
+from loopbook.model.building import diag
+from loopbook.model.transfer import Transfer
 
 
 def _ultimate_gains(plant: Transfer) -> list[float]:

@@ -11,6 +11,7 @@ from loopbook.display import Result, Table, rounded, text
 from loopbook.errors import LoopbookError, finite
 from loopbook.files.plant import from_rows
 from loopbook.model import notation
+from loopbook.model.anatomy import elements_of, terms_of
 from loopbook.model.transfer import Transfer, as_model
 
 FORMS = {
@@ -65,7 +66,7 @@ def as_data(task: Task, answer: Any) -> Any:
         except (TypeError, ValueError):
             raise LoopbookError("The answer must be a finite number, or a list of them.") from None
     model = answer.controller if isinstance(answer, Loop) else as_model(answer)
-    return [[notation.as_text(element, exact=True) for element in row] for row in model._rows]
+    return [[notation.as_text(element, exact=True) for element in row] for row in elements_of(model)]
 
 
 def _calculation(task: Task, plant: Transfer, data: Any) -> tuple[float, list[str]]:
@@ -89,7 +90,7 @@ def _controller(task: Task, plant: Transfer, data: Any) -> Transfer:
     if not fits or any(len(str(cell)) > 300 for row in data for cell in row):
         raise LoopbookError(f"Expected {FORMS[task.form]} with {count} rows and columns.")
     controller = from_rows(data, "The controller")
-    bank, allowed = controller._bank, [()] if task.form == "P" else [(), (0,)]
+    bank, allowed = terms_of(controller), [()] if task.form == "P" else [(), (0,)]
     simple = (
         all(poles in allowed for poles in bank.poles) and (bank.relative_degree >= 0).all() and not bank.delay.any()
     )

@@ -22,7 +22,9 @@ from loopbook.errors import LoopbookError, positive
 from loopbook.files.plant import from_rows
 from loopbook.methods import comparison, margin_solver
 from loopbook.methods.single_loop import close
-from loopbook.model.transfer import Transfer, matrix, square
+from loopbook.model.anatomy import elements_of
+from loopbook.model.building import matrix
+from loopbook.model.transfer import Transfer, square
 
 _ATTEMPTS = 20
 _NAME = re.compile(r"[A-Za-z][\w-]{0,39}", re.ASCII)
@@ -136,7 +138,7 @@ def vary(base: Transfer, secret: str, student: str, attempt: int) -> Transfer:
             )
             for element, gain in zip(row, gains)
         )
-        for row in base._rows
+        for row in elements_of(base)
     )
     return matrix(Transfer(rows), name="Your plant", time_unit="min")
 

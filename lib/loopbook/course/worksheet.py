@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from loopbook.course.task import Mark, Task, as_data, mark
-from loopbook.display import Table
+from loopbook.display import Table, table
 from loopbook.errors import LoopbookError
 from loopbook.files.plant import parse_plant
 
@@ -22,11 +22,11 @@ class Receipt:
     record: dict[str, Any] | None
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
-        table = self.mark._table()
+        shown = table(self.mark)
         if self.record is None:
             return {"text/plain": self.mark.lines[0]}
         note = "<p><i>Recorded in this output. Save the notebook before you hand it in.</i></p>"
-        return {"text/plain": repr(table), "text/html": table._repr_html_() + note, MEDIA_TYPE: self.record}
+        return {"text/plain": repr(shown), "text/html": shown._repr_html_() + note, MEDIA_TYPE: self.record}
 
 
 class Worksheet:

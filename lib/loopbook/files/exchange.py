@@ -8,6 +8,18 @@ import numpy as np
 
 from loopbook.errors import LoopbookError, positive
 from loopbook.model import checking, realisation, term
+from loopbook.model.anatomy import (
+    elements_of,
+    has_delays,
+    hidden_modes,
+    lasting_hidden_modes,
+    modes_of,
+    source_matrices,
+    states_of,
+    terms_of,
+    with_rows,
+)
+from loopbook.model.building import matrix, rational
 from loopbook.model.cascade import cascades, connect
 from loopbook.model.checking import Samples
 from loopbook.model.elements import coefficients
@@ -17,16 +29,7 @@ from loopbook.model.poles import Mode, modes, without
 from loopbook.model.polynomial import Factor, factors_of, roots_of
 from loopbook.model.realisation import Realisation
 from loopbook.model.statespace import ss
-from loopbook.model.transfer import (
-    Transfer,
-    as_model,
-    hidden_modes,
-    lasting_hidden_modes,
-    matrix,
-    rational,
-    states_of,
-    with_rows,
-)
+from loopbook.model.transfer import Transfer, as_model
 
 Polynomials = Sequence[Sequence[np.ndarray]]
 # Checking takes the cube of this.
@@ -53,8 +56,8 @@ def _state_space(system: Any) -> Transfer:
 
 
 def _probes(model: Transfer) -> np.ndarray:
-    poles = [*model._bank.all_poles, *(mode.pole for mode in model._modes())]
-    return checking.probe_points(poles, bool(model.period), model._bank.all_zeros)
+    poles = [*terms_of(model).all_poles, *(mode.pole for mode in modes_of(model))]
+    return checking.probe_points(poles, bool(model.period), terms_of(model).all_zeros)
 
 
 def _fraction(top: np.ndarray, bottom: np.ndarray, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -82,10 +85,10 @@ def _fractions(tops: Polynomials, bottoms: Polynomials, s: np.ndarray) -> Sample
 
 def _keeping_cancelled_poles(model: Transfer, denominators: Sequence[Sequence[Factor]]) -> Transfer:
     """Count each root of a denominator as a mode, as the other package does, even if a numerator cancels it."""
-    known, hidden = modes(model._rows, -np.inf), list[Mode]()
+    known, hidden = modes(elements_of(model), -np.inf), list[Mode]()
     for factors in denominators:
         hidden += without([Mode(root, 1) for factor in factors for root in roots_of(factor)], known + hidden)
-    return with_rows(model, model._rows, [*known, *hidden]) if hidden else model
+    return with_rows(model, elements_of(model), [*known, *hidden]) if hidden else model
 
 
 def _from_polynomials(tops: Polynomials, bottoms: Polynomials, period: float | None, what: str) -> Transfer:
@@ -176,7 +179,7 @@ def _without_delays(model: Transfer, pade: int | None) -> Transfer:
     model = as_model(model)
     if lasting_hidden_modes(model, bool(model.period)):
         raise LoopbookError("The model hides a mode that does not decay, and the other format would lose it.")
-    if pade is None and model._bank.delay.any():
+    if pade is None and has_delays(model):
         raise LoopbookError("That format has no delays. Choose the order of their Padé approximant, such as pade=5.")
     return model if pade is None else approximate(model, pade)
 
@@ -184,18 +187,20 @@ def _without_delays(model: Transfer, pade: int | None) -> Transfer:
 def _as_source(model: Transfer) -> Samples:
     points = _probes(model)
     with np.errstate(all="ignore"):
-        return checking.samples_of(points, model(points), model._bank.gather(np.abs(model._bank.rational(points))))
+        return checking.samples_of(
+            points, model(points), terms_of(model).gather(np.abs(terms_of(model).rational(points)))
+        )
 
 
 def _matrices(model: Transfer, what: str) -> Realisation:
-    if model._states and (system := states_of(model)):
+    if source_matrices(model) and (system := states_of(model)):
         return Realisation(*(np.array(part) for part in system))
-    bank = model._bank
+    bank = terms_of(model)
     if (bank.relative_degree < 0).any():
         raise LoopbookError("An improper model has no state space. Filter the derivative.")
     if (states := sum(map(len, bank.poles))) > MAX_EXPORTED_STATES:
         raise LoopbookError(f"That would take {states:,} states, and the limit is {MAX_EXPORTED_STATES:,}.")
-    system = without_spare_lasting_states(connect(bank, cascades(bank)), model._modes(), bool(model.period))
+    system = without_spare_lasting_states(connect(bank, cascades(bank)), modes_of(model), bool(model.period))
     source = _as_source(model)
     if len(system.a):
         values = realisation.solve(system, source.points).samples.values
@@ -207,17 +212,17 @@ def _polynomials(model: Transfer) -> tuple[Polynomials, Polynomials] | None:
     """Return the numerators and denominators, unless they would lose digits."""
     try:
         with np.errstate(all="ignore"):
-            cells = [[coefficients(element, bool(model.period)) for element in row] for row in model._rows]
+            cells = [[coefficients(element, bool(model.period)) for element in row] for row in elements_of(model)]
     except LoopbookError:
         return None
     tops, bottoms = ([[cell[k] for cell in row] for row in cells] for k in (0, 1))
     source = _as_source(model)
     if not checking.agrees(_fractions(tops, bottoms, source.points).values, source):
         return None
-    if model._states and model.shape != (1, 1):
+    if source_matrices(model) and model.shape != (1, 1):
         # Rounded polynomials may no longer share a pole, which would then count once for each element.
         back = matrix([[rational(*pair) for pair in zip(*row)] for row in zip(tops, bottoms)])
-        if len(back.poles()) > sum(mode.degree for mode in without(model._modes(), hidden_modes(model))):
+        if len(back.poles()) > sum(mode.degree for mode in without(modes_of(model), hidden_modes(model))):
             return None
     return tops, bottoms
 
@@ -247,7 +252,7 @@ def to_control(model: Transfer, pade: int | None = None) -> Any:
         raise LoopbookError("python-control is not installed. Install it with: pip install control") from None
     model = _without_delays(model, pade)
     names = {key: [n.replace(".", "_") for n in getattr(model, key)] for key in ("inputs", "outputs")}
-    prefers_states = model._states and model._bank.long
+    prefers_states = source_matrices(model) and terms_of(model).long
     if not prefers_states and (polynomials := _polynomials(model)):
         return control.tf(*polynomials, model.period or 0, **names)
     return control.ss(*_matrices(model, "to_control"), model.period or 0, **names)

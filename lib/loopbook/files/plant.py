@@ -14,11 +14,21 @@ from loopbook.errors import LoopbookError, finite, positive
 from loopbook.files import expression, factors, plant_table, storage
 from loopbook.files.table import parse_table, write_table
 from loopbook.model import notation, term
+from loopbook.model.anatomy import (
+    elements_of,
+    may_hide_modes,
+    modes_of,
+    source_matrices,
+    states_of,
+    terms_of,
+    with_rows,
+)
+from loopbook.model.building import matrix
 from loopbook.model.pid import FILTER_FRACTION, Settings
 from loopbook.model.poles import Mode, mode_at, modes, without
 from loopbook.model.polynomial import SAME_POLE
 from loopbook.model.statespace import ss
-from loopbook.model.transfer import Transfer, as_model, matrix, states_of, with_rows
+from loopbook.model.transfer import Transfer, as_model
 from loopbook.papers.plants import PLANTS
 
 FORMAT = 2
@@ -114,18 +124,18 @@ def _model(document: dict[str, Any], key: str, period: float | None) -> Transfer
             raise LoopbookError(f"The poles of [{key}] are those of its A. Delete {_poles_key(key)}.")
         return _state_space(given, key, period)
     model = from_rows(given, key, period, lists=True)
-    if model._bank.order > expression.MAX_ORDER and len(model._bank.all_poles) > MAX_POLES:
+    if terms_of(model).order > expression.MAX_ORDER and len(terms_of(model).all_poles) > MAX_POLES:
         raise LoopbookError(f"{key} has more than {MAX_POLES:,} different poles.")
     if poles is None:
         return model
     declared = _declared_modes(poles, key)
     places = np.array([mode.pole for mode in declared], complex)
-    for pole in model._bank.all_poles:
-        if not (np.abs(pole - places) <= SAME_POLE * np.abs(places)).any() and mode_at(model._rows, pole).degree:
+    for pole in terms_of(model).all_poles:
+        if not (np.abs(pole - places) <= SAME_POLE * np.abs(places)).any() and mode_at(elements_of(model), pole).degree:
             raise LoopbookError(
                 f"{key} has a pole at {pole:.6g} that {_poles_key(key)} lacks. Delete or mend that list."
             )
-    return with_rows(model, model._rows, declared)
+    return with_rows(model, elements_of(model), declared)
 
 
 def _from_toml(data: bytes, name: str) -> tuple[Transfer, Transfer | None]:
@@ -182,20 +192,20 @@ def load_design(path: storage.PathLike) -> Loop:
 
 def _shows_its_modes(model: Transfer) -> bool:
     """Tell whether the elements alone give back the model's poles."""
-    if not model._parts:
+    if not may_hide_modes(model):
         return True
-    if any(mode.blur for mode in model._modes()):
+    if any(mode.blur for mode in modes_of(model)):
         return False
-    shown = modes(model._rows, -math.inf)
-    return not without(shown, model._modes()) and not without(model._modes(), shown)
+    shown = modes(elements_of(model), -math.inf)
+    return not without(shown, modes_of(model)) and not without(modes_of(model), shown)
 
 
 def _declared(model: Transfer) -> list[list[float]] | None:
     """Return the poles, if the elements alone might not give them back."""
-    if not model._parts or (not model._bank.long and _shows_its_modes(model)):
+    if not may_hide_modes(model) or (not terms_of(model).long and _shows_its_modes(model)):
         return None
     entries: list[list[float]] = []
-    for mode in sorted(model._modes(), key=lambda mode: (-mode.pole.real, -mode.pole.imag)):
+    for mode in sorted(modes_of(model), key=lambda mode: (-mode.pole.real, -mode.pole.imag)):
         place = [float(mode.pole.real), float(mode.pole.imag)]
         entries += (
             [[*place, mode.degree, mode.blur]] if mode.blur or mode.degree > _MOST_REPEATS else [place] * mode.degree
@@ -215,15 +225,16 @@ def as_expression(element: term.Element, sampled: bool) -> str | None:
 
 def _written(key: str, model: Transfer) -> tuple[str, int]:
     """Return a model's lines of TOML, and the format that they need."""
-    texts = [[as_expression(element, bool(model.period)) for element in row] for row in model._rows]
+    texts = [[as_expression(element, bool(model.period)) for element in row] for row in elements_of(model)]
     has_text = all(text is not None for row in texts for text in row)
-    if model._states and (len(model._states.a) > _FEW_STATES or not has_text) and (system := states_of(model)):
+    source = source_matrices(model)
+    if source and (len(source.a) > _FEW_STATES or not has_text) and (system := states_of(model)):
         lines = [f"[{key}]"]
         for name, rows in zip("ABCD", system):
             lines += [f"{name} = [", *(f"  {row}," for row in rows.tolist()), "]"]
         return "\n".join(["", *lines, ""]), 2
     lines = [f"{key} = ["]
-    for row, elements in zip(texts, model._rows):
+    for row, elements in zip(texts, elements_of(model)):
         cells = [factors.as_toml(element) if text is None else f'"{text}"' for text, element in zip(row, elements)]
         lines.append(f"  [{', '.join(cells)}],")
     lines.append("]")
@@ -265,7 +276,7 @@ def save(what: Transfer | Loop, path: storage.PathLike, *, overwrite: bool = Fal
         len({n.strip().casefold() for n in own} - {""}) < len(own) for own in (plant.inputs, plant.outputs)
     )
     is_plain = all(
-        _shows_its_modes(model) and all(as_expression(element, False) for row in model._rows for element in row)
+        _shows_its_modes(model) and all(as_expression(element, False) for row in elements_of(model) for element in row)
         for model in filter(None, (plant, plant.disturbance))
     )
     if controller is not None or plant.period or not is_plain or names_clash:

@@ -6,8 +6,10 @@ from loopbook.errors import LoopbookError
 from loopbook.files import expression
 from loopbook.files.table import Sheet
 from loopbook.model import notation, term
+from loopbook.model.anatomy import elements_of
+from loopbook.model.building import matrix
 from loopbook.model.term import Element
-from loopbook.model.transfer import Transfer, matrix
+from loopbook.model.transfer import Transfer
 
 REQUIRED = ("output", "input", "gain", "lag", "delay")
 _NUMBERS = ("gain", "lag", "delay", "lag2", "lead")
@@ -111,7 +113,7 @@ def to_rows(plant: Transfer) -> list[list[Any]]:
             **({"kind": "disturbance"} if model is not plant else {}),
         }
         for model in filter(None, (plant, plant.disturbance))
-        for output, row in zip(plant.outputs, model._rows)
+        for output, row in zip(plant.outputs, elements_of(model))
         for name, element in zip(model.inputs, row)
     ]
     records[0] |= {

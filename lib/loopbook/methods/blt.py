@@ -12,14 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from loopbook.analysis import sweep
 from loopbook.analysis.frequency import stable_plant
-from loopbook.analysis.loop import Loop, judge
+from loopbook.analysis.loop import Loop, judge, numerics_of
 from loopbook.display import Result
 from loopbook.errors import LoopbookError
 from loopbook.methods.single_loop import close, ultimate
 from loopbook.model.pid import Settings
 from loopbook.model.transfer import Transfer, square
+from loopbook.numerics import sweep
 
 __all__ = ["design"]
 
@@ -35,9 +35,9 @@ def log_modulus(loop: Loop) -> float:
     """Return the peak of |W/(1 + W)| in dB, where W = det(I + GC) − 1."""
 
     def size(w: np.ndarray) -> np.ndarray:
-        return np.abs(1 - np.exp(-loop._characteristic.log_determinant(1j * w)))
+        return np.abs(1 - np.exp(-numerics_of(loop).characteristic.log_determinant(1j * w)))
 
-    return 20 * math.log10(sweep.peak(size, loop._frequencies())[0])
+    return 20 * math.log10(sweep.peak(size, numerics_of(loop).grid())[0])
 
 
 def design(plant: Transfer) -> Design:

@@ -8,17 +8,20 @@ from typing import Any
 import numpy as np
 
 from loopbook.analysis import interaction, robustness
-from loopbook.analysis.frequency import features, settling_scale, steady_gain
+from loopbook.analysis.frequency import settling_scale, steady_gain
 from loopbook.analysis.loop import MAX_INTEGRITY_LOOPS, Loop, judge
 from loopbook.analysis.margins import Margins
-from loopbook.analysis.response import Scenario
+from loopbook.analysis.response import Scenario, events_of
 from loopbook.analysis.survey import describe
 from loopbook.display import Result, Table, text
 from loopbook.errors import LoopbookError, finite
 from loopbook.methods import blt, dynamic_detuning, interaction_locus, layered, margin_solver, optimal, sequential
 from loopbook.methods.single_loop import close, pi_shapes, reset_time
+from loopbook.model.anatomy import terms_of
+from loopbook.model.building import rational
 from loopbook.model.pid import Settings
-from loopbook.model.transfer import Transfer, rational, square
+from loopbook.model.transfer import Transfer, square
+from loopbook.numerics import features
 
 METHODS = ("liu", "balchen", "mayne", "jensen", "tsay", "blt", "optimal")
 # The searches grow fast with the number of loops. BLT has no such limit.
@@ -86,7 +89,7 @@ class Comparison(Result):
 def starting_lambdas(plant: Transfer) -> np.ndarray:
     """Return each loop's own delay, where Liu's method starts; at least a tenth of its lag."""
     return np.array(
-        [max(plant[i, i]._bank.delay.min(initial=np.inf), settling_scale(plant[i, i]) / 10) for i in (0, 1)]
+        [max(terms_of(plant[i, i]).delay.min(initial=np.inf), settling_scale(plant[i, i]) / 10) for i in (0, 1)]
     )
 
 
@@ -203,7 +206,7 @@ def tune(
                 f"Another pairing looks better at steady state: {describe(plant, best.inputs)} (--pairing {option})."
             )
     events = scenario or optimal.standard_scenario(plant)
-    events._events([count, count, plant.disturbance.shape[1] if plant.disturbance else 0])
+    events_of(events, plant)  # refuses a scenario that does not fit, before any long work
     paired = plant if order == tuple(range(count)) else plant[:, list(order)]
     moved = replace(events, loads=[(time, order.index(j), size) for time, j, size in events.loads])
     report = progress or (lambda what, fraction: None)

@@ -13,19 +13,21 @@ from typing import Any
 
 import numpy as np
 
-from loopbook.analysis import dominance, stacks, sweep
-from loopbook.analysis.frequency import features, frequencies, stable_plant, steady_gain
+from loopbook.analysis import dominance
+from loopbook.analysis.frequency import frequencies, stable_plant, steady_gain
 from loopbook.analysis.interaction import rga
-from loopbook.analysis.loop import Loop, judge
-from loopbook.analysis.stability import Stability
+from loopbook.analysis.loop import Loop, judge, numerics_of
 from loopbook.analysis.zeros import zero_band
 from loopbook.display import Result, Table
 from loopbook.errors import LoopbookError, positive
 from loopbook.model import series, term
+from loopbook.model.anatomy import elements_of, terms_of
+from loopbook.model.building import delay, diag, matrix, rational
 from loopbook.model.elements import merged
 from loopbook.model.pid import FILTER_FRACTION, Settings
 from loopbook.model.polynomial import factors_of
-from loopbook.model.transfer import Transfer, as_model, delay, diag, matrix, rational, size
+from loopbook.model.transfer import Transfer, as_model, size
+from loopbook.numerics import Stability, features, stacks, sweep
 
 __all__ = ["column_dominance", "decoupler", "design", "desired", "ideal", "radius_test"]
 
@@ -62,7 +64,7 @@ def _target(plant: Transfer, decouple: bool) -> Transfer:
 @lru_cache(maxsize=32)
 def _unavoidable(plant: Transfer, i: int) -> tuple[Transfer, int]:
     """Return the part of g_ii that no controller can invert, as an all-pass, and the relative degree."""
-    element, own = merged(plant._rows[i][i]), plant[i, i]
+    element, own = merged(elements_of(plant)[i][i]), plant[i, i]
     if len(element) == 1:
         zeros = [zero for zero in element[0].zeros if zero.real > 0]
     else:
@@ -109,7 +111,7 @@ def ideal(plant: Transfer, lambdas: Sequence[float], w: Any) -> Ideal:
         return g, h, direct, gap, (gap - direct) ** 2 - 4 * direct * cross * (1 - h[:, 0]) * h[:, 1]
 
     # The square root must follow one branch all the way from steady state.
-    grid = sweep.merge([frequencies(plant), sweep.ripple(4 * plant._bank.delay.max(), w.max())], 0, w.max())
+    grid = sweep.merge([frequencies(plant), sweep.ripple(4 * terms_of(plant).delay.max(), w.max())], 0, w.max())
     x = np.union1d(sweep.trace(lambda x: np.log(parts(x)[-1]), grid).x, w)
     g, h, direct, gap, square = parts(x)
     root = np.sign(direct[0].real) * np.sqrt(np.abs(square)) * np.exp(0.5j * np.unwrap(np.angle(square)))
@@ -126,8 +128,8 @@ def _expansions(plant: Transfer, length: int) -> tuple[np.ndarray, ...]:
         order = max((t.poles.count(0) for t in element), default=0)
         return term.laurent(element, 0, order, length + order)[order:].real
 
-    g11, g12, g21, g22 = (expand(element) for row in plant._rows for element in row)
-    fixed = [expand(_unavoidable(plant, i)[0]._rows[0][0]) for i in (0, 1)]
+    g11, g12, g21, g22 = (expand(element) for row in elements_of(plant) for element in row)
+    fixed = [expand(elements_of(_unavoidable(plant, i)[0])[0][0]) for i in (0, 1)]
     return g11, g22, series.multiply(g11, g22), series.multiply(g12, g21), *fixed
 
 
@@ -244,7 +246,7 @@ def perturbed(loop: Loop, uncertainty: Transfer, at: str) -> Loop:
 def radius(loop: Loop, w: Any, uncertainty: Transfer | None = None, at: str = "input") -> np.ndarray:
     """Return the spectral radius of the corollary or, given an uncertainty Δ, of eq 25 (input) or eq 26 (output)."""
     if uncertainty is None:
-        return _coupling(loop._characteristic.loop_gain(1j * np.atleast_1d(w)))
+        return _coupling(numerics_of(loop).characteristic.loop_gain(1j * np.atleast_1d(w)))
     g, c = loop.plant(1j * w), loop.controller(1j * w)
     gain = stacks.product(c, g) if at == "input" else stacks.product(g, c)
     closed = stacks.product(gain, stacks.sensitivity(gain))
@@ -256,7 +258,7 @@ def radius_test(loop: Loop, uncertainty: Transfer | None = None, at: str = "inpu
     if loop.plant.shape[0] != 2:
         raise LoopbookError(f"The spectral-radius tests are for two loops, and this plant is {size(loop.plant)}.")
     stable_plant(loop.plant, "The spectral-radius test")
-    value, place = sweep.peak(lambda w: radius(loop, w, uncertainty, at), loop._frequencies())
+    value, place = sweep.peak(lambda w: radius(loop, w, uncertainty, at), numerics_of(loop).grid())
     if uncertainty is None:
         return RadiusTest(value, place, value < 1 and all(judge(loop.only([i])) for i in (0, 1)), loop.stability())
     return RadiusTest(value, place, value < 1 and loop.stability().stable, judge(perturbed(loop, uncertainty, at)))
@@ -268,7 +270,7 @@ def lambda_map(
     """Return where the design is stable, and where the nominal test proves it. Entry [j, i] is at λ1[i], λ2[j]."""
     target = _target(as_model(plant), decouple)
     stable, proved, doubt = np.zeros((3, len(lambda2), len(lambda1)), bool)
-    if form == "Pade" or (target._bank.relative_degree < 1).any():
+    if form == "Pade" or (terms_of(target).relative_degree < 1).any():
         doubt[:] = True
     else:
         s = 1j * frequencies(target, 16, 100)

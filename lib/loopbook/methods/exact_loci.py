@@ -12,18 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from loopbook.analysis import sweep
 from loopbook.analysis.dominance import Dominance, dominance, gain_ranges
-from loopbook.analysis.frequency import lasting_poles
-from loopbook.analysis.loop import Loop, judge
-from loopbook.analysis.margins import loci
-from loopbook.analysis.stability import Stability
+from loopbook.analysis.loop import Loop, judge, numerics_of
 from loopbook.analysis.transmittance import exact_loci
 from loopbook.display import Result, Table, text
 from loopbook.errors import LoopbookError, positive
 from loopbook.methods.margin_solver import Solution, solve, stable_gains
 from loopbook.methods.single_loop import per_loop
-from loopbook.model.transfer import Transfer, delay, diag, s, square
+from loopbook.model.anatomy import terms_of
+from loopbook.model.building import delay, diag, s
+from loopbook.model.transfer import Transfer, square
+from loopbook.numerics import Stability, contour_of, lasting_poles, stacks, sweep
 
 __all__ = ["analyze", "estimate", "hold_approximation", "iterate", "procedure"]
 
@@ -35,9 +34,9 @@ def hold_approximation(plant: Transfer, period: float) -> Transfer:
 
 def _enclosed(verdict: Stability) -> float:
     """Return the roots inside the thesis' contour, which passes left of whatever lies on the axis."""
-    if not verdict._discs:
+    if not contour_of(verdict).discs:
         return math.nan
-    return verdict.unstable_roots + sum(disc.roots * (2 if disc.frequency else 1) for disc in verdict._discs)
+    return verdict.unstable_roots + sum(disc.roots * (2 if disc.frequency else 1) for disc in contour_of(verdict).discs)
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,7 @@ class Verdict(Result):
 def analyze(loop: Loop) -> Verdict:
     """Judge a loop with a diagonal controller by its exact loci."""
     count = square(loop.plant, "Jensen's method").shape[0]
-    if (loop.controller._bank.row != loop.controller._bank.column).any():
+    if (terms_of(loop.controller).row != terms_of(loop.controller).column).any():
         raise LoopbookError("The exact loci need a diagonal controller. Move the compensator into the plant: G @ K1.")
     exact, diagonal = [], []
     for i in range(count):
@@ -88,9 +87,9 @@ def _frozen(loop: Loop, angles: np.ndarray) -> np.ndarray:
     """Return the frequency at which each locus crosses its ray from the origin furthest out."""
 
     def turned(w: np.ndarray) -> np.ndarray:
-        return -loci(loop._characteristic.loop_gain(1j * w)) * np.exp(-1j * angles)
+        return -stacks.loci(numerics_of(loop).gain(w)) * np.exp(-1j * angles)
 
-    grid = loop._frequencies()
+    grid = numerics_of(loop).grid()
     w, which = sweep.crossings(lambda x: turned(x).imag, grid)
     # A sampled locus ends on the real axis.
     w, which = np.append(w, [grid[-1]] * len(angles)), np.append(which, np.arange(len(angles)))
@@ -102,7 +101,7 @@ def _frozen(loop: Loop, angles: np.ndarray) -> np.ndarray:
         raise LoopbookError(
             f"Locus {reach.max(axis=1).argmin() + 1} never reaches the phase at which its margin is read."
         )
-    return np.array([loop._true_frequency(x) for x in w[reach.argmax(axis=1)]])
+    return np.array([numerics_of(loop).true_frequency(x) for x in w[reach.argmax(axis=1)]])
 
 
 def iterate(
@@ -207,14 +206,14 @@ def estimate(loop: Loop, index: int) -> Estimate:
         raise LoopbookError("Rise time and overshoot belong to a stable loop, and this one is not.")
 
     def size(w: np.ndarray) -> np.ndarray:
-        locus = loci(loop._characteristic.loop_gain(1j * w))[:, index]
+        locus = stacks.loci(numerics_of(loop).gain(w))[:, index]
         return np.abs(locus / (1 + locus))
 
-    grid = loop._frequencies()
+    grid = numerics_of(loop).grid()
     w, level = sweep.crossings(lambda x: size(x)[:, None] / size(grid[:1]) - [0.5**0.5, 0.5], grid)
     if len(set(level.tolist())) < 2:
         raise LoopbookError(f"The response of loop {index + 1} never falls to half, so it has no bandwidth.")
-    bandwidth, half = (loop._true_frequency(float(w[level == n][0])) for n in (0, 1))
+    bandwidth, half = (numerics_of(loop).true_frequency(float(w[level == n][0])) for n in (0, 1))
     shape = bandwidth / half * sweep.peak(size, grid)[0] / float(size(grid[:1])[0])
     slowest = (
         abs(loop.roots(1)[0].real) if not loop.plant.period else -math.log(abs(loop.roots(1)[0])) / loop.plant.period

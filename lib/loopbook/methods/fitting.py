@@ -2,14 +2,20 @@
 
 from dataclasses import dataclass
 from itertools import product
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from loopbook.analysis.frequency import step
 from loopbook.display import Result, Table, rounded
+from loopbook.drawing import GREEN, GREY, Chart, figure, in_rows, time_label
 from loopbook.errors import LoopbookError
-from loopbook.model.transfer import Transfer, delay, matrix, s
+from loopbook.model.building import delay, matrix, s
+from loopbook.model.transfer import Transfer
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 __all__ = ["simulated_test"]
 
@@ -77,6 +83,40 @@ class Fit(Result):
             for e in self.elements
         ]
         return Table(["output", "input", *names, "determined by the data"], rows)
+
+    def plot(self) -> "Figure":
+        """Draw each fitted output over its data, and the inputs beneath.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> from loopbook.methods.fitting import simulated_test
+        >>> record = simulated_test(2 * lb.delay(3) / (10 * lb.s + 1), end=200)
+        >>> lb.fit(record).plot().savefig("fit.png")
+        """
+        return figure(in_rows(fit_charts(self), 1))
+
+
+def fit_charts(result: Fit) -> list[Chart]:
+    """Return a chart for each output, with the fit over the data, and one for the inputs."""
+    data, shown = result.data, slice(None, None, len(result.data.t) // _MOST_ROWS + 1)
+    t = data.t[shown]
+
+    def framed(title: str, values: np.ndarray, label: str) -> Chart:
+        chart, room = Chart(title), 0.1 * np.ptp(values) or 1
+        chart.axes((t[0], t[-1]), (values.min() - room, values.max() + room), time_label(result.plant.time_unit), label)
+        return chart
+
+    charts = [framed(name, measured, "output") for name, measured in zip(data.outputs, data.y.T)]
+    for chart, measured, fitted in zip(charts, data.y.T, result.fitted.T):
+        chart.line("data", t, measured[shown], GREY, "data", width=1)
+        chart.line("fit", t, fitted[shown], GREEN, "fit", width=1.8)
+    inputs = framed("Inputs", data.u, "input")
+    inputs.line("inputs", t, data.u[shown], label=data.inputs, width=1.3)
+    return [*charts, inputs]
 
 
 class _Input:

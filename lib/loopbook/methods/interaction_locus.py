@@ -14,16 +14,16 @@ from typing import Any
 
 import numpy as np
 
-from loopbook.analysis import stacks, sweep
-from loopbook.analysis.frequency import frequency_response, lasting_poles, stable_plant
-from loopbook.analysis.loop import MAX_INTEGRITY_LOOPS, Loop, judge, loop_names
-from loopbook.analysis.margins import at_origin, frequencies
-from loopbook.analysis.stability import Stability
+from loopbook.analysis.frequency import frequency_response, stable_plant
+from loopbook.analysis.loop import MAX_INTEGRITY_LOOPS, Loop, judge, loop_names, numerics_of
 from loopbook.analysis.transmittance import loop_gain
 from loopbook.display import Result, Table
 from loopbook.errors import LoopbookError, positive
 from loopbook.methods.single_loop import largest_gain, own_gain, pi_shapes
-from loopbook.model.transfer import Transfer, diag, square
+from loopbook.model.anatomy import elements_of
+from loopbook.model.building import diag
+from loopbook.model.transfer import Transfer, square
+from loopbook.numerics import Stability, contour_of, lasting_poles, stacks, sweep
 
 __all__ = ["analyze", "closed_form", "coupling", "design", "factorize", "locus"]
 
@@ -33,7 +33,7 @@ _RETUNE = 1.2
 def _normalised(plant: Transfer, w: Any) -> np.ndarray:
     """Return h_ij/h_ii."""
     plant = square(plant, "Balchen's method")
-    for i, row in enumerate(plant._rows):
+    for i, row in enumerate(elements_of(plant)):
         if not row[i]:
             raise LoopbookError(
                 f"Element ({i + 1}, {i + 1}) is zero, and Y divides by it. Pair the inputs differently."
@@ -108,9 +108,9 @@ class LocusMargins(Result):
 
 def _grid(loop: Loop, verdict: Stability) -> np.ndarray:
     """Return frequencies up to where a bound shows that the locus can cross no nearer to +1 than it has."""
-    own, near = loop._characteristic, verdict._frequencies[1:]
+    own, near = numerics_of(loop).characteristic, contour_of(verdict).frequencies[1:]
     if not verdict.stable:
-        return loop._frequencies()
+        return numerics_of(loop).grid()
     with np.errstate(all="ignore"):
         values = _locus(own.loop_gain(1j * near))
         k = np.flatnonzero((values.imag[1:] * values.imag[:-1] < 0) & (values.real[1:] > 0) & (values.real[:-1] > 0))
@@ -122,12 +122,12 @@ def _grid(loop: Loop, verdict: Stability) -> np.ndarray:
         # Every term of the locus takes one off-diagonal ratio from each of at least two rows.
         rows = ((sizes * (1 - np.eye(sizes.shape[-1]))) / np.maximum(1 - direct, 0)[:, None, :]).sum(axis=-1)
         loud = np.flatnonzero(~((1 + rows).prod(axis=-1) - 1 - rows.sum(axis=-1) < nearest)).max(initial=0)
-    return loop._frequencies() if loud > len(w) - 3 else frequencies(own, verdict, w[loud + 1])
+    return numerics_of(loop).grid() if loud > len(w) - 3 else numerics_of(loop).grid_up_to(w[loud + 1])
 
 
 def margins(loop: Loop) -> LocusMargins:
     """Return how far the locus passes from +1: along the real axis (ΔK), and along the unit circle (Δψ)."""
-    verdict, own = judge(loop), loop._characteristic
+    verdict, own = judge(loop), numerics_of(loop).characteristic
 
     def signs(w: np.ndarray) -> np.ndarray:
         values = _locus(own.loop_gain(1j * w))
@@ -136,12 +136,14 @@ def margins(loop: Loop) -> LocusMargins:
     w, column = sweep.crossings(signs, _grid(loop, verdict))
     values = _locus(own.loop_gain(1j * w))
     gains = {-20 * math.log10(v.real): x for x, v in zip(w[column == 0], values[column == 0]) if v.real > 0}
-    if verdict._discs and (start := at_origin(lambda s: _locus(own.loop_gain(s)), verdict)) > 0:
+    if contour_of(verdict).discs and (start := numerics_of(loop).at_origin(lambda s: _locus(own.loop_gain(s)))) > 0:
         gains[-20 * math.log10(start)] = 0.0
     phases = dict(zip(np.abs(np.angle(values[column == 1], deg=True)).tolist(), w[column == 1]))
     sign, none = (1, math.inf) if verdict.stable else (-1, 0.0)
     gain, phase = min(gains, key=abs, default=none), min(phases, default=none)
-    places = (loop._true_frequency(float(x)) for x in (gains.get(gain, math.nan), phases.get(phase, math.nan)))
+    places = (
+        numerics_of(loop).true_frequency(float(x)) for x in (gains.get(gain, math.nan), phases.get(phase, math.nan))
+    )
     return LocusMargins(sign * abs(gain), sign * phase, *places)
 
 
@@ -166,7 +168,7 @@ class Verdict(Result):
 
 
 def _stable_alone(loop: Loop, i: int) -> bool:
-    bank = loop._characteristic.bank
+    bank = numerics_of(loop).characteristic.bank
     if not ((bank.row == i) & (bank.column == i)).any() and not lasting_poles(loop.controller):
         return True  # it feeds nothing back to itself
     return judge(loop.only([i])).stable

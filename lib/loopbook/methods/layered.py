@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from loopbook.analysis.frequency import growing_poles, stable_plant
+from loopbook.analysis.frequency import stable_plant
 from loopbook.analysis.loop import Loop, loop_names
 from loopbook.analysis.maps import stability_map
 from loopbook.display import Result
@@ -22,7 +22,10 @@ from loopbook.errors import LoopbookError, finite, positive
 from loopbook.methods.single_loop import largest_gain, own_gain, pi_shapes
 from loopbook.methods.stability_equations import Plane
 from loopbook.model import term
-from loopbook.model.transfer import Transfer, as_model, diag, matrix, rational, square, with_rows
+from loopbook.model.anatomy import elements_of, with_rows
+from loopbook.model.building import diag, matrix, rational
+from loopbook.model.transfer import Transfer, as_model, square
+from loopbook.numerics import growing_poles
 
 __all__ = ["Column", "design", "stages"]
 
@@ -49,9 +52,9 @@ def decoupling_column(plant: Transfer, index: int, at: str) -> np.ndarray:
     """
     if at not in ("high", "low"):
         raise LoopbookError(f'at is "high" or "low", not {at!r}.')
-    orders, values = np.array([[_leading(e, at) for e in row] for row in square(plant, _METHOD)._rows]).transpose(
-        2, 0, 1
-    )
+    orders, values = np.array(
+        [[_leading(e, at) for e in row] for row in elements_of(square(plant, _METHOD))]
+    ).transpose(2, 0, 1)
     limit = values * (orders == orders.min(axis=1, keepdims=True))
     limit /= np.maximum(np.abs(limit).max(axis=1, keepdims=True), 1e-300)
     free = linalg.null_space(np.delete(limit, index, axis=0)) if len(limit) > 1 else np.ones((1, 1))
@@ -126,7 +129,8 @@ class Stage:
         """Return P K, with the later loops open."""
         own = self.earlier @ matrix([[entry] for entry in self.entries(a, b)]) @ self.compensators[self.index]
         rows = tuple(
-            (*row[: self.index], new[0], *row[self.index + 1 :]) for row, new in zip(self._before._rows, own._rows)
+            (*row[: self.index], new[0], *row[self.index + 1 :])
+            for row, new in zip(elements_of(self._before), elements_of(own))
         )
         return Transfer(rows)
 
@@ -140,7 +144,7 @@ class Stage:
             raise LoopbookError(f"At this stage the loops 0 to {self.index} can be closed.")
         part = self.plant[list(closed), :]
         return (
-            with_rows(part, part._rows, [self.plant])
+            with_rows(part, elements_of(part), [self.plant])
             if len(growing_poles(part)) < len(growing_poles(self.plant))
             else part
         )

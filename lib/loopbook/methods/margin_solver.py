@@ -18,15 +18,16 @@ from typing import Any
 
 import numpy as np
 
-from loopbook.analysis import margins, sweep
-from loopbook.analysis.frequency import continuous, features, growing_poles, steady_gain
+from loopbook.analysis.frequency import steady_gain
 from loopbook.analysis.loop import Loop, judge
-from loopbook.analysis.stability import sharing_hint
 from loopbook.display import Result, Table, text
 from loopbook.errors import LoopbookError
 from loopbook.methods.single_loop import close, per_loop
+from loopbook.model.anatomy import modes_of
+from loopbook.model.building import diag
 from loopbook.model.pid import FILTER_FRACTION, Settings
-from loopbook.model.transfer import Transfer, diag, square
+from loopbook.model.transfer import Transfer, square
+from loopbook.numerics import continuous, features, growing_poles, sharing_hint, stacks, sweep
 
 __all__ = ["solve"]
 
@@ -52,7 +53,7 @@ def stable_gains(plant: Transfer) -> tuple[float, ...]:
         gains = (factor * sizes * np.sign(low) * signs).tolist()
         if judge(Loop(plant, diag(gains))):
             return tuple(gains)
-    cure = sharing_hint(model._modes(0.0)) or "Add a compensator, or pair differently."
+    cure = sharing_hint(modes_of(model, 0.0)) or "Add a compensator, or pair differently."
     raise LoopbookError(f"Found no proportional gains that stabilise this plant. {cure}")
 
 
@@ -104,7 +105,7 @@ class _Problem:
         ts = 1j * w * times if self.form != "P" else np.zeros(1)
         shape = 1 + 1 / ts if self.form == "PI" else 1 + ts / (FILTER_FRACTION * ts + 1)
         gain = values.transpose(1, 2, 0)[:, :, None] * (gains * shape).swapaxes(0, 1)
-        loci = margins.loci(gain.transpose(2, 3, 0, 1)).swapaxes(1, 2)
+        loci = stacks.loci(gain.transpose(2, 3, 0, 1)).swapaxes(1, 2)
         gain_margin, phase = np.full((2, *loci.shape[:2]), np.inf)
         with np.errstate(all="ignore"):
             if self.gain_margins is not None:

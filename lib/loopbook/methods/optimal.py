@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import minimize
 
-from loopbook.analysis.frequency import horizon, lasting_poles
+from loopbook.analysis.frequency import horizon
 from loopbook.analysis.loop import Loop
 from loopbook.analysis.response import Scenario
 from loopbook.display import Result
@@ -18,6 +18,7 @@ from loopbook.methods.margin_solver import stable_gains
 from loopbook.methods.single_loop import close, reset_time
 from loopbook.model.pid import Settings
 from loopbook.model.transfer import Transfer, square
+from loopbook.numerics import lasting_poles
 
 __all__ = ["design"]
 

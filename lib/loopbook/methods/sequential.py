@@ -13,23 +13,17 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from loopbook.analysis import stacks, sweep, zeros
-from loopbook.analysis.frequency import (
-    continuous,
-    features,
-    frequency_response,
-    is_singular,
-    lasting_poles,
-    probes,
-    stable_plant,
-    steady_gain,
-)
+from loopbook.analysis import zeros
+from loopbook.analysis.frequency import frequency_response, is_singular, probes, stable_plant, steady_gain
 from loopbook.analysis.loop import Loop, judge
 from loopbook.analysis.transmittance import loop_gain
 from loopbook.display import Result, Table
 from loopbook.errors import LoopbookError
 from loopbook.methods.single_loop import largest_gain, per_loop
-from loopbook.model.transfer import Transfer, as_model, diag, matrix, rational, square
+from loopbook.model.anatomy import elements_of, terms_of
+from loopbook.model.building import diag, matrix, rational
+from loopbook.model.transfer import Transfer, as_model, square
+from loopbook.numerics import continuous, features, lasting_poles, stacks, sweep, zeros_on_the_right
 
 __all__ = [
     "Fault", "analyze", "attenuation", "close_loops", "column_operation", "design", "exchange", "relabel",
@@ -165,7 +159,7 @@ def partial_loop(
     if fault and fault.kind == "transducer":
         return partial_loop(plant, gains, sorted(live - {fault.index}), compensator)
     if fault:
-        live = {j for j in live if any(row[j] for i, row in enumerate(shaped._rows) if i != fault.index)}
+        live = {j for j in live if any(row[j] for i, row in enumerate(elements_of(shaped)) if i != fault.index)}
     controller = diag([gains[i] if i in live else 0 for i in range(count)])
     return Loop(faulty(plant, fault), controller if compensator is None else shaped @ controller)
 
@@ -192,7 +186,7 @@ def seen_zeros(loop: Loop, index: int, compensator: Any = None) -> np.ndarray:
 
     With delays they are sought out to |s| = 20/θ, where θ is the sum of each row's longest delay.
     """
-    return zeros.locate_right(*_seen_numerator(loop, index, compensator))
+    return zeros_on_the_right(*_seen_numerator(loop, index, compensator))
 
 
 def count_seen_zeros(loop: Loop, index: int, compensator: Any = None) -> int:
@@ -208,11 +202,11 @@ def attenuation(loop: Loop, w: Any) -> np.ndarray:
 def failed_assumptions(plant: Transfer, gains: Sequence[Any], compensator: Any = None) -> tuple[str, ...]:
     """Return those of the paper's assumptions that do not hold."""
     failed, models = [], [as_model(gain) for gain in gains]
-    if is_singular(plant) or not all(m._rows[0][0] for m in models):
+    if is_singular(plant) or not all(elements_of(m)[0][0] for m in models):
         failed.append("A1: det G or det K is zero.")
     if lasting_poles(plant):
         failed.append("A2: the plant is not stable.")
-    if any(lasting_poles(m) or (continuous(m)._bank.all_zeros.real >= 0).any() for m in models):
+    if any(lasting_poles(m) or (terms_of(continuous(m)).all_zeros.real >= 0).any() for m in models):
         failed.append("A3: a controller has a pole or zero outside the open left half-plane (an integrator is one).")
     if compensator is not None and lasting_poles(as_model(compensator)):
         failed.append("A3: the compensator is not stable.")

@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from loopbook.analysis.frequency import features, steady_gain
+from loopbook.analysis.frequency import steady_gain
 from loopbook.analysis.loop import Loop, judge
 from loopbook.errors import LoopbookError, finite
+from loopbook.model.anatomy import is_dynamic
+from loopbook.model.building import diag
 from loopbook.model.pid import Settings, pid
 from loopbook.model.sampling import tustin
-from loopbook.model.transfer import Transfer, diag
+from loopbook.model.transfer import Transfer
+from loopbook.numerics import features
 
 
 def per_loop(values: Any, count: int, what: str, low: float, high: float = math.inf) -> np.ndarray:
@@ -61,7 +64,7 @@ def pi_shapes(plant: Transfer) -> list[Transfer]:
 def close(plant: Transfer, settings: Sequence[Settings], precompensator: np.ndarray | None = None) -> Loop:
     """Return the plant under these settings, sampled by Tustin's rule if the plant is."""
     controller = diag([own.controller for own in settings])
-    if plant.period and controller._dynamic:
+    if plant.period and is_dynamic(controller):
         controller = tustin(controller, plant.period)
     return Loop(plant, controller if precompensator is None else precompensator @ controller)
 

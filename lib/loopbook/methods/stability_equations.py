@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from loopbook.analysis import stacks, sweep
-from loopbook.analysis.frequency import features, frequencies
-from loopbook.analysis.zeros import polynomial
+from loopbook.analysis.frequency import frequencies
 from loopbook.display import Result
 from loopbook.errors import LoopbookError
+from loopbook.model.anatomy import elements_of, has_delays, terms_of
 from loopbook.model.poles import modes
 from loopbook.model.transfer import Transfer, square
+from loopbook.numerics import features, numerator_polynomial, stacks, sweep
 
 __all__ = ["equations"]
 
@@ -98,8 +98,10 @@ class Plane:
         self._typical = gain(0.731 * a, 0.417 * b)
         if self._typical.period:
             raise LoopbookError("The stability equations are for continuous loops. stability_map takes sampled ones.")
-        self._poles = np.array([m.pole for m in modes(self._typical._rows, -np.inf) for _ in range(m.degree)], complex)
-        self.has_delays = bool(self._typical._bank.delay.any())
+        self._poles = np.array(
+            [m.pole for m in modes(elements_of(self._typical), -np.inf) for _ in range(m.degree)], complex
+        )
+        self.has_delays = bool(has_delays(self._typical))
         s = np.array(features(self._typical).span) * (0.3 + 0.9j)
         parts, weights = self._parts(s), np.array([1, 0.731 * a, 0.417 * b])
         if (
@@ -126,9 +128,9 @@ class Plane:
             raise LoopbookError(
                 "With delays there is no characteristic polynomial. The boundaries and curves still exist."
             )
-        if (self._typical._bank.relative_degree < 0).any():
+        if (terms_of(self._typical).relative_degree < 0).any():
             raise LoopbookError("The loop is improper. Add the lag that the model leaves out.")
-        found = polynomial(
+        found = numerator_polynomial(
             lambda s: np.stack([stacks.difference_determinant(c(s)) for c in self._corners], axis=-1),
             self._poles,
             features(self._typical).span,

@@ -7,9 +7,11 @@ import numpy as np
 
 from loopbook.errors import LoopbookError
 from loopbook.model import checking, term
+from loopbook.model.anatomy import keeping_hidden_modes, with_rows
+from loopbook.model.building import diag
 from loopbook.model.polynomial import factors_of
 from loopbook.model.term import Element
-from loopbook.model.transfer import Transfer, as_model, diag, keeping_hidden_modes, with_rows
+from loopbook.model.transfer import Transfer, as_model
 
 MAX_ORDER = 20
 

@@ -67,7 +67,8 @@ def _rounding(element: Element, pole: complex) -> float:
     return min(ROUNDING * max(conditions, default=0.0), _MOST_ROUNDING)
 
 
-def _degree(part: np.ndarray, rounding: np.ndarray) -> tuple[int, bool]:
+def _degree(part: np.ndarray, rounding: np.ndarray) -> tuple[int, bool] | None:
+    """Return the rank of a principal part and whether it is nearly less, or None if its numbers overflow."""
     while len(part) and not part[-1].any():
         part = part[:-1]
     if not len(part):
@@ -79,6 +80,8 @@ def _degree(part: np.ndarray, rounding: np.ndarray) -> tuple[int, bool]:
     for axis in (0, 1) * 2:
         scale = np.abs(matrix).max(axis=axis, keepdims=True)
         matrix = matrix / np.where(scale > 0, scale, 1)
+    if not np.isfinite(matrix).all():
+        return None
     values = svdvals(matrix)
     noise = np.linalg.norm(matrix * np.tile(rounding, (len(part), len(part))))
     kept = values[values > max(RANK_TOLERANCE * values[0], noise)]
@@ -94,11 +97,10 @@ def _net_order(element: Element, pole: complex) -> int:
 def mode_at(rows: Sequence[Sequence[Element]], pole: complex) -> Mode:
     """Return the mode at one place. Its degree is 0 if the elements have no pole there."""
     if max((t.poles.count(pole) for row in rows for element in row for t in element), default=0) <= _HIGHEST_SERIES:
+        rounding = np.array([[_rounding(element, pole) for element in row] for row in rows])
         with np.errstate(all="ignore"):
-            part = principal_part(rows, pole)
-            if np.isfinite(part).all():
-                rounding = np.array([[_rounding(element, pole) for element in row] for row in rows])
-                return Mode(pole, *_degree(part, rounding))
+            if (rank := _degree(principal_part(rows, pole), rounding)) is not None:
+                return Mode(pole, *rank)
     # Unless elements cancel in a minor, the degree is the largest sum of orders with no row or column used twice.
     orders = np.array([[_net_order(element, pole) for element in row] for row in rows])
     return Mode(pole, int(orders[linear_sum_assignment(-orders)].sum()))

@@ -10,6 +10,7 @@ import numpy as np
 
 from loopbook.errors import LoopbookError, positive
 from loopbook.model import checking, realisation, term
+from loopbook.model.anatomy import with_rows
 from loopbook.model.bank import Bank
 from loopbook.model.cascade import cascade
 from loopbook.model.elements import Probed, sample_terms
@@ -17,7 +18,7 @@ from loopbook.model.poles import lasts, mode_at, without
 from loopbook.model.polynomial import ROUNDING, SAME_POLE, factors_of
 from loopbook.model.realisation import Realisation
 from loopbook.model.term import Element, Term
-from loopbook.model.transfer import Transfer, as_model, with_rows
+from loopbook.model.transfer import Transfer, as_model
 
 MAX_DELAY_SAMPLES = 2000
 # An unstable mode may grow by e to this power in one period. Beyond it, the stable modes are lost in its rounding.

@@ -6,9 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from loopbook.errors import LoopbookError, positive
+from loopbook.model.building import matrix
 from loopbook.model.elements import MAX_STATES, Probed
 from loopbook.model.realisation import Realisation
-from loopbook.model.transfer import Transfer, matrix
+from loopbook.model.transfer import Transfer
 
 # Each element is factored by itself, at a cost that grows with the cube of the states.
 MAX_WORK = 100 * 200**3

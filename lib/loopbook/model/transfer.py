@@ -12,11 +12,11 @@ import numpy as np
 
 from loopbook.errors import LoopbookError, finite
 from loopbook.model import elements, notation, term
+from loopbook.model.anatomy import PartOf, combined_states, hidden_modes, is_dynamic, states_in_series
 from loopbook.model.bank import Bank
-from loopbook.model.cascade import cascades, connect
-from loopbook.model.poles import Mode, lasts, modes, without
+from loopbook.model.poles import Mode, modes
 from loopbook.model.polynomial import SAME_POLE
-from loopbook.model.realisation import Realisation, in_parallel, in_series, side_by_side
+from loopbook.model.realisation import Realisation
 from loopbook.model.term import Element, Term
 
 MAX_POWER = 50
@@ -144,7 +144,7 @@ class Transfer:
             cure = "" if verb == "add" else " Connect matrices in series with @."
             raise LoopbookError(f"Cannot {verb} a {size(self)} and a {size(other)} model.{cure}")
         # The larger operand, or else the one that is more than a bare number, gives the result its labels.
-        main = max(self, other, key=lambda model: (model.shape != (1, 1), bool(model.name), model._dynamic))
+        main = max(self, other, key=lambda model: (model.shape != (1, 1), bool(model.name), is_dynamic(model)))
         rows = tuple(
             tuple(operation(self._spread(i, j), other._spread(i, j)) for j in range(main.shape[1]))
             for i in range(main.shape[0])
@@ -153,21 +153,18 @@ class Transfer:
         parts: tuple[Transfer | Mode, ...] = ()
         states = None
         if self._parts or other._parts:
-            second = Transfer(((operation(ONE, other._rows[0][0]),),)) if verb == "divide" else other
+            second = _inverse_without_delay(other) if verb == "divide" else other
             # A 1 × 1 factor acts once on each channel, and a 1 × 1 term is one model. A divisor's zeros become poles.
             copies = 1 if verb == "add" else min(main.shape)
             parts = tuple(p for p in (self, second) for _ in range(copies if p.shape == (1, 1) else 1))
             if verb == "divide" and other._parts:
                 parts = (*parts, *hidden_modes(other))
-            states = _combined_states(self, second, verb == "add")
+            is_exact = verb != "divide" or not other._bank.delay.any()
+            states = combined_states(self, second, verb == "add") if is_exact else None
         return replace(main, _rows=rows, period=period, _parts=parts, _states=states)
 
     def _spread(self, i: int, j: int) -> Element:
         return self._rows[0][0] if self.shape == (1, 1) else self._rows[i][j]
-
-    @property
-    def _dynamic(self) -> bool:
-        return any(t.numerator or t.denominator or t.delay for row in self._rows for element in row for t in element)
 
     def __add__(self, other: Any) -> "Transfer":
         return self._elementwise(other, lambda a, b: term.add(a + b), "add")
@@ -236,7 +233,7 @@ class Transfer:
             period=common_period([self, other]),
             disturbance=self.disturbance or (other.disturbance and self @ other.disturbance),
             _parts=(self, other),
-            _states=_in_series(self, other),
+            _states=states_in_series(self, other),
         )
 
     def __rmatmul__(self, other: Any) -> "Transfer":
@@ -271,56 +268,9 @@ class NotANumber(LoopbookError, TypeError):
 _CURE = "does not take a model. For the delay exp(−2 s), write lb.delay(2). For a model's values, call it: G(1j * w)."
 
 
-@dataclass(frozen=True)
-class PartOf:
-    """The modes of some elements of a model: those that they show, and any lasting ones that the whole model hides."""
-
-    whole: Transfer
-    rows: elements.Rows
-
-    def _modes(self, right_of: float) -> list[Mode]:
-        if not (available := self.whole._modes(right_of)):
-            return []
-        # Rounding in the elements can feign more states than the whole model has.
-        shown = modes(self.rows, right_of)
-        shown = without(shown, without(shown, available)) if self.whole._states else shown
-        sampled = bool(self.whole.period)
-        return shown + [mode for mode in lasting_hidden_modes(self.whole, sampled) if mode.pole.real >= right_of]
-
-
-def states_of(model: Transfer) -> Realisation | None:
-    """Return matrices that have a state for each of the model's modes and no other, if such are at hand."""
-    bank = model._bank
-    if model._states or bank.delay.any() or (bank.relative_degree < 0).any():
-        states = model._states
-    elif sum(map(len, bank.poles)) <= elements.MAX_STATES and not (model._parts and hidden_modes(model)):
-        states = connect(bank, cascades(bank))
-    else:
-        return None
-    return states if states and len(states.a) == sum(mode.degree for mode in model._modes()) else None
-
-
-def _both_states(first: Transfer, second: Transfer) -> tuple[Realisation, Realisation] | None:
-    if not (first._states or second._states):
-        return None
-    a, b = (model._states or states_of(model) for model in (first, second))
-    return (a, b) if a and b else None
-
-
-def _in_series(after: Transfer, before: Transfer) -> Realisation | None:
-    return in_series(*both) if (both := _both_states(after, before)) else None
-
-
-def _combined_states(first: Transfer, second: Transfer, adding: bool) -> Realisation | None:
-    """Return the matrices of a sum, or of a product with a 1 × 1 model."""
-    if not (both := _both_states(first, second)):
-        return None
-    if adding:
-        return in_parallel(*both) if first.shape == second.shape else None
-    factor, main = both if first.shape == (1, 1) else both[::-1]
-    outputs, inputs = main.d.shape
-    copies = side_by_side([factor] * min(outputs, inputs))
-    return in_series(main, copies) if inputs <= outputs else in_series(copies, main)
+def _inverse_without_delay(model: Transfer) -> Transfer:
+    undelayed = tuple(replace(t, delay=0.0) for t in model._rows[0][0])
+    return Transfer(((elements.divide(ONE, undelayed, bool(model.period)),),))
 
 
 def _limit(element: Element, point: complex) -> complex:
@@ -337,7 +287,7 @@ def common_period(models: Sequence[Transfer]) -> float | None:
     """Return the sampling period that the models share. A constant fits any."""
     if not any(model.period for model in models):
         return None
-    periods = {model.period for model in models if model.period or model._dynamic}
+    periods = {model.period for model in models if model.period or is_dynamic(model)}
     if len(periods) > 1:
         raise LoopbookError(
             "Cannot combine sampled and continuous models, or two sampling periods. "
@@ -357,7 +307,7 @@ def as_model(value: Any) -> Transfer:
             raise LoopbookError(f"This is a {type(value).__name__} of {name}. Convert it first: lb.{cure}(system).")
     if isinstance(value, np.ndarray) and value.ndim == 0:
         return as_model(value.item())
-    return matrix(value)
+    return assemble(value)
 
 
 def square(plant: Any, method: str) -> Transfer:
@@ -371,17 +321,8 @@ def square(plant: Any, method: str) -> Transfer:
     return model
 
 
-def _names(given: Sequence[str] | None, default: tuple[str, ...], what: str) -> tuple[str, ...]:
-    if given is None:
-        return default
-    if not isinstance(given, list | tuple) or len(given) != len(default) or not all(isinstance(n, str) for n in given):
-        raise LoopbookError(f"{what} must be a list of {len(default)} names.")
-    if len(set(given)) < len(given):
-        raise LoopbookError(f"Two {what} have the same name. Give each its own.")
-    return tuple(given)
-
-
-def _assemble(rows: Any) -> Transfer:
+def assemble(rows: Any) -> Transfer:
+    """Return the matrix of these numbers and 1 × 1 models."""
     if isinstance(rows, np.ndarray):
         rows = rows.tolist()
     if (
@@ -401,84 +342,3 @@ def _assemble(rows: Any) -> Transfer:
         return replace(built, _parts=flat[0]._parts, _states=flat[0]._states)
     hidden = [mode for cell in flat if cell._parts for mode in hidden_modes(cell)]
     return replace(built, _parts=(built, *hidden)) if hidden else built
-
-
-def hidden_modes(model: Transfer, right_of: float = -math.inf) -> list[Mode]:
-    """Return the modes of a model that its transfer matrix does not show."""
-    if not model._parts or not (known := model._modes(right_of)):
-        return []
-    return without(known, modes(model._rows, right_of))
-
-
-def lasting_hidden_modes(model: Transfer, sampled: bool) -> list[Mode]:
-    """Return those hidden modes that do not decay, and that no controller can therefore mend."""
-    lasting = [mode.pole.real for mode in model._modes() if lasts(mode.pole, sampled)] if model._parts else []
-    if not lasting:
-        return []
-    leftmost = min(lasting)
-    return [mode for mode in hidden_modes(model, leftmost - 1e-6 * abs(leftmost)) if lasts(mode.pole, sampled)]
-
-
-def with_rows(model: Transfer, rows: elements.Rows, parts: Sequence["Transfer | Mode | PartOf"] = ()) -> Transfer:
-    """Return a model with the same labels and other elements. Its modes are theirs, or else those of `parts`."""
-    return replace(model, _rows=rows, _parts=tuple(parts), _states=None)
-
-
-def keeping_hidden_modes(model: Transfer, rows: elements.Rows) -> Transfer:
-    """Return a model with the same labels and other elements, which still has the modes that the first one hides."""
-    hidden = hidden_modes(model)
-    return with_rows(model, rows, (Transfer(rows), *hidden) if hidden else ())
-
-
-def matrix(
-    rows: Any,
-    *,
-    name: str | None = None,
-    time_unit: str | None = None,
-    inputs: Sequence[str] | None = None,
-    outputs: Sequence[str] | None = None,
-    disturbance: Any = None,
-) -> Transfer:
-    """Return the transfer matrix with these rows, or a copy of a model with new labels.
-
-    `disturbance` is a model from the disturbances to the outputs: y = G u + Gd d.
-    """
-    model = rows if isinstance(rows, Transfer) else _assemble(rows)
-    if disturbance is not None:
-        disturbance = as_model(disturbance)
-        if disturbance.shape[0] != model.shape[0]:
-            raise LoopbookError(f"The disturbance model needs {model.shape[0]} rows, one for each output.")
-        common_period([model, disturbance])
-    if not all(label is None or isinstance(label, str) for label in (name, time_unit)):
-        raise LoopbookError("name and time_unit must be text.")
-    return replace(
-        model,
-        name=model.name if name is None else name,
-        time_unit=model.time_unit if time_unit is None else time_unit,
-        inputs=_names(inputs, model.inputs, "inputs"),
-        outputs=_names(outputs, model.outputs, "outputs"),
-        disturbance=disturbance or model.disturbance,
-    )
-
-
-def diag(elements: Sequence[Any] | np.ndarray) -> Transfer:
-    """Return the diagonal matrix of these numbers or 1 × 1 models."""
-    if not isinstance(elements, list | tuple | np.ndarray):
-        raise LoopbookError("diag takes a list, such as diag([pid(1, 5), 0.5]).")
-    return _assemble([[e if i == j else ZERO for j in range(len(elements))] for i, e in enumerate(elements)])
-
-
-def delay(time: float) -> Transfer:
-    """Return the pure delay exp(−time·s)."""
-    if finite(time, "A delay") < 0:
-        raise LoopbookError(f"delay({time:g}) would be a prediction. A delay is zero or positive.")
-    return Transfer((((Term(1.0, delay=float(time)),),),))
-
-
-def rational(numerator: Sequence[float] | np.ndarray, denominator: Sequence[float] | np.ndarray) -> Transfer:
-    """Return the 1 × 1 model with these coefficients, highest power first."""
-    return Transfer(((term.rational(numerator, denominator),),))
-
-
-ZERO = Transfer((((),),))
-s = rational([1, 0], [1])

@@ -6,15 +6,16 @@ from functools import lru_cache
 
 import numpy as np
 
-from loopbook.analysis import stacks
 from loopbook.analysis.frequency import steady_gain
 from loopbook.analysis.loop import Loop
 from loopbook.analysis.transmittance import loop_gain
 from loopbook.errors import LoopbookError, positive
 from loopbook.methods import interaction_locus as method
+from loopbook.model.building import ZERO, delay, diag, matrix, rational, s
 from loopbook.model.pade import pade
 from loopbook.model.pid import pid
-from loopbook.model.transfer import ZERO, Transfer, delay, diag, matrix, rational, s
+from loopbook.model.transfer import Transfer
+from loopbook.numerics import stacks
 from loopbook.papers import plants
 from loopbook.papers.ledger import Ledger
 

@@ -3,14 +3,15 @@
 import numpy as np
 
 from loopbook.analysis import dominance, interaction, transmittance
-from loopbook.analysis.frequency import frequency_response, growing_poles, steady_gain
+from loopbook.analysis.frequency import frequency_response, steady_gain
 from loopbook.analysis.loop import Loop
-from loopbook.analysis.zeros import polynomial
 from loopbook.display import text
 from loopbook.methods import exact_loci as method
 from loopbook.methods.margin_solver import solve
+from loopbook.model.anatomy import terms_of
+from loopbook.model.building import diag, matrix, s
 from loopbook.model.sampling import sample, w_plane
-from loopbook.model.transfer import diag, matrix, s
+from loopbook.numerics import growing_poles, numerator_polynomial
 from loopbook.papers import plants
 from loopbook.papers.ledger import Ledger
 from loopbook.papers.plants import lagged
@@ -180,7 +181,9 @@ def _evaporator(ledger: Ledger) -> None:
     ledger.agrees("table 5.3", "poles in s", "0, 0, -.0380, -.0766, -.773", plants.EVAPORATOR.poles(), note)
     ledger.agrees("table 5.3", "poles in z", "1, 1, .9603, .9215, .4384", model.poles())
     ledger.agrees("table 5.3", "poles in w", "0, 0, -.0380, -.0766, -.732", w_plane(model).poles())
-    tops = polynomial(lambda z: model(z).reshape(len(z), -1), model.poles(), (0.5, 2))[:0:-1].T.reshape(3, 3, 5)
+    tops = numerator_polynomial(lambda z: model(z).reshape(len(z), -1), model.poles(), (0.5, 2))[:0:-1].T.reshape(
+        3, 3, 5
+    )
     printed = "{}, 2.49, -6.13, 7.35, -4.32, {}"
     ledger.misprint(
         "table 5.1",
@@ -234,7 +237,7 @@ def _evaporator(ledger: Ledger) -> None:
     )
     final = Loop(plant, diag([7.2, 3.6, 15.6]))
     ledger.agrees("section 5.2", "encirclements with eq 5.3", "2", sum(method.analyze(final).encirclements))
-    estimates = [method.estimate(Loop(held, final.controller._bank.gain * np.eye(3)), i) for i in range(3)]
+    estimates = [method.estimate(Loop(held, terms_of(final.controller).gain * np.eye(3)), i) for i in range(3)]
     note = "By eq 4.13 on the hold approximation. The sizes agree."
     ledger.differs("table 5.5", "overshoots, %", "11, 5, 3", [e.overshoot_estimate for e in estimates], note)
     ranges = [e.rise_time_range for e in estimates]

@@ -8,8 +8,9 @@ from loopbook.analysis.loop import Loop
 from loopbook.analysis.response import Scenario
 from loopbook.analysis.zeros import zeros
 from loopbook.methods import dynamic_detuning as method
+from loopbook.model.building import delay, diag, matrix, s
 from loopbook.model.pid import pid
-from loopbook.model.transfer import Transfer, delay, diag, matrix, s
+from loopbook.model.transfer import Transfer
 from loopbook.papers import plants
 from loopbook.papers.ledger import Ledger
 

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from loopbook.analysis import stacks, sweep
-from loopbook.analysis.loop import Loop
+from loopbook.analysis.loop import Loop, numerics_of
 from loopbook.display import Table
 from loopbook.methods import sequential as method
+from loopbook.model.building import diag, matrix, s
 from loopbook.model.pade import pade
 from loopbook.model.pid import pid
-from loopbook.model.transfer import Transfer, as_model, diag, matrix, s
+from loopbook.model.transfer import Transfer, as_model
+from loopbook.numerics import stacks, sweep
 from loopbook.papers import plants
 from loopbook.papers.ledger import Ledger
 
@@ -56,7 +57,8 @@ def theorems(plant: Transfer, gains: Sequence[Any]) -> dict[str, float]:
     poles = np.append(rational.plant.poles(), rational.controller.poles())
     ratio = np.prod((1j * w[:, None] - rational.roots(100)) / (1j * w[:, None] - poles), axis=1)
     determinant, limit = (
-        np.linalg.det(np.eye(count) + rational._characteristic.loop_gain(x)) for x in (1j * w, np.array([1e12j]))
+        np.linalg.det(np.eye(count) + numerics_of(rational).characteristic.loop_gain(x))
+        for x in (1j * w, np.array([1e12j]))
     )
     errors["1: det T is the closed- over the open-loop polynomial"] = error(ratio * limit, determinant)
     errors["2: det T is the product of the tᵢ"] = error(found.t.prod(axis=1), np.linalg.det(np.eye(count) + g @ k))
@@ -70,7 +72,7 @@ def theorems(plant: Transfer, gains: Sequence[Any]) -> dict[str, float]:
         def logarithm(x: np.ndarray, i: int = i, order: int = order) -> np.ndarray:
             return np.log(method.close_loops(plant, gains, x).t[:, i] * (1j * x / (1j * x + 1)) ** order)
 
-        turns -= sweep.trace(logarithm, loop._frequencies()).turn / np.pi
+        turns -= sweep.trace(logarithm, numerics_of(loop).grid()).turn / np.pi
     errors["3: the encirclements by the tᵢ add up to the unstable roots"] = abs(round(turns) - verdict.unstable_roots)
     errors["4: the updates end at T⁻¹G"] = error(found.seen[-1], np.linalg.solve(np.eye(count) + g @ k, g))
     errors["5a: closing loop 1 divides its row by t₁"] = error(found.seen[1][:, 0], g[:, 0] / found.t[:, :1])

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from loopbook.model.building import delay, diag, matrix, rational, s
 from loopbook.model.sharing import share_poles
 from loopbook.model.statespace import ss
-from loopbook.model.transfer import Transfer, delay, diag, matrix, rational, s
+from loopbook.model.transfer import Transfer
 
 
 def lagged(gain: float, lag: float, time: float = 0.0) -> Transfer:

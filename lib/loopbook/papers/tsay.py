@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from loopbook.analysis.loop import Loop
+from loopbook.analysis.loop import Loop, numerics_of
 from loopbook.methods.layered import Column, Stage, stages
 from loopbook.methods.stability_equations import equations
+from loopbook.model.anatomy import elements_of
+from loopbook.model.building import diag, matrix, rational
 from loopbook.model.elements import coefficients
-from loopbook.model.transfer import Transfer, diag, matrix, rational
+from loopbook.model.transfer import Transfer
 from loopbook.papers import plants
 from loopbook.papers.ledger import Ledger, upper
 
@@ -106,7 +108,7 @@ def _first(ledger: Ledger) -> None:
     ledger.agrees("eq 32", "terms in P22", "300, 30600, 1635000, 28575000", second[2:])
     ledger.misprint("eq 36", "constant of Δ", "4500566250", "450056250", whole[-1])
     s = np.array([3j, 40j])
-    gain = EXAMPLES["tsay-1"].loop()._characteristic.loop_gain(s)
+    gain = numerics_of(EXAMPLES["tsay-1"].loop()).characteristic.loop_gain(s)
     top = np.linalg.solve(np.eye(2) + gain, gain)[:, 0, 1] * np.polyval(whole, s) / s
     slope = (top[1] - top[0]) / (s[1] - s[0])
     found = [slope.real, (top[0] - slope * s[0]).real]
@@ -118,7 +120,7 @@ def _second(ledger: Ledger) -> None:
     common = rational(lags / lags[-1], [1])
     tops = []
     for i, j in ((1, 0), (1, 1)):
-        top, bottom = coefficients((plants.UMIST_COLUMN[i, j] * common)._rows[0][0])
+        top, bottom = coefficients(elements_of(plants.UMIST_COLUMN[i, j] * common)[0][0])
         tops.append(np.polydiv(top, bottom)[0][::-1])
     ledger.misprint("eq 37", "Δ, term in s", "26272", "2672", lags[-2] / lags[-1], "As printed the loop is unstable.")
     ledger.misprint("eq 37", "n21, terms in s and s²", "28.984, 8641.61", "228.984, 18641.61", tops[0][1:3])
@@ -130,7 +132,7 @@ def _second(ledger: Ledger) -> None:
 
 def _third(ledger: Ledger) -> None:
     example = EXAMPLES["gas-turbine"]
-    zero = min(plants.GAS_TURBINE._rows[1][1][0].zeros, key=lambda z: z.real).real
+    zero = min(elements_of(plants.GAS_TURBINE)[1][1][0].zeros, key=lambda z: z.real).real
     note = "2525880 gives that numerator the root at −10 that element 12 has."
     ledger.statement("misprint", "example 3", "constant of n22: its root", "252880", zero, abs(zero + 10) < 0.01, note)
     plane = example.stages()[1].plane()

@@ -9,12 +9,13 @@ from loopbook.analysis.frequency import horizon
 from loopbook.analysis.loop import Loop
 from loopbook.analysis.response import Response, Scenario
 from loopbook.analysis.transmittance import exact_loci
+from loopbook.drawing import CIRCLE, GREY, time_label
 from loopbook.methods import margin_solver
 from loopbook.model.transfer import Transfer
 from loopbook.papers import jensen as paper
 from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import MAX_LOOPS, OWN, Panel, margin_words, own_plant, settings_words
-from loopbook_widgets.plot import GREY, Plot
+from loopbook_widgets.plot import Plot
 
 # The margins to start from, and the time between setpoint steps.
 _STARTS = {"wood-berry": ((3, 3), 80.0), "evaporator": ((2.5, 4, 4), 40.0), "unstable-reactor": ((10, 10), 5.0)}
@@ -79,8 +80,8 @@ class JensenLoci(Panel):
         self.loop, rival = found.loop, None
 
         radius, centre = (16, -6.0) if found.downward else (1.5, -0.1)
-        drawing.plane(self._loci, radius, centre, 1.25)
-        self._loci.guide("circle", drawing.CIRCLE)
+        self._loci.plane(radius, centre, 1.25)
+        self._loci.guide("circle", CIRCLE)
         if self.rival != "none":
             loci, rival = self._keep((self.example, self.rival), lambda: self._printed(w, scenario))
             self._loci.reference("rival", loci, label="thesis")
@@ -91,7 +92,7 @@ class JensenLoci(Panel):
         self._loci.points("gain", crossings + 0j, None, GREY, label, "diamond", 60)
         self._loci.segments("phase", 0, rays, GREY, "phase margin")
         self._loci.critical(-1)
-        self._outputs.axes((0, scenario.end), (-0.8, 1.9), drawing.time_label(plant), "output")
+        self._outputs.axes((0, scenario.end), (-0.8, 1.9), time_label(plant.time_unit), "output")
         drawing.outputs(self._outputs, drawing.respond(found.loop, scenario), plant.outputs, rival, "thesis")
 
         tests = dominance.dominance(found.loop)

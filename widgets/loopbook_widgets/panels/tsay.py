@@ -10,6 +10,7 @@ import numpy as np
 from loopbook.analysis.frequency import settling_scale
 from loopbook.analysis.loop import Loop, judge, loop_names
 from loopbook.display import rounded, text
+from loopbook.drawing import BLUE, GREEN, GREY, ORANGE, PINK, frequency_label, regions, time_label
 from loopbook.errors import LoopbookError
 from loopbook.methods import layered
 from loopbook.methods.single_loop import reset_time
@@ -18,7 +19,7 @@ from loopbook.model.transfer import Transfer
 from loopbook.papers import tsay as paper
 from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import MAX_LOOPS, OWN, Panel, loop_verdict, own_plant
-from loopbook_widgets.plot import BLUE, GREEN, GREY, ORANGE, PINK, Plot
+from loopbook_widgets.plot import Plot
 
 
 def _own_example(plant: Transfer) -> paper.Example:
@@ -122,7 +123,7 @@ class Tsay(Panel):
 
     def _scene(self, stage: layered.Stage, closed: tuple[int, ...], window: paper.Window) -> _Scene:
         x, y = (np.linspace(low, high, 2 * 130 + 1)[1::2] for low, high in window)
-        regions = self._keep(stage, lambda: stage.regions(x, y))
+        stable_sets = self._keep(stage, lambda: stage.regions(x, y))
         plane, point = stage.plane(closed), stage.column.point
         edges = plane.boundaries()
         pieces = [edges.complex_pair @ [1, 1j]]
@@ -148,8 +149,8 @@ class Tsay(Panel):
             for name, own in lines.items()
         }
         reach = 1.6 * np.abs(plane.roots(*point) if not plane.has_delays else w[:2]).max(initial=w[0])
-        masks = (regions.get(closed, np.ones((len(y), len(x)), bool)), np.all(list(regions.values()), axis=0))
-        stable, intact = drawing.regions(x, y, *masks)
+        masks = (stable_sets.get(closed, np.ones((len(y), len(x)), bool)), np.all(list(stable_sets.values()), axis=0))
+        stable, intact = regions(x, y, *masks)
         return _Scene(plane, stable, intact, np.concatenate(pieces), chords, (w.min() / 6, w.max() * 6), float(reach))
 
     def _drag(self, x: float, y: float) -> None:
@@ -211,7 +212,7 @@ class Tsay(Panel):
         else:
             found, roots = equations(polynomial), scene.plane.roots(self.x, self.y)
             even, odd, account = found.even, found.odd, f"{found.reason} X = {text(-roots.real.sum(), 3)}."
-        self._turns.axes(scene.frequencies, (-1, 1), drawing.frequency_label(example.plant), "", y_ticks=False)
+        self._turns.axes(scene.frequencies, (-1, 1), frequency_label(example.plant.time_unit), "", y_ticks=False)
         self._turns.points("even", even, 0 * even, BLUE, "ωe")
         self._turns.points("odd", odd, 0 * odd, ORANGE, "ωo", "diamond")
         self._roots.axes((-scene.reach, scene.reach / 4), (-scene.reach, scene.reach), "real part", "imag. part")
@@ -219,7 +220,7 @@ class Tsay(Panel):
         self._roots.points("now", roots, None, BLUE, "", "cross")
 
         scenario = drawing.setpoint_steps(j + 1, example.end)
-        self._outputs.axes((0, scenario.end), (-0.5, 1.7), drawing.time_label(example.plant), "output")
+        self._outputs.axes((0, scenario.end), (-0.5, 1.7), time_label(example.plant.time_unit), "output")
         rival = self._keep((self.example, j, "paper"), lambda: drawing.respond(example.loop(j + 1), scenario))
         drawing.outputs(
             self._outputs,

@@ -11,8 +11,10 @@ from loopbook.display import Table, text
 from loopbook.errors import LoopbookError
 from loopbook.files.plant import MAX_SIZE, as_expression, from_rows, load, parse_plant
 from loopbook.model import notation
+from loopbook.model.anatomy import elements_of, lasting_hidden_modes, with_rows
+from loopbook.model.building import matrix
 from loopbook.model.term import Element
-from loopbook.model.transfer import Transfer, as_model, lasting_hidden_modes, matrix, size, with_rows
+from loopbook.model.transfer import Transfer, as_model, size
 from loopbook.papers.plants import PLANTS
 from loopbook_widgets import controls
 
@@ -79,7 +81,9 @@ class PlantEditor:
         self._sizes[0].value, self._sizes[1].value = plant.shape
         self.menu.value = next((name for name, own in PLANTS.items() if own is plant), _EDITED)
         self._unwritten = {}
-        self._lay_out([[self._text(element) for element in row] for row in plant._rows], plant.outputs, plant.inputs)
+        self._lay_out(
+            [[self._text(element) for element in row] for row in elements_of(plant)], plant.outputs, plant.inputs
+        )
         self._busy = False
         self._report()
 
@@ -94,7 +98,7 @@ class PlantEditor:
             typed = from_rows([[0 if t in self._unwritten else t for t in row] for row in texts], "G", old.period)
         except LoopbookError as error:
             return self._report(str(error))
-        rows = tuple(tuple(self._unwritten.get(t, e) for t, e in zip(*pair)) for pair in zip(texts, typed._rows))
+        rows = tuple(tuple(self._unwritten.get(t, e) for t, e in zip(*pair)) for pair in zip(texts, elements_of(typed)))
         labelled = replace(old, name="") if typed.shape == old.shape else matrix(typed, time_unit=old.time_unit)
         hidden = lasting_hidden_modes(old, bool(old.period))
         self._plant = with_rows(labelled, rows, [Transfer(rows), *hidden] if hidden else [])

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from loopbook.analysis import stacks
-from loopbook.analysis.characteristic import Characteristic
+from loopbook.numerics import stacks
+from loopbook.numerics.stability.characteristic import Characteristic
 
 
 def is_neutral(loop: Characteristic) -> bool:

@@ -9,14 +9,16 @@ from loopbook.analysis.frequency import horizon, stable_plant
 from loopbook.analysis.loop import Loop, judge, loop_names
 from loopbook.analysis.response import Scenario
 from loopbook.display import text
+from loopbook.drawing import BLUE, CIRCLE, GREEN, GREY, ORANGE, phase_and_db, time_label
 from loopbook.methods import interaction_locus as method
 from loopbook.methods.single_loop import largest_gain, own_gain, pi_shapes
-from loopbook.model.transfer import Transfer, diag
+from loopbook.model.building import diag
+from loopbook.model.transfer import Transfer
 from loopbook.papers import balchen as paper
 from loopbook.papers.plants import MIXING
 from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import Panel, own_plant
-from loopbook_widgets.plot import BLUE, GREEN, GREY, ORANGE, Plot
+from loopbook_widgets.plot import Plot
 
 
 class Balchen(Panel):
@@ -74,7 +76,7 @@ class Balchen(Panel):
         scale = np.ones(model.plant.shape[0]) if own else paper.SETPOINTS[i] / paper.SETPOINTS
         run = drawing.respond(loop, Scenario(self._end, [(0, i, 1)]), 6 / scale.min(), judge(model))
         self._outputs.axes(
-            (0, self._end), (-1.5, 3), drawing.time_label(self._plant), "output" if own else "relative change"
+            (0, self._end), (-1.5, 3), time_label(self._plant.time_unit), "output" if own else "relative change"
         )
         if run:
             self._outputs.line("now", run.t, run.y[:, -len(scale) :] * scale, label=self._plant.outputs)
@@ -93,15 +95,15 @@ class Balchen(Panel):
         )
         margins = verdict.margins
 
-        drawing.plane(self._plane, 2.7, -0.5 + 1j)
-        self._plane.guide("circle", drawing.CIRCLE)
+        self._plane.plane(2.7, -0.5 + 1j)
+        self._plane.guide("circle", CIRCLE)
         self._plane.reference("rival", rival, None, GREY, "design")
         self._plane.line("now", locus, None, BLUE, "now")
         self._plane.critical(1)
 
-        chart = drawing.phase_and_db(locus, -100)
+        chart = phase_and_db(locus, -100)
         self._chart.axes((-600, 30 if chart[0].real > -90 else -140), (-20, 20), "phase, °", "gain, dB")
-        self._chart.reference("rival", drawing.phase_and_db(rival, -100), None, GREY)
+        self._chart.reference("rival", phase_and_db(rival, -100), None, GREY)
         self._chart.line("now", chart, None, BLUE)
         for key, place, own in (("ΔK", margins.phase_crossover, GREEN), ("Δψ", margins.gain_crossover, ORANGE)):
             if place >= 0:
@@ -110,7 +112,7 @@ class Balchen(Panel):
         self._chart.critical([0, -360], [0, 0])
 
         product = paper.product_of_m(model, w)
-        inner = drawing.phase_and_db(product, 0)
+        inner = phase_and_db(product, 0)
         outer = inner - chart - 360
         self._vectors.axes((-480, 40), (-25, 20), "phase, °", "gain, dB")
         shown = slice(0, int(np.argmax(inner.imag < -25)) or None, 12)

@@ -13,10 +13,10 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import linalg, sparse
 
-from loopbook.analysis.paths import Paths, Steps
 from loopbook.errors import LoopbookError
 from loopbook.model.cascade import cascades
 from loopbook.model.realisation import Realisation
+from loopbook.numerics.response.paths import Paths, Steps
 
 MAX_STEPS = 100_000
 _STAGES = 7

@@ -7,11 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from loopbook.analysis import stacks, sweep
 from loopbook.errors import LoopbookError
+from loopbook.model.anatomy import is_computed, modes_of, terms_of
 from loopbook.model.bank import Bank
 from loopbook.model.poles import Mode
 from loopbook.model.transfer import Transfer
+from loopbook.numerics import stacks
+from loopbook.numerics.stability import sweep
 
 # The relative rounding error in the determinant up to which its phase is believed.
 _TRUSTED = 1e-3
@@ -36,21 +38,21 @@ class Characteristic:
 
     @staticmethod
     def of(plant: Transfer, controller: Transfer) -> "Characteristic":
-        bank = plant._bank @ controller._bank
+        bank = terms_of(plant) @ terms_of(controller)
         if (bank.relative_degree < 0).any():
-            bank = (plant @ controller)._bank
+            bank = terms_of(plant @ controller)
             if (bank.relative_degree < 0).any():
                 k = bank.relative_degree.argmin()
                 raise LoopbookError(
                     f"The loop is improper: element ({bank.row[k] + 1}, {bank.column[k] + 1}) of GC grows without "
                     "bound with frequency. Give the derivative a filter, or the plant its missing lag."
                 )
-        large = len(bank.gain) > 2 * (len(plant._bank.gain) + len(controller._bank.gain))
+        large = len(bank.gain) > 2 * (len(terms_of(plant).gain) + len(terms_of(controller).gain))
         return Characteristic(
             bank,
-            lambda right_of: plant._modes(right_of) + controller._modes(right_of),
-            (plant._bank, controller._bank) if large else None,
-            _COMPUTED if bank.long or plant._computed or controller._computed else _TYPED,
+            lambda right_of: modes_of(plant, right_of) + modes_of(controller, right_of),
+            (terms_of(plant), terms_of(controller)) if large else None,
+            _COMPUTED if bank.long or is_computed(plant) or is_computed(controller) else _TYPED,
         )
 
     def shifted(self, sigma: float) -> "Characteristic":
@@ -131,6 +133,10 @@ class Characteristic:
                 "unique solution. Change the gain, or add the lag that the model leaves out."
             )
         return inverse
+
+    def check_well_posed(self) -> None:
+        """Raise IllPosed if I + D has no inverse."""
+        _ = self.direct_inverse
 
     @cached_property
     def _groups(self) -> tuple[list[int], Bank] | None:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loopbook.analysis import stacks
 from loopbook.model.bank import Bank
+from loopbook.numerics import stacks
 
 
 @dataclass(frozen=True)

@@ -5,16 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from loopbook.analysis import dominance, stacks
+from loopbook.analysis import dominance
 from loopbook.analysis.frequency import frequency_response
 from loopbook.analysis.loop import Loop, judge
 from loopbook.display import rounded, text
+from loopbook.drawing import BLUE, GREY, colour, frequency_label
 from loopbook.model.transfer import Transfer
+from loopbook.numerics import stacks
 from loopbook.papers import jensen as paper
 from loopbook.papers import plants
 from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import MAX_LOOPS, OWN, Panel, own_plant
-from loopbook_widgets.plot import BLUE, GREY, Plot, colour
+from loopbook_widgets.plot import Plot
 
 _VIEWS = [
     ("Gershgorin bands", "direct"),
@@ -85,7 +87,7 @@ class JensenDominance(Panel):
         names = [f"loop {i + 1}" for i in range(count)]
 
         self._bands.title = self.controls["view"].label
-        drawing.plane(self._bands, 3, 0, 1.35)
+        self._bands.plane(3, 0, 1.35)
         if self.view == "eigenvalues":
             self._bands.line(
                 "loci", dominance.characteristic_loci(values), label=[f"branch {i + 1}" for i in range(count)]
@@ -100,11 +102,11 @@ class JensenDominance(Panel):
             )
             self._bands.line("loci", centres, label=names)
             for i in range(count):
-                drawing.circles(self._bands, f"band {i}", centres[::8, i], radii[:, i], colour(i))
+                self._bands.circles(f"band {i}", centres[::8, i], radii[:, i], colour(i))
         self._bands.critical(-1)
 
         difference, pairs = stacks.plus_identity(values), np.triu_indices(count, 1)
-        self._indices.axes((w[0], w[-1]), (0.001, 30), drawing.frequency_label(plant), "index")
+        self._indices.axes((w[0], w[-1]), (0.001, 30), frequency_label(plant.time_unit), "index")
         self._indices.guide("one", w[[0, -1]], [1, 1], "limit")
         labels = [f"N{i + 1}{j + 1}" for i, j in zip(*pairs)]
         self._indices.line(

@@ -9,14 +9,16 @@ import numpy as np
 from loopbook.analysis.frequency import horizon, stable_plant
 from loopbook.analysis.loop import Loop, judge
 from loopbook.display import text
+from loopbook.drawing import BLUE, GREY, colour, frequency_label, time_label
 from loopbook.errors import LoopbookError
 from loopbook.methods import sequential as method
 from loopbook.methods.single_loop import own_gain, pi_shapes
+from loopbook.model.anatomy import has_delays
 from loopbook.model.transfer import Transfer
 from loopbook.papers import mayne as paper
 from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import MAX_LOOPS, OWN, Panel, own_plant
-from loopbook_widgets.plot import BLUE, GREY, Plot, colour
+from loopbook_widgets.plot import Plot
 
 
 @dataclass(frozen=True)
@@ -141,15 +143,15 @@ class Mayne(Panel):
 
     def _scenario(self) -> Any:
         plant = self._example.plant
-        gap = self._keep((self.example, "gap"), lambda: horizon(plant, 4 if plant._bank.delay.any() else 12))
+        gap = self._keep((self.example, "gap"), lambda: horizon(plant, 4 if has_delays(plant) else 12))
         return drawing.setpoint_steps(self.step, gap)
 
     def _draw(self) -> tuple[bool | None, list[str]]:
         plant, i = self._example.plant, self.step - 1
-        w = self._keep(self.example, lambda: drawing.band(plant, 30, 20 if plant._bank.delay.any() else 200, 360))
+        w = self._keep(self.example, lambda: drawing.band(plant, 30, 20 if has_delays(plant) else 200, 360))
         gains, compensator = self._built(self._choices, i + 1)
         self._loci.title = f"Return difference t{controls.SUBSCRIPTS[i]}"
-        drawing.plane(self._loci, 1.3, 1, 2.3)
+        self._loci.plane(1.3, 1, 2.3)
         words, margins, good = [], [], True
         for n, fault in enumerate([None, *self._faults()]):
             loop = method.partial_loop(plant, gains, range(i + 1), compensator, fault)
@@ -174,7 +176,7 @@ class Mayne(Panel):
         shown = min(i + 1, plant.shape[0] - 1)
         size = 1.1 * self._keep((self.example, "size", shown), lambda: abs(plant[shown, shown](1j * w)).max())
         self._next.title = f"What loop {shown + 1} sees"
-        drawing.plane(self._next, size, 0, 2.3)
+        self._next.plane(size, 0, 2.3)
         self._next.reference("open", seen[0][:, shown, shown], None, GREY, "all loops open")
         self._next.line("now", seen[shown][:, shown, shown], None, BLUE, "earlier loops closed")
         earlier = self._before(self._choices, i)[2]
@@ -184,9 +186,9 @@ class Mayne(Panel):
             zeros += f"; loop {i + 2} will see {_zeros(method.count_seen_zeros(self.loop, shown, compensator))}"
 
         left, rival = self._keep((self.example, self.design, i), lambda: self._reference(w))
-        self._outputs.axes((0, self._scenario().end), (-1, 2), drawing.time_label(plant), "output")
+        self._outputs.axes((0, self._scenario().end), (-1, 2), time_label(plant.time_unit), "output")
         drawing.outputs(self._outputs, drawing.respond(self.loop, self._scenario()), plant.outputs, rival, "design")
-        self._left.axes((w[0], w[-1]), (0.01, 30), drawing.frequency_label(plant), "‖T⁻¹‖")
+        self._left.axes((w[0], w[-1]), (0.01, 30), frequency_label(plant.time_unit), "‖T⁻¹‖")
         self._left.guide("one", w[[0, -1]], [1, 1], "no control")
         self._left.reference("rival", w, left, GREY, "design")
         self._left.line("now", w, method.attenuation(self.loop, w), BLUE, "now")

@@ -9,19 +9,20 @@ from loopbook.analysis.frequency import horizon, steady_gain
 from loopbook.analysis.loop import Loop
 from loopbook.analysis.response import Response, Scenario
 from loopbook.display import rounded, text
+from loopbook.drawing import BLUE, GREEN, GREY, PINK, frequency_label, regions, span, time_label
 from loopbook.methods import dynamic_detuning as method
 from loopbook.methods.comparison import starting_lambdas
 from loopbook.model.transfer import Transfer
 from loopbook.papers import liu as paper
 from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import OWN, Panel, loop_verdict, own_plant, settings_words
-from loopbook_widgets.plot import BLUE, GREEN, GREY, PINK, Plot, span
+from loopbook_widgets.plot import Plot
 
 
 @lru_cache(maxsize=24)
 def _regions(plant: Transfer, centre: tuple[float, float], form: str, decouple: bool) -> tuple[np.ndarray, np.ndarray]:
     x, y = (np.geomspace(value / 12, value * 12, 64) for value in centre)
-    return drawing.regions(x, y, *method.lambda_map(plant, x, y, form, decouple=decouple))
+    return regions(x, y, *method.lambda_map(plant, x, y, form, decouple=decouple))
 
 
 def _scenario(plant: Transfer) -> Scenario:
@@ -98,12 +99,12 @@ class Liu(Panel):
         rival: Any = other and self._keep(
             (self.example, self.rival, self.uncertainty), lambda: self._run(Loop(plant, other))
         )
-        self._outputs.axes((0, example.scenario.end), (-0.8, 1.8), drawing.time_label(plant), "output")
-        self._moves.axes((0, example.scenario.end), limits, drawing.time_label(plant), "input")
+        self._outputs.axes((0, example.scenario.end), (-0.8, 1.8), time_label(plant.time_unit), "output")
+        self._moves.axes((0, example.scenario.end), limits, time_label(plant.time_unit), "input")
         drawing.outputs(self._outputs, run, plant.outputs, rival, self.rival)
         drawing.moves(self._moves, run, plant.inputs, rival, self.rival)
 
-        self._radii.axes((w[0], w[-1]), (0, 1.6), drawing.frequency_label(plant), "ρ")
+        self._radii.axes((w[0], w[-1]), (0, 1.6), frequency_label(plant.time_unit), "ρ")
         self._radii.guide("one", w[[0, -1]], [1, 1], "limit")
         radii = [
             method.radius(found.paired, w),

@@ -8,13 +8,14 @@ from loopbook.analysis import interaction
 from loopbook.analysis.frequency import frequency_response, horizon, step
 from loopbook.analysis.survey import describe
 from loopbook.display import rounded, text
+from loopbook.drawing import BLUE, CIRCLE, GREY, ORANGE, frequency_label, span, time_label
 from loopbook.errors import LoopbookError
 from loopbook.model.transfer import Transfer
 from loopbook.papers import jensen as paper
 from loopbook.papers import plants
 from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import OWN, Panel, own_plant
-from loopbook_widgets.plot import BLUE, GREY, ORANGE, Plot, span
+from loopbook_widgets.plot import Plot
 
 
 class JensenInteraction(Panel):
@@ -70,19 +71,19 @@ class JensenInteraction(Panel):
         names = [f"{name}{' (paired)' * (j == i)}" for j, name in enumerate(plant.inputs)]
         now = interaction.rga(plant, here)
 
-        drawing.plane(self._array, 1.15 * np.abs(values[len(w) // 5 :, i]).max(), 0, 2.05)
+        self._array.plane(1.15 * np.abs(values[len(w) // 5 :, i]).max(), 0, 2.05)
         self._array.line("row", values[:, i], label=names)
         self._array.points("here", frequency_response(plant, here)[i], None, GREY, "at ω")
         top = min(1.15 * np.abs(gains[:, i]).max(), 8)
-        self._gains.axes((w[0], w[-1]), (0, top), drawing.frequency_label(plant), "|μ|")
+        self._gains.axes((w[0], w[-1]), (0, top), frequency_label(plant.time_unit), "|μ|")
         self._gains.line("row", w, np.abs(gains[:, i]), label=names)
         self._gains.guide("here", [here, here], [0, top])
-        drawing.plane(self._quotient, 2, 0, 2.05)
-        self._quotient.guide("circle", drawing.CIRCLE, label="|κ| = 1")
+        self._quotient.plane(2, 0, 2.05)
+        self._quotient.guide("circle", CIRCLE, label="|κ| = 1")
         quotients = self._keep((plant, "κ"), lambda: interaction.quotient(plant, w))
         self._quotient.line("κ", quotients[:, i], None, BLUE)
         self._quotient.points("here", interaction.quotient(plant, here)[i], None, ORANGE, "at ω")
-        self._steps.axes((0, t[-1]), span(steps[:, i]), drawing.time_label(plant), plant.outputs[i])
+        self._steps.axes((0, t[-1]), span(steps[:, i]), time_label(plant.time_unit), plant.outputs[i])
         self._steps.line("row", t, steps[:, i], label=names)
 
         ranked = self._keep(self.example, lambda: interaction.pairings(whole))

@@ -9,13 +9,14 @@ from IPython import get_ipython
 from IPython.display import display
 
 from loopbook.analysis.response import Scenario
+from loopbook.drawing import span, time_label
 from loopbook.errors import LoopbookError
 from loopbook.methods import comparison
 from loopbook.methods.single_loop import close
 from loopbook.model.transfer import Transfer
 from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import Panel, loop_verdict, settings_words
-from loopbook_widgets.plot import Plot, span
+from loopbook_widgets.plot import Plot
 
 
 class Tuner(Panel):
@@ -81,7 +82,7 @@ class Tuner(Panel):
         plant, (settings, precompensator, _) = self.comparison.designs[self.method].loop.plant, self._found()
         self.loop = close(plant, settings, precompensator)
         base, rival = self._saved(self.method), self._saved(self.rival)
-        reach, label = 4 * (abs(base.y).max() if base else 1), drawing.time_label(plant)
+        reach, label = 4 * (abs(base.y).max() if base else 1), time_label(plant.time_unit)
         run = drawing.respond(self.loop, self._scenario, reach)
         self._outputs.axes((0, self._scenario.end), span(base.y if base else 1, pad=0.25), label, "output")
         self._moves.axes((0, self._scenario.end), span(base.u if base else 1, pad=0.25), label, "input")

@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft, sparse
 
-from loopbook.analysis import stacks, sweep
-from loopbook.analysis.paths import Paths, Steps
 from loopbook.model.bank import Bank
+from loopbook.numerics import stacks
+from loopbook.numerics.response.paths import Paths, Steps
+from loopbook.numerics.stability import sweep
 
 # The FFT's period over the horizon, and the damping over one period: later times alias in at exp(−18) = 2e-8.
 _PERIOD = 1.2

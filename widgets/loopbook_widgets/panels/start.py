@@ -5,8 +5,10 @@ from typing import Any
 
 from loopbook.analysis.loop import Loop, judge
 from loopbook.analysis.response import Scenario
+from loopbook.drawing import time_label
+from loopbook.model.building import matrix
 from loopbook.model.pid import pid
-from loopbook.model.transfer import Transfer, matrix
+from loopbook.model.transfer import Transfer
 from loopbook.papers.plants import lagged
 from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import Panel, loop_verdict
@@ -40,7 +42,7 @@ class Start(Panel):
             self.gain_margin, lambda: (drawing.respond(single, _ALONE), loop_verdict(single, False))
         )
         for plot in (self._alone, self._together):
-            plot.axes((0, _STEP.end), (-1, 2.2), drawing.time_label(plant), "output")
+            plot.axes((0, _STEP.end), (-1, 2.2), time_label(plant.time_unit), "output")
         drawing.outputs(self._alone, alone, ["either output"])
         drawing.outputs(self._together, drawing.respond(self.loop, _STEP), ["output 1", "output 2"])
         return judge(self.loop).stable, [f"Together: {loop_verdict(self.loop, failures=False)}", f"Alone: {words}"]

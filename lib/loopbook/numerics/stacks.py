@@ -110,3 +110,18 @@ def largest_singular_value(a: np.ndarray) -> np.ndarray:
         half = (abs(a) ** 2).sum(axis=(-2, -1)) / 2
         return np.sqrt(half + np.sqrt(np.maximum(half**2 - np.abs(determinant(a)) ** 2, 0)))
     return np.linalg.norm(a, 2, axis=(-2, -1))
+
+
+def closed_loop_diagonals(gain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the diagonals of T and S."""
+    inverse_difference = sensitivity(gain)
+    return (gain * inverse_difference.swapaxes(-1, -2)).sum(axis=-1), diagonal(inverse_difference)
+
+
+def loci(gain: np.ndarray) -> np.ndarray:
+    """Return the gain of each loop with the others closed, T_ii / S_ii, from values of GC."""
+    with np.errstate(all="ignore"):
+        if gain.shape[-1] == 2:
+            own = diagonal(gain)
+            return own - (gain[..., 0, 1] * gain[..., 1, 0])[..., None] / (1 + own[..., ::-1])
+        return gain[..., 0] if gain.shape[-1] == 1 else np.divide(*closed_loop_diagonals(gain))

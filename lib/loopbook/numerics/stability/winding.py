@@ -8,11 +8,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from loopbook.analysis import neutral, stacks, sweep
-from loopbook.analysis.characteristic import Characteristic
 from loopbook.display import Result
 from loopbook.model.poles import Mode
 from loopbook.model.polynomial import clusters
+from loopbook.numerics import stacks
+from loopbook.numerics.stability import neutral, sweep
+from loopbook.numerics.stability.characteristic import Characteristic
 
 # Closer to the axis than this, relative to its frequency, a pole or root is on it.
 ON_AXIS = 1e-9
@@ -29,6 +30,15 @@ class Disc(NamedTuple):
     roots: int
 
 
+class Contour(NamedTuple):
+    """The path along which the roots were counted. It is empty if the verdict needed no count, or could get none."""
+
+    discs: tuple[Disc, ...] = ()
+    """The first is about the origin."""
+    frequencies: np.ndarray = np.zeros(0)
+    """They follow the phase of det(I + L), up to where the loop gain stays small."""
+
+
 @dataclass(frozen=True)
 class Stability(Result):
     """`stable` is true only if the verdict is "stable". Roots on the axis are not among the `unstable_roots`."""
@@ -37,11 +47,14 @@ class Stability(Result):
     verdict: Literal["stable", "unstable", "marginal", "undecided"]
     unstable_roots: int | float
     reason: str
-    _discs: tuple[Disc, ...] = field(default=(), repr=False, compare=False)
-    _frequencies: np.ndarray = field(default_factory=lambda: np.zeros(0), repr=False, compare=False)
+    _contour: Contour = field(default=Contour(), repr=False, compare=False)
 
     def __bool__(self) -> bool:
         return self.stable
+
+
+def contour_of(verdict: Stability) -> Contour:
+    return verdict._contour  # noqa: SLF001 (the one door)
 
 
 class _Undecided(Exception):
@@ -188,11 +201,11 @@ def _describe(roots: int, unstable: list[Mode], discs: list[Disc], frequencies: 
     if roots:
         reason = f"Unstable: {roots} closed-loop {'root grows' if roots == 1 else 'roots grow'} with time."
         reason = f"{reason} {sharing_hint(unstable)}".strip()
-        return Stability(False, "unstable", roots, reason, tuple(discs), frequencies)
+        return Stability(False, "unstable", roots, reason, Contour(tuple(discs), frequencies))
     if marginal:
         reason = f"Marginal: a root lies on the stability boundary, to within {marginal[0].radius:.0e}."
-        return Stability(False, "marginal", 0, reason, tuple(discs), frequencies)
-    return Stability(True, "stable", 0, "Stable: every closed-loop root decays.", tuple(discs), frequencies)
+        return Stability(False, "marginal", 0, reason, Contour(tuple(discs), frequencies))
+    return Stability(True, "stable", 0, "Stable: every closed-loop root decays.", Contour(tuple(discs), frequencies))
 
 
 def from_roots(roots: np.ndarray) -> Stability:
@@ -205,7 +218,7 @@ def from_roots(roots: np.ndarray) -> Stability:
 
 def stability(loop: Characteristic) -> Stability:
     """Count the closed-loop roots in the right half-plane."""
-    loop.direct_inverse  # noqa: B018 (refuses an ill-posed loop)
+    loop.check_well_posed()
     try:
         return _count(loop.closed_part(), loop.modes(left_of_axis(loop)))
     except _Undecided as cause:

@@ -1,0 +1,26 @@
+"""Charts as plain data. `figure` draws them still, with Matplotlib, and the widgets draw them live, with bqplot."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from loopbook.drawing.chart import BLUE, COLOURS, GREEN, GREY, ORANGE, PINK, RED, SKY, Axis, Chart, colour
+from loopbook.drawing.shapes import CIRCLE, frequency_label, phase_and_db, region, regions, span, time_label
+
+if TYPE_CHECKING:
+    from loopbook.drawing.still import Picture
+
+__all__ = [
+    "BLUE", "CIRCLE", "COLOURS", "GREEN", "GREY", "ORANGE", "PINK", "RED", "SKY", "Axis", "Chart", "colour", "figure",
+    "frequency_label", "in_rows", "phase_and_db", "region", "regions", "span", "time_label",
+]  # fmt: skip
+
+
+def in_rows(charts: Sequence[Chart], per_row: int) -> list[list[Chart]]:
+    return [list(charts[i : i + per_row]) for i in range(0, len(charts), per_row)]
+
+
+def figure(rows: Sequence[Sequence[Chart]], caption: str = "") -> "Picture":
+    """Return rows of charts as a Matplotlib figure."""
+    from loopbook.drawing.still import render
+
+    return render(rows, caption)

@@ -1,0 +1,77 @@
+"""The usual kinds of chart, made from arrays."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from loopbook.drawing.chart import RED, Axis, Chart, colour
+from loopbook.drawing.shapes import CIRCLE, frequency_label, phase_and_db
+from loopbook.errors import LoopbookError
+
+# A Bode plot ends this many degrees below its highest phase, since a delay's phase falls without end.
+_PHASE_RANGE = 540
+
+
+def _checked(w: Any, named: Mapping[str, Any]) -> np.ndarray:
+    """Return the named curves as rows."""
+    if not isinstance(named, Mapping) or not named or any(np.shape(curve) != np.shape(w) for curve in named.values()):
+        raise LoopbookError('Give named curves with one value for each frequency, such as {"g": G(1j * w)[:, 0, 0]}.')
+    if np.ndim(w) != 1 or not 0 < min(w) < max(w):
+        raise LoopbookError("The frequencies must be two or more different numbers above zero.")
+    return np.array(list(named.values()))
+
+
+def magnitudes(
+    w: Any, named: Mapping[str, Any], title: str, unit: str = "", log: bool = False, level: float | None = None
+) -> Chart:
+    """Return the sizes of named curves against frequency, with a dotted line at `level`."""
+    chart, sizes = Chart(title, 220, Axis(log=True), Axis(log=log)), np.abs(_checked(w, named))
+    top = np.max(sizes, where=np.isfinite(sizes), initial=level or 0) or 1.0
+    limits = (max(np.nanmin(sizes), 1e-5 * top) / 1.5, top * 1.5) if log else (0, top * 1.1)
+    chart.axes((min(w), max(w)), limits, frequency_label(unit), "magnitude")
+    if level is not None:
+        chart.guide("level", [min(w), max(w)], [level] * 2)
+    chart.line("curves", w, sizes.T, label=list(named))
+    return chart
+
+
+def phases(w: Any, named: Mapping[str, Any], delays: Mapping[str, float], unit: str = "") -> Chart:
+    """Return the phases of named curves against frequency. Each starts between −270° and 90°.
+
+    The lag of each curve's delay is put in exactly, since it may turn many times between two frequencies.
+    """
+    chart, lags = Chart("Phase", 220, Axis(log=True)), np.outer([delays[name] for name in named], w)
+    rational = _checked(w, named) * np.exp(1j * lags)
+    degrees = np.array([phase_and_db(curve, -89).real for curve in rational]) - np.degrees(lags)
+    top = np.nanmax(degrees, initial=0)
+    bottom = max(np.nanmin(degrees, initial=-180), top - _PHASE_RANGE)
+    chart.axes((min(w), max(w)), (bottom - 15, top + 15), frequency_label(unit), "phase, °")
+    chart.guide("half turn", [min(w), max(w)], [-180, -180])
+    chart.line("curves", w, degrees.T, label=list(named))
+    return chart
+
+
+def loci(named: Mapping[str, Any], critical: float, reach: float, aspect: float) -> list[Chart]:
+    """Return a complex plane for each named curve. All show one window, as far as `reach` from the critical point."""
+    points = np.concatenate([[critical], *named.values()]).astype(complex)
+    points = points[np.abs(points - critical) <= reach]
+    low, high = complex(points.real.min(), points.imag.min()), complex(points.real.max(), points.imag.max())
+    radius = 0.58 * max((high - low).real / aspect, (high - low).imag) or 1
+    charts = [Chart(name, 280) for name in named]
+    for i, (chart, values) in enumerate(zip(charts, named.values())):
+        chart.plane(radius, (low + high) / 2, aspect)
+        chart.guide("circle", CIRCLE, label="unit circle")
+        chart.line("locus", values, None, colour(i))
+        chart.critical(critical)
+    return charts
+
+
+def gain_against_phase(named: Mapping[str, np.ndarray], title: str) -> Chart:
+    """Return named loci in dB and degrees, about the critical point +1."""
+    chart = Chart(title, 240)
+    chart.axes((-520, -160), (-15, 22), "phase, °", "gain, dB")
+    for i, (name, values) in enumerate(named.items()):
+        chart.line(name, phase_and_db(values), None, colour(i), name, width=1.6)
+    chart.points("critical", -360, 0, RED, marker="cross")
+    return chart

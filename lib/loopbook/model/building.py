@@ -1,0 +1,76 @@
+"""The pieces from which users build models."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from loopbook.errors import LoopbookError, finite
+from loopbook.model import term
+from loopbook.model.term import Term
+from loopbook.model.transfer import Transfer, as_model, assemble, common_period
+
+
+def _names(given: Sequence[str] | None, default: tuple[str, ...], what: str) -> tuple[str, ...]:
+    if given is None:
+        return default
+    if not isinstance(given, list | tuple) or len(given) != len(default) or not all(isinstance(n, str) for n in given):
+        raise LoopbookError(f"{what} must be a list of {len(default)} names.")
+    if len(set(given)) < len(given):
+        raise LoopbookError(f"Two {what} have the same name. Give each its own.")
+    return tuple(given)
+
+
+def matrix(
+    rows: Any,
+    *,
+    name: str | None = None,
+    time_unit: str | None = None,
+    inputs: Sequence[str] | None = None,
+    outputs: Sequence[str] | None = None,
+    disturbance: Any = None,
+) -> Transfer:
+    """Return the transfer matrix with these rows, or a copy of a model with new labels.
+
+    `disturbance` is a model from the disturbances to the outputs: y = G u + Gd d.
+    """
+    model = rows if isinstance(rows, Transfer) else assemble(rows)
+    if disturbance is not None:
+        disturbance = as_model(disturbance)
+        if disturbance.shape[0] != model.shape[0]:
+            raise LoopbookError(f"The disturbance model needs {model.shape[0]} rows, one for each output.")
+        common_period([model, disturbance])
+    if not all(label is None or isinstance(label, str) for label in (name, time_unit)):
+        raise LoopbookError("name and time_unit must be text.")
+    return replace(
+        model,
+        name=model.name if name is None else name,
+        time_unit=model.time_unit if time_unit is None else time_unit,
+        inputs=_names(inputs, model.inputs, "inputs"),
+        outputs=_names(outputs, model.outputs, "outputs"),
+        disturbance=disturbance or model.disturbance,
+    )
+
+
+def diag(elements: Sequence[Any] | np.ndarray) -> Transfer:
+    """Return the diagonal matrix of these numbers or 1 × 1 models."""
+    if not isinstance(elements, list | tuple | np.ndarray):
+        raise LoopbookError("diag takes a list, such as diag([pid(1, 5), 0.5]).")
+    return assemble([[e if i == j else ZERO for j in range(len(elements))] for i, e in enumerate(elements)])
+
+
+def delay(time: float) -> Transfer:
+    """Return the pure delay exp(−time·s)."""
+    if finite(time, "A delay") < 0:
+        raise LoopbookError(f"delay({time:g}) would be a prediction. A delay is zero or positive.")
+    return Transfer((((Term(1.0, delay=float(time)),),),))
+
+
+def rational(numerator: Sequence[float] | np.ndarray, denominator: Sequence[float] | np.ndarray) -> Transfer:
+    """Return the 1 × 1 model with these coefficients, highest power first."""
+    return Transfer(((term.rational(numerator, denominator),),))
+
+
+ZERO = Transfer((((),),))
+s = rational([1, 0], [1])

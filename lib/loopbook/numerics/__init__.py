@@ -1,0 +1,30 @@
+"""How answers are computed. The other packages use the names below, and nothing deeper.
+
+| question | entry point |
+|---|---|
+| is this loop stable, where are its roots and its crossovers? | `ClosedLoop` |
+| what does it do in time? | `StepRun`, `ScenarioRun`, `open_loop_steps`, `escape_time` |
+| where in a plane of two parameters is it stable? | `count_over_plane` |
+| where does a model change, and which modes last? | `features`, `continuous`, `lasting_poles`, `growing_poles` |
+| where is a function zero? | `zeros_on_the_right`, `numerator_polynomial` |
+
+`sweep` follows any function along a line, and `stacks` is linear algebra on many small matrices at once.
+"""
+
+from loopbook.numerics import stacks
+from loopbook.numerics.response.escape import escape_time
+from loopbook.numerics.response.measures import Event
+from loopbook.numerics.response.run import Run, ScenarioRun, StepRun, open_loop_steps
+from loopbook.numerics.stability import sweep
+from loopbook.numerics.stability.characteristic import IllPosed
+from loopbook.numerics.stability.closed_loop import ClosedLoop
+from loopbook.numerics.stability.features import continuous, features, growing_poles, lasting_poles
+from loopbook.numerics.stability.plane import count_over_plane
+from loopbook.numerics.stability.winding import Stability, contour_of, sharing_hint
+from loopbook.numerics.stability.zeros import numerator_polynomial, zeros_on_the_right
+
+__all__ = [
+    "ClosedLoop", "Event", "IllPosed", "Run", "ScenarioRun", "Stability", "StepRun", "continuous", "contour_of",
+    "count_over_plane", "escape_time", "features", "growing_poles", "lasting_poles", "numerator_polynomial",
+    "open_loop_steps", "sharing_hint", "stacks", "sweep", "zeros_on_the_right",
+]  # fmt: skip

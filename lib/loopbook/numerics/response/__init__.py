@@ -1,0 +1,1 @@
+"""Time responses: by inversion of the transform, or by stepping."""

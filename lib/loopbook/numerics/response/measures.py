@@ -1,0 +1,107 @@
+"""Responses to several steps, and what is measured on them."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from loopbook.numerics.response.paths import Steps
+from loopbook.numerics.stability import sweep
+
+Event = tuple[float, int, float]
+"""(time, channel, size) of a step."""
+
+SETTLING_BAND = 0.02
+RISE_LEVELS = (0.1, 0.9)
+# A dip below the start that is smaller than this share of the step may be the simulation's own error.
+_NO_UNDERSHOOT = 1e-4
+
+
+def channels(events: Sequence[Event]) -> tuple[int, ...]:
+    return tuple(sorted({channel for _, channel, _ in events})) or (0,)
+
+
+def superpose(steps: Steps, events: Sequence[Event], t: np.ndarray) -> np.ndarray:
+    """Return the signals at the times `t`. The steps have a column for each of the events' `channels`."""
+    starts, columns = sorted({time for time, _, _ in events}) or [0.0], channels(events)
+    sizes = np.zeros((len(starts), len(columns)))
+    for time, channel, size in events:
+        sizes[starts.index(time), columns.index(channel)] += size
+    rising = (t[1:] >= t[:-1]).all()
+    after = [slice(t.searchsorted(start), None) if rising else t >= start for start in starts]
+    since = [t[rows] - start for rows, start in zip(after, starts)]
+    responses = steps.at(np.concatenate(since))
+    total = np.zeros((len(t), responses.shape[1]))
+    for rows, times, own in zip(after, since, sizes):
+        part, responses = responses[: len(times)], responses[len(times) :]
+        total[rows] += (part.reshape(-1, len(own)) @ own).reshape(part.shape[:2])
+    return total
+
+
+def setpoints(events: Sequence[Event], t: np.ndarray, outputs: int) -> np.ndarray:
+    total = np.zeros((len(t), outputs))
+    for time, column, size in events:
+        if column < outputs:
+            total[:, column] += size * (t >= time)
+    return total
+
+
+def _mesh(steps: Steps, events: Sequence[Event], end: float) -> np.ndarray:
+    """Return times that resolve the whole response, with both sides of each event."""
+    starts = sorted({time for time, _, _ in events if time < end})
+    own = steps.mesh()
+    edges = np.array([0.0, *starts, *(np.nextafter(starts, 0)), end])
+    return np.unique(np.concatenate([edges, *(own[own < end - start] + start for start in starts)]))
+
+
+def integral_of_error(steps: Steps, events: Sequence[Event], end: float, outputs: int) -> np.ndarray:
+    """Return each output's IAE, on the simulation's own mesh."""
+    t = _mesh(steps, events, end)
+    return np.trapezoid(np.abs(setpoints(events, t, outputs) - superpose(steps, events, t)), t, axis=0)
+
+
+def _first_passing(t: np.ndarray, progress: np.ndarray, level: float) -> float:
+    k = int((progress >= level).argmax())
+    if progress[k] < level:
+        return math.inf
+    return float(np.interp(level, progress[k - 1 : k + 1], t[k - 1 : k + 1]) if k else t[0])
+
+
+def _shape(progress: sweep.Function, t: np.ndarray, asked: np.ndarray) -> tuple[float, float, float, float]:
+    """Return the overshoot, settling time, rise time and undershoot of a response that is to go from 0 to 1."""
+    values, shown = progress(t), progress(asked) if len(asked) else np.zeros(0)
+    # A peak lies between the points of the mesh, and is never below a value that the caller can see.
+    highest = shown.max(initial=sweep.peak(progress, t)[0])
+    lowest = shown.min(initial=-sweep.peak(lambda x: -progress(x), t)[0])
+    excess = np.abs(values - 1) - SETTLING_BAND
+    k = np.flatnonzero(excess > 0).max(initial=-1)
+    if k == len(t) - 1:
+        settling = math.inf
+    else:
+        settling = float(np.interp(0, -excess[k : k + 2], t[k : k + 2]) - t[0]) if k >= 0 else 0.0
+    begun, risen = (_first_passing(t, values, level) for level in RISE_LEVELS)
+    rise = risen - begun if risen < math.inf else math.inf
+    return 100 * max(highest - 1, 0), settling, rise, 100 * -lowest if -lowest > _NO_UNDERSHOOT else 0.0
+
+
+def shapes(steps: Steps, events: Sequence[Event], asked: np.ndarray, steady: np.ndarray) -> np.ndarray:
+    """Return each output's overshoot, settling time, rise time and undershoot: the worst over its setpoint steps.
+
+    `steps` and the final values `steady` have a column for each of the events' `channels`.
+    """
+    end, outputs = float(asked.max()), len(steady)
+    finals = dict(zip(channels(events), steady.T))
+    starts, t = sorted({time for time, _, _ in events if time < end}), _mesh(steps, events, end)
+    measures = np.full((4, outputs), np.nan)
+    for start, stop in zip(starts, [*starts[1:], math.inf]):
+        for i in {column for time, column, _ in events if time == start and column < outputs}:
+            before = sum(size * finals[column][i] for time, column, size in events if time < start)
+            change = sum(size * finals[column][i] for time, column, size in events if time == start)
+
+            def progress(times: np.ndarray, i: int = i, before: float = before, change: float = change) -> np.ndarray:
+                return (superpose(steps, events, times)[:, i] - before) / change
+
+            if abs(change) > 0:
+                windows = (times[(times >= start) & (times < stop)] for times in (t, asked))
+                measures[:, i] = np.fmax(measures[:, i], _shape(progress, *windows))
+    return measures

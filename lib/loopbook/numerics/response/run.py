@@ -1,0 +1,126 @@
+"""One simulation: its outputs at once, and its control moves and measures when they are asked for."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from loopbook.errors import LoopbookError
+from loopbook.model.anatomy import is_proper, terms_of
+from loopbook.model.transfer import Transfer, as_model
+from loopbook.numerics.response import measures
+from loopbook.numerics.response.choice import step_responses
+from loopbook.numerics.response.measures import Event
+from loopbook.numerics.response.paths import Paths, Steps
+from loopbook.numerics.stability.closed_loop import ClosedLoop
+
+_OPEN_LOOP_TOLERANCE = 1e-6
+
+
+def _paths(closed: ClosedLoop, channels: Sequence[int]) -> Paths:
+    plant, controller = closed.plant, closed.controller
+    disturbance = plant.disturbance if channels[-1] >= sum(plant.shape) else None
+    for name, model in (("controller", controller), ("plant", plant), ("disturbance model", disturbance)):
+        if model and not is_proper(model):
+            raise LoopbookError(
+                f"The {name} is improper, so a step would give an impulse. Filter the derivative: pid(..., tf=...)."
+            )
+    return Paths(terms_of(plant), terms_of(controller), terms_of(disturbance) if disturbance else None, tuple(channels))
+
+
+class Run(ABC):
+    """The signals at the times `t`. Every response is made of the unit step responses in `channels`."""
+
+    def __init__(self, closed: ClosedLoop, channels: Sequence[int], t: np.ndarray, horizon: float, tolerance: float):
+        self.closed, self.t, self._horizon, self._tolerance = closed, t, horizon, tolerance
+        self._paths = _paths(closed, channels)
+        self._steps = step_responses(closed, self._paths, horizon, tolerance)
+
+    def outputs(self) -> np.ndarray:
+        return self._read(self._steps)
+
+    def moves(self) -> np.ndarray:
+        paths = replace(self._paths, moves=True)
+        return self._read(step_responses(self.closed, paths, self._horizon, self._tolerance))
+
+    def _final_values(self) -> np.ndarray:
+        """Return where each unit step response ends; NaN if the loop is not stable."""
+        if not self.closed.verdict.stable or not self.closed.contour.discs:
+            return np.full(self._paths.shape, np.nan)
+        if not self.closed.period:
+            return self.closed.at_origin(self._paths)
+        half = self.closed.period / 2
+        return self.closed.at_origin(lambda w: self._paths((1 + half * w) / (1 - half * w)))
+
+    @abstractmethod
+    def _read(self, steps: Steps) -> np.ndarray: ...
+
+    @abstractmethod
+    def setpoints(self) -> np.ndarray: ...
+
+    @abstractmethod
+    def iae(self) -> np.ndarray: ...
+
+    @abstractmethod
+    def shapes(self) -> np.ndarray:
+        """Return the overshoot, settling time, rise time and undershoot, on the first axis."""
+
+
+class ScenarioRun(Run):
+    """All the events happen in one experiment. Signals have the shape (times, signals)."""
+
+    def __init__(self, closed: ClosedLoop, events: Sequence[Event], t: np.ndarray, tolerance: float) -> None:
+        first = min((time for time, _, _ in events), default=0)
+        super().__init__(closed, measures.channels(events), t, max(float(t.max()) - first, 0), tolerance)
+        self._events = events
+
+    def _read(self, steps: Steps) -> np.ndarray:
+        return measures.superpose(steps, self._events, self.t)
+
+    def setpoints(self) -> np.ndarray:
+        return measures.setpoints(self._events, self.t, self.closed.plant.shape[0])
+
+    def iae(self) -> np.ndarray:
+        return measures.integral_of_error(self._steps, self._events, float(self.t.max()), self.closed.plant.shape[0])
+
+    def shapes(self) -> np.ndarray:
+        return measures.shapes(self._steps, self._events, self.t, self._final_values())
+
+
+class StepRun(Run):
+    """Each setpoint steps in an experiment of its own. Signals have the shape (times, signals, setpoints)."""
+
+    def __init__(self, closed: ClosedLoop, t: np.ndarray, tolerance: float) -> None:
+        self._count = closed.plant.shape[0]
+        super().__init__(closed, range(self._count), t, float(t.max()), tolerance)
+
+    def _read(self, steps: Steps) -> np.ndarray:
+        return steps.at(self.t)
+
+    def _experiments(self) -> list[tuple[Steps, list[Event]]]:
+        return [(self._steps.column(j), [(0.0, j, 1.0)]) for j in range(self._count)]
+
+    def setpoints(self) -> np.ndarray:
+        return np.broadcast_to(np.eye(self._count), (len(self.t), self._count, self._count))
+
+    def iae(self) -> np.ndarray:
+        each = [
+            measures.integral_of_error(*experiment, self._horizon, self._count) for experiment in self._experiments()
+        ]
+        return np.stack(each, axis=-1)
+
+    def shapes(self) -> np.ndarray:
+        finals = self._final_values()
+        each = [
+            measures.shapes(*experiment, self.t, finals[:, [j]]) for j, experiment in enumerate(self._experiments())
+        ]
+        return np.stack(each, axis=-1)
+
+
+def open_loop_steps(model: Transfer, t: np.ndarray) -> np.ndarray:
+    """Return a model's own step responses, as those to loads in a loop that has no controller."""
+    outputs, inputs = model.shape
+    closed = ClosedLoop(model, replace(as_model(np.zeros((inputs, outputs))), period=model.period))
+    loads = _paths(closed, range(outputs, outputs + inputs))
+    return step_responses(closed, loads, t.max(), _OPEN_LOOP_TOLERANCE).at(t)

@@ -1,0 +1,97 @@
+"""Where to look for roots: at the eigenvalues of a rational stand-in, or where Newton's method leads."""
+
+import math
+
+import numpy as np
+from scipy import linalg
+
+from loopbook.model.cascade import cascade, connect
+from loopbook.model.pade import pade_poles
+from loopbook.model.polynomial import SAME_POLE, clusters
+from loopbook.model.realisation import closed_loop
+from loopbook.numerics.stability import sweep
+from loopbook.numerics.stability.characteristic import Characteristic
+
+_MAX_STATES = 3000
+# Long terms repeat their shared poles in a stand-in. Past this many states, a search is quicker.
+_MAX_LONG_STATES = 500
+_NEWTON_STEPS = 60
+
+
+def _stand_in_roots(loop: Characteristic, order: int, sections: int) -> np.ndarray | None:
+    """Return the eigenvalues of the loop with Padé delays and states for each term, or None if those are too many."""
+    bank = loop.bank
+    counts = [math.ceil(sections * delay / bank.delay.max()) if delay else 0 for delay in bank.delay]
+    states = sum(map(len, bank.poles)) + order * sum(counts)
+    if states > (_MAX_STATES if sections > 1 or not bank.long else _MAX_LONG_STATES):
+        return None
+    blocks = []
+    for gain, zeros, poles, delay, exponent, count in zip(
+        bank.gain, bank.zeros, bank.poles, bank.delay, bank.exponent, counts
+    ):
+        extra = np.tile(pade_poles(delay / count, order), count) if count else np.zeros(0)
+        blocks.append(cascade(gain, [*zeros, *-extra], [*poles, *extra], exponent))
+    try:
+        return linalg.eigvals(closed_loop(connect(bank, blocks)).a) if states else np.zeros(0)
+    except np.linalg.LinAlgError:  # the stand-in of a neutral loop may be ill-posed
+        return np.zeros(0)
+
+
+def _by_newton(loop: Characteristic, starts: np.ndarray) -> np.ndarray:
+    """Return the zeros of det(I + L) that Newton's method reaches from these points, and their mirror images."""
+    poles, found, s = loop.bank.all_poles, [], starts
+    with np.errstate(all="ignore"):
+        for _ in range(_NEWTON_STEPS):
+            reach = np.abs(s[:, None] - poles).min(axis=1) if len(poles) else np.abs(s)
+            h = 1e-6 * np.minimum(reach, np.abs(s)) + 1e-14 * np.abs(s)
+            here = loop.log_determinant(s)
+            step = np.where(here.real == -np.inf, 0, h / np.expm1(loop.log_determinant(s + h) - here))
+            s = s - step / np.maximum(1, np.abs(step) / (0.7 * reach + 0.02 * np.abs(s)))
+            settled = np.abs(step) < 1e-7 * np.minimum(np.abs(s), 1e3 * reach)
+            found += s[settled].tolist()
+            if not len(s := s[np.isfinite(s) & ~settled]):
+                break
+    upper = np.array([group[0] for group in clusters([complex(z.real, abs(z.imag)) for z in found], 1e-6)], complex)
+    real = upper.imag < 1e-6 * np.abs(upper)
+    return np.concatenate([upper[real].real, upper[~real], upper[~real].conj()])
+
+
+def by_search(loop: Characteristic, line: np.ndarray, fineness: int) -> np.ndarray:
+    """Return candidates without any matrix: Newton's method starts on the stability boundary and beside each pole.
+
+    Every pole is a candidate too, since a mode that the loop barely moves has a root that no search would hit.
+    """
+    with np.errstate(all="ignore"):
+        sizes = np.nan_to_num(loop.log_determinant(line).real, nan=np.inf)
+    dips = np.flatnonzero((sizes[1:-1] < sizes[:-2]) & (sizes[1:-1] < sizes[2:])) + 1
+    starts = [line[dips[np.argsort(sizes[dips])[: 200 * fineness]]], line[:: len(line) // (100 * fineness) + 1]]
+    poles = np.array(list({mode.pole for mode in loop.modes(-math.inf)}), complex)
+    gaps = np.sort(np.abs(poles[:, None] - [*poles, 0, loop.span[0]]), axis=1)
+    gaps = np.where(gaps > 0, gaps, np.inf).min(axis=1)
+    turns = np.exp(2j * np.pi * (np.arange(3 * fineness) + 0.07) / (3 * fineness))
+    for share in (0.5, 0.03):
+        starts.append((poles[:, None] + share * gaps[:, None] * turns)[poles.imag >= 0].ravel())
+    rays = np.exp(1j * np.array([0.01, 0.8, 2.2, 2.8, 3.13]))
+    starts.append(np.outer(sweep.decades(loop.span[0] / 1e3, loop.span[1] * 1e2, 3 * fineness), rays).ravel())
+    found = _by_newton(loop, np.concatenate(starts))
+    taken = (np.abs(poles[:, None] - found) < 1e-3 * gaps[:, None]).any(axis=1)
+    return np.concatenate([found, poles[~taken]])
+
+
+def by_stand_in(loop: Characteristic, order: int, sections: int) -> np.ndarray | None:
+    if (found := _stand_in_roots(loop, order, sections)) is None:
+        return None
+    bank = loop.bank
+    modes = loop.modes(-math.inf)
+    places = np.array([mode.pole for mode in modes], complex)
+    outside_the_loop = (np.abs(places[:, None] - bank.all_poles) > SAME_POLE * np.abs(places[:, None])).all(axis=1)
+    # A mode may be hidden once and shown once. Such a pole is always a candidate; a simple one in the loop is not.
+    repeated = np.array([mode.degree > 1 or (places == mode.pole).sum() > 1 for mode in modes], bool)
+    return np.concatenate([found, places[outside_the_loop | repeated]])
+
+
+def gathered(loop: Characteristic, candidates: np.ndarray) -> np.ndarray:
+    """Return the candidates with the innermost put at the origin, since rounding scatters a shared integrator's."""
+    sizes = np.sort(np.abs(candidates))
+    gaps = np.flatnonzero((sizes[1:] > 5 * sizes[:-1]) & (sizes[:-1] < loop.span[0] / 10))
+    return np.where(np.abs(candidates) <= sizes[gaps[-1]], 0, candidates) if len(gaps) else candidates

@@ -1,0 +1,115 @@
+"""One loop's numerics: each answer is worked out when it is first asked for, and kept."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from loopbook.errors import LoopbookError
+from loopbook.model.anatomy import source_matrices, states_of
+from loopbook.model.sampling import w_plane
+from loopbook.model.transfer import Transfer
+from loopbook.numerics.stability import crossings, roots, sweep
+from loopbook.numerics.stability.characteristic import Characteristic, IllPosed
+from loopbook.numerics.stability.winding import Contour, Stability, contour_of, from_roots, growth_bound, stability
+
+
+class ClosedLoop:
+    """A plant and a controller that fit each other, in negative feedback.
+
+    Frequencies are ω for a continuous loop. For a sampled loop they are in the w plane, and `true_frequency` gives ω.
+    """
+
+    def __init__(self, plant: Transfer, controller: Transfer) -> None:
+        self.plant, self.controller, self.period = plant, controller, plant.period
+        self.known_verdict: Stability | None = None
+        """The verdict, once it has been asked for."""
+
+    @cached_property
+    def _as_given(self) -> Characteristic:
+        """In s, or in z."""
+        return Characteristic.of(self.plant, self.controller)
+
+    @cached_property
+    def characteristic(self) -> Characteristic:
+        """In s, or in w."""
+        if not self.period:
+            return self._as_given
+        self._as_given.check_well_posed()
+        return Characteristic.of(w_plane(self.plant), w_plane(self.controller))
+
+    def gain(self, w: np.ndarray) -> np.ndarray:
+        """Return GC at these frequencies."""
+        return self.characteristic.loop_gain(1j * w)
+
+    def true_frequency(self, w: float) -> float:
+        return 2 / self.period * math.atan(w * self.period / 2) if self.period else w
+
+    @property
+    def verdict(self) -> Stability:
+        if self.known_verdict is None:
+            self.known_verdict = self._judge()
+        return self.known_verdict
+
+    @property
+    def contour(self) -> Contour:
+        return contour_of(self.verdict)
+
+    def _judge(self) -> Stability:
+        characteristic = self.characteristic
+        try:
+            verdict = stability(characteristic)
+        except IllPosed:
+            if not self.period:
+                raise
+            return Stability(False, "marginal", 0, "Marginal at best: a root lies at z = −1.")
+        if verdict.verdict != "undecided" or self._eigenvalues is None:
+            return verdict
+        return from_roots(np.log(self._eigenvalues[self._eigenvalues != 0]) if self.period else self._eigenvalues)
+
+    @cached_property
+    def _eigenvalues(self) -> np.ndarray | None:
+        """All the roots, if the loop came in state space and has no delays."""
+        if not (source_matrices(self.plant) or source_matrices(self.controller)):
+            return None
+        plant, controller = states_of(self.plant), states_of(self.controller)
+        return roots.from_states(plant, controller, bool(self.period)) if plant and controller else None
+
+    def roots(self, count: int) -> np.ndarray:
+        """Return the rightmost roots in s, or the largest in z."""
+        if not isinstance(count, int | np.integer) or not 1 <= count <= roots.MAX_ROOTS:
+            raise LoopbookError(f"Ask for 1 to {roots.MAX_ROOTS} roots, not {count!r}.")
+        self._as_given.check_well_posed()
+        if self._eigenvalues is not None:
+            return self._eigenvalues[:count].copy()
+        if self.period:
+            return roots.largest_roots(self._as_given, int(count))
+        return roots.rightmost_roots(self._as_given, int(count))
+
+    def growth_bound(self, slack: float, share: float = 0.0) -> float | None:
+        """Return a rate that no root of a continuous loop exceeds. See `winding.growth_bound`."""
+        return growth_bound(self.characteristic, slack, share)
+
+    def grid_up_to(self, high: float) -> np.ndarray:
+        """Return frequencies that follow the closed loop's resonances and the delays' ripple."""
+        return crossings.closed_loop_grid(self.characteristic, self.verdict, high)
+
+    def grid(self) -> np.ndarray:
+        """Return frequencies on which no peak of a closed-loop function is missed."""
+        characteristic, (discs, counted) = self.characteristic, self.contour
+        reach = counted[-1] if len(counted) else characteristic.span[1]
+        w = self.grid_up_to(10 * reach)
+        low, high = w[0] / 100, 1e3 * max(reach, characteristic.span[1])
+        w = sweep.merge([w, characteristic.smooth_grid(low, high, 8)], low, high)
+        # Deep in a disc about an undamped pole the closed loop hardly changes, and only rounding would show.
+        for disc in discs[1:]:
+            w = w[np.abs(w - disc.frequency) > 1e-3 * disc.radius]
+        return w
+
+    def at_origin(self, function: sweep.Function) -> np.ndarray:
+        """Return a closed-loop function of s, or of w, at steady state. The contour must have a disc."""
+        return crossings.at_origin(function, self.verdict)
+
+    def critical_points(self) -> tuple[list[dict[float, float]], list[dict[float, complex]]]:
+        """Return for each loop {factor that puts a root on the axis: frequency} and {gain crossover: locus}."""
+        return crossings.critical_points(self.characteristic, self.verdict)

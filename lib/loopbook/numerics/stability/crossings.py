@@ -1,0 +1,119 @@
+"""Where each loop's locus crosses the negative real axis and the unit circle."""
+
+import math
+
+import numpy as np
+
+from loopbook.errors import LoopbookError
+from loopbook.numerics import stacks
+from loopbook.numerics.stability import neutral, sweep
+from loopbook.numerics.stability.characteristic import Characteristic
+from loopbook.numerics.stability.winding import Stability, contour_of
+
+# A factor further than this from 1 comes from a pole or a zero on the axis, not from a crossing.
+_LARGEST_FACTOR = 1e10
+# The search for a better phase crossover ends once the delays have turned this many radians.
+_LONGEST_SEARCH = 3000.0
+_HALF_CIRCLE = np.exp(1j * np.pi * (np.arange(8) + 0.5) / 8)
+
+
+def at_origin(function: sweep.Function, verdict: Stability) -> np.ndarray:
+    """Return a closed-loop function at s = 0, as its mean on a small circle, where an integrator is finite."""
+    values = function(contour_of(verdict).discs[0].radius / 8 * _HALF_CIRCLE)
+    mean = values.real.sum(axis=0) / len(values)
+    return np.where(abs(mean) > 1e-6 * abs(values).max(axis=0), mean, 0.0)
+
+
+def closed_loop_grid(loop: Characteristic, verdict: Stability, high: float) -> np.ndarray:
+    """Return a grid up to `high` that follows the closed loop's resonances and the delays' ripple."""
+    if verdict.stable and not contour_of(verdict).discs:
+        raise LoopbookError("Rounding hides this loop's frequency response near a pole. It is stable, by its roots.")
+    low = contour_of(verdict).discs[0].radius if contour_of(verdict).discs else loop.span[0] / 100
+    known = contour_of(verdict).frequencies
+    rippled = min(high, _LONGEST_SEARCH / loop.total_delay) if loop.total_delay else 0.0
+    if loop.total_delay and not verdict.stable:
+        known = known[known < rippled]  # thousands of turns add nothing to "unstable"
+    parts = [known, (known[1:] + known[:-1]) / 2, loop.smooth_grid(low, high, 20)]
+    w = sweep.merge([*parts, sweep.ripple(loop.total_delay, rippled, 0.3)], low, high)
+    for disc in contour_of(verdict).discs[1:]:
+        w = w[np.abs(w - disc.frequency) > 5e-9 * disc.frequency]
+    return w
+
+
+def _crossovers(loop: Characteristic, w: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return (frequency, column, locus). Column i is a phase crossover of loop i, column m + i a gain crossover."""
+
+    def signs(x: np.ndarray) -> np.ndarray:
+        values = stacks.loci(loop.loop_gain(1j * x))
+        size = np.abs(values)
+        return np.concatenate([np.where(values.real < 0, values.imag / size, np.sign(values.imag)), np.log(size)], 1)
+
+    with np.errstate(all="ignore"):
+        values = signs(w)
+        # Hide the crossings of the positive real axis, which appear as jumps from 1 to −1.
+        phases = values[:, : loop.bank.shape[0]]
+        phases[1:][phases[1:] * phases[:-1] == -1] = np.nan
+        places, columns = sweep.crossings(signs, w, values)
+        return (
+            places,
+            columns,
+            stacks.loci(loop.loop_gain(1j * places))[np.arange(len(places)), columns % loop.bank.shape[0]],
+        )
+
+
+def _locus_bound(loop: Characteristic, w: np.ndarray) -> np.ndarray:
+    """Return a bound on each locus that holds whatever the delays' phases; ∞ where there is none."""
+    envelope = loop.envelope(loop.terms(w))
+    with np.errstate(all="ignore"):
+        bound = -stacks.loci(-envelope)
+    return np.where((stacks.spectral_radius(envelope) < 1)[:, None], bound, np.inf)
+
+
+def critical_points(
+    loop: Characteristic, verdict: Stability
+) -> tuple[list[dict[float, float]], list[dict[float, complex]]]:
+    """Return for each loop {gain factor that puts a root on the axis: frequency} and {gain crossover: locus}."""
+    size = loop.bank.shape[0]
+    factors: list[dict[float, float]] = [{} for _ in range(size)]
+    unity: list[dict[float, complex]] = [{} for _ in range(size)]
+
+    def note(i: int, locus: complex, frequency: float) -> None:
+        if 1 / _LARGEST_FACTOR < -locus.real < _LARGEST_FACTOR and abs(locus.imag) < 1e-3 * -locus.real:
+            factors[i].setdefault(-1 / locus.real, frequency)
+
+    if contour_of(verdict).discs:
+        closed, sensitivity = at_origin(
+            lambda s: np.stack(stacks.closed_loop_diagonals(loop.loop_gain(s)), axis=1), verdict
+        )
+        for i in np.flatnonzero(sensitivity).tolist():
+            note(i, closed[i] / sensitivity[i], 0.0)
+    infinity = np.array([math.inf])
+    if neutral.is_neutral(loop):
+        single = size == 1 and not verdict.stable
+        limits = -(loop.envelope(loop.terms(infinity))[0] if single else _locus_bound(loop, infinity))
+    else:
+        limits = stacks.loci(loop.bank.gather(loop.terms(infinity))) if loop.has_feedthrough else np.zeros((1, 0))
+    for i, limit in enumerate(limits[0]):
+        note(i, limit, math.inf)
+
+    reach = contour_of(verdict).frequencies[-1] if len(contour_of(verdict).frequencies) else loop.span[1]
+    top = 1e4 * max(reach, loop.span[1])
+    high = min(top, max(6 * reach, 8 / loop.total_delay)) if loop.total_delay else top
+    searched = 0.0
+    while True:
+        w = closed_loop_grid(loop, verdict, high)
+        for place, column, locus in zip(*(a.tolist() for a in _crossovers(loop, w[w >= searched]))):
+            if column < size:
+                note(column, locus, place)
+            elif abs(abs(locus) - 1) < 1e-3:
+                unity[column - size][place] = locus
+        if high >= top or high * loop.total_delay >= _LONGEST_SEARCH:
+            return factors, unity
+        # Go on for as long as a locus could still cross nearer to −1 than it has so far.
+        best = np.array([min((k for k in own if k > 1), default=_LARGEST_FACTOR) for own in factors])
+        beyond = loop.smooth_grid(high, top, 5)
+        open_at = np.flatnonzero((_locus_bound(loop, beyond) * best > 1 + 1e-4).any(axis=1))
+        if not len(open_at) or not verdict.stable:
+            return factors, unity
+        needed = beyond[min(open_at[-1] + 1, len(beyond) - 1)]
+        searched, high = w[-2], min(max(needed, 2 * high), 8 * high, top)

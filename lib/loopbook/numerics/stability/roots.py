@@ -1,0 +1,171 @@
+"""The rightmost closed-loop roots.
+
+Eigenvalues of a rational stand-in say where to look. Contour integrals of the exact characteristic function then
+place each root and discard false ones, and a count along a vertical line shows that none is missing.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from loopbook.errors import LoopbookError
+from loopbook.model.elements import Probed
+from loopbook.model.realisation import Realisation, closed_loop, in_series
+from loopbook.numerics.stability import sweep
+from loopbook.numerics.stability.candidates import by_search, by_stand_in, gathered
+from loopbook.numerics.stability.characteristic import Characteristic
+from loopbook.numerics.stability.polishing import polish
+from loopbook.numerics.stability.winding import contour_of, stability
+
+MAX_ROOTS = 100
+# So many more candidates are examined than roots are wanted, since many are false.
+_SPARE = 100
+Enough = Callable[[np.ndarray], bool]
+# The stand-in's order for the longest delay, as (Padé order, sections).
+_STAND_INS = ((6, 1), (10, 2), (10, 6), (10, 20), (10, 70), (10, 200))
+
+
+def from_states(plant: Realisation, controller: Realisation, sampled: bool) -> np.ndarray:
+    """Return all the roots of a loop whose matrices are known, as the eigenvalues of the closed loop."""
+    closed = closed_loop(in_series(plant, controller))
+    if not len(closed.a):
+        return np.zeros(0, complex)
+    found = Probed.of(closed, sampled).poles + sampled
+    return found[np.lexsort((-found.imag, np.abs(found.imag), -(np.abs(found) if sampled else found.real)))]
+
+
+def _guesses(loop: Characteristic, line: Callable[[], np.ndarray]) -> Iterator[np.ndarray]:
+    """Yield lists of candidates for a loop without delays, the cheapest first."""
+    loop.check_well_posed()
+    if (candidates := by_stand_in(loop, 0, 0)) is not None:
+        yield candidates
+        yield gathered(loop, candidates)
+    yield by_search(loop, line(), 1)
+    yield by_search(loop, line(), 4)
+
+
+def _found_without_delays(
+    loop: Characteristic, line: Callable[[], np.ndarray], refine: Callable[[np.ndarray], np.ndarray], enough: Enough
+) -> np.ndarray:
+    """Return every root, or else fewer if they are `enough`."""
+    for candidates in _guesses(loop, line):
+        found = refine(candidates)
+        if len(found) == sum(mode.degree for mode in loop.modes(-math.inf)) or enough(found):
+            return found
+    raise LoopbookError("Rounding hides some roots of this loop. Its stability verdict does not depend on them.")
+
+
+def _half_circle(loop: Characteristic, radius: float, features: np.ndarray) -> np.ndarray:
+    """Return angles from 0 to π that follow a loop in z − 1 round the circle |z| = radius, and pass these roots."""
+    rates = np.log((1 + features[features != -1]) / radius)
+    lowest = 1e-3 * np.abs(rates[rates != 0]).min(initial=1)
+    even = np.linspace(0, np.pi, 8 * sum(mode.degree for mode in loop.modes(-math.inf)) + 32)
+    return sweep.merge([even, sweep.decades(lowest, np.pi, 16), *sweep.resonances(rates.tolist())], 0.0, np.pi)
+
+
+def largest_roots(loop: Characteristic, count: int) -> np.ndarray:
+    """Return the largest roots of a loop in z. Rounding may hide those that delays crowd about the origin."""
+    # Fast sampling crowds the roots about z = 1, where only z − 1 tells them apart.
+    loop = loop.shifted(1.0)
+    modes = loop.modes(-math.inf)
+    poles = np.array([mode.pole for mode in modes], complex)
+
+    def none_is_missing(found: np.ndarray) -> bool:
+        if len(found) < count or not (last := np.sort(np.abs(1 + found))[-count]):
+            return False
+        # The count is made on a circle just inside the last root, as far as can be from the roots and the poles.
+        sizes = np.abs(1 + np.append(found, poles))
+        inner = last * (1 - min(0.1, 0.5 * abs(math.log(last)) + 1e-3 * loop.span[0], 3 / max(loop.bank.order, 1)))
+        edges = np.unique([inner, last, *sizes[(inner < sizes) & (sizes < last)]])
+        radius = edges[np.diff(edges).argmax() :][:2].mean()
+        angles = _half_circle(loop, radius, np.append(found, poles))
+        circle = sweep.trace(lambda angle: loop.log_determinant(radius * np.expm1(1j * angle) + (radius - 1)), angles)
+        outside = sum(mode.degree for mode in modes if abs(1 + mode.pole) > radius) - round(circle.turn / np.pi)
+        trusted = not len(circle.zeros) and loop.trusted(-radius - 1 + 0j, circle.last.real)
+        return trusted and outside == (np.abs(1 + found) > radius).sum()
+
+    def largest(candidates: np.ndarray) -> np.ndarray:
+        return polish(loop, candidates, 3 * count + _SPARE, lambda places: np.abs(1 + places))
+
+    found = 1 + _found_without_delays(
+        loop, lambda: np.expm1(1j * _half_circle(loop, 1, poles)), largest, none_is_missing
+    )
+    return found[np.argsort(-np.abs(found), kind="stable")][:count]
+
+
+def _axis(loop: Characteristic) -> np.ndarray:
+    low, high = loop.span[0] / 100, loop.span[1] * 100
+    rippled = min(high, 600 / loop.total_delay) if loop.total_delay else 0.0
+    return 1j * sweep.merge([loop.smooth_grid(low, high, 30), sweep.ripple(loop.total_delay, rippled)], low, high)
+
+
+def _line_beyond(loop: Characteristic, roots: np.ndarray, count: int) -> float:
+    """Return a real part a little left of the first `count` roots, and right of the others."""
+    last = roots[min(count, len(roots)) - 1].real
+    further = roots.real[roots.real < last - 1e-6 * abs(last)]
+    room = 0.1 / loop.total_delay if loop.total_delay else 0.1 * abs(last) + 0.01 * loop.span[0]
+    return last - 0.37 * min(last - further[0] if len(further) else math.inf, room)
+
+
+def _counted(loop: Characteristic, roots: np.ndarray, count: int) -> bool:
+    """Tell whether a count along a vertical line shows that the first `count` roots are the rightmost."""
+    if len(roots) < count or (line := _line_beyond(loop, roots, count)) * loop.total_delay < -600:
+        return False
+    verdict = stability(loop.shifted(line))
+    return verdict.verdict in ("stable", "unstable") and verdict.unstable_roots == (roots.real > line).sum()
+
+
+def _with_stand_ins(loop: Characteristic, count: int) -> np.ndarray | None:
+    complete = None
+    for order, sections in _STAND_INS:
+        candidates = by_stand_in(loop, order, sections)
+        if candidates is None:
+            break
+        candidates = gathered(loop, candidates) if sections == 2 else candidates
+        faithful = np.abs(candidates) * loop.bank.delay.max() < 1.3 * order * sections
+        roots = polish(loop, candidates[faithful], count + 30 * sections + len(loop.bank.gain))
+        if not len(roots):
+            complete = roots if sections > 1 and not loop.bank.all_poles.size else None
+            continue
+        last, line = roots[min(count, len(roots)) - 1].real, _line_beyond(loop, roots, count)
+        if line * loop.total_delay < -600:
+            continue
+        verdict = stability(loop.shifted(line))
+        if verdict.verdict in ("stable", "unstable") and verdict.unstable_roots == (roots.real > line).sum():
+            # Fewer than were asked for: the delays may drop out of the determinant. Look once more.
+            if len(roots) >= count or (complete is not None and len(complete) == len(roots)):
+                return roots[:count]
+            complete = roots
+        elif not len(contour_of(verdict).frequencies) and sections > 1 and len(roots) >= count:
+            # The line met a chain too long to count. It must do that nothing is missing a little further right.
+            line = last + 0.037 / loop.total_delay
+            verdict = stability(loop.shifted(line))
+            if len(contour_of(verdict).frequencies) and verdict.unstable_roots == (roots.real > line).sum():
+                return roots[:count]
+    return complete
+
+
+def _with_searches(loop: Characteristic, count: int) -> np.ndarray | None:
+    for fineness in (1, 4):
+        roots = polish(loop, by_search(loop, _axis(loop), fineness), 3 * count + _SPARE)
+        if _counted(loop, roots, count):
+            return roots[:count]
+    return None
+
+
+def rightmost_roots(loop: Characteristic, count: int) -> np.ndarray:
+    if not loop.total_delay:
+        return _found_without_delays(
+            loop,
+            lambda: _axis(loop),
+            lambda candidates: polish(loop, candidates, 3 * count + _SPARE),
+            lambda found: _counted(loop, found, count),
+        )[:count]
+    for method in (_with_searches, _with_stand_ins) if loop.bank.long else (_with_stand_ins, _with_searches):
+        if (roots := method(loop, count)) is not None:
+            return roots
+    raise LoopbookError(
+        f"Cannot be sure of the rightmost roots of this loop.{' Try asking for fewer.' * (count > 1)} "
+        "Its stability verdict does not depend on them."
+    )

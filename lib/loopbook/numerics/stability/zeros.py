@@ -1,0 +1,62 @@
+"""The zeros of a function that is known only by its values."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from loopbook.errors import LoopbookError
+from loopbook.model.polynomial import clusters
+from loopbook.numerics.stability import sweep
+
+
+def numerator_polynomial(
+    function: sweep.Function, poles: Sequence[complex] | np.ndarray, span: tuple[float, float]
+) -> np.ndarray:
+    """Return the coefficients, highest power first, of ∏(s − poles) times a proper function with just those poles.
+
+    Each comes from the FFT on the circle where its own term weighs most, so bad scaling costs no digits.
+    `function` may give several values a point, on a last axis.
+    """
+    count = 2 * len(poles) + 4
+    radii = sweep.decades(span[0] / 290, span[1] * 310, 3)
+    s = radii[:, None] * np.exp(2j * np.pi * (np.arange(count) + 0.3) / count)
+    powers = np.arange(len(poles) + 1)
+    with np.errstate(all="ignore"):
+        values = (
+            function(s.ravel()).reshape(*s.shape, -1) * np.prod(s[..., None] - np.asarray(poles), axis=-1)[..., None]
+        )
+        spectrum = np.fft.fft(values, axis=1) / count
+        # The bins above the degree hold nothing but error.
+        noise = np.abs(spectrum[:, len(powers) :]).max(axis=1) + 1e-15 * np.abs(values).max(axis=1)
+        scale = (s[:, :1] ** -powers)[..., None]
+        error = np.nan_to_num(noise[:, None] * np.abs(scale), nan=np.inf)
+        best = error.argmin(axis=0)[None]
+        found = np.take_along_axis(spectrum[:, : len(powers)] * scale, best, 0)[0].real
+    return np.where(np.abs(found) > 30 * error.min(axis=0), found, 0.0)[::-1]
+
+
+def zeros_on_the_right(logarithm: sweep.Function, w: np.ndarray) -> np.ndarray:
+    """Return the zeros in the right half of the ring that `w` spans, smallest first, of a function without poles."""
+    count, found = sweep.count_right(logarithm, w), np.zeros(0, complex)
+    for density in (6, 30, 150):
+        if len(found) >= count:
+            break
+        s = np.outer(sweep.decades(w[0], w[-1], density), np.exp(1j * np.array([0, 0.6, 1.1, 1.4, 1.55]))).ravel()
+        with np.errstate(all="ignore"):
+            for _ in range(60):
+                here = logarithm(s)
+                step = 2e-7 * s / (np.exp(logarithm(s * (1 + 1e-7)) - here) - np.exp(logarithm(s * (1 - 1e-7)) - here))
+                step = np.where(np.isfinite(step), step, np.where(here.real == -np.inf, 0, np.nan))
+                s = s - step / np.maximum(1, 3 * np.abs(step / s))
+        s = s[
+            (np.abs(step) < 1e-7 * np.abs(s)) & (s.real > 1e-7 * np.abs(s)) & (np.abs(s) < w[-1]) & (np.abs(s) > w[0])
+        ]
+        roots = []
+        for zero, *_ in clusters((s.real + 1j * np.abs(s.imag)).tolist(), 1e-4):
+            rim = logarithm(zero * (1 + 1e-4 * np.exp(2j * np.pi * np.arange(33) / 32))).imag
+            pair = [zero, zero.conjugate()] if zero.imag > 1e-5 * abs(zero) else [zero.real]
+            roots += pair * round(sweep.wrap(np.diff(rim)).sum() / (2 * np.pi))
+        found = np.array(sorted(roots, key=abs), complex)
+    if len(found) != max(count, 0):
+        raise LoopbookError(f"Counted {count} zeros in the right half-plane, but could place only {len(found)}.")
+    return found

@@ -1,0 +1,1 @@
+"""One panel a module. Each turns control values into a library call, and the result into marks."""
