@@ -1,4 +1,4 @@
-"""Every public name has a numpydoc docstring. Its example runs, with `lb` and `np` imported, and prints what it says."""
+"""Every public name has a numpydoc docstring, whose example runs with `lb` and `np` imported."""
 
 import doctest
 import importlib

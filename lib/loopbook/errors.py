@@ -5,7 +5,16 @@ import numbers
 
 
 class LoopbookError(ValueError):
-    """Wrong input. The message names the cause and, where there is one, the cure."""
+    """Wrong input. The message names the cause and, where there is one, the cure.
+
+    Examples
+    --------
+    >>> try:
+    ...     lb.delay(-1)
+    ... except lb.LoopbookError as error:
+    ...     print(error)
+    delay(-1) would be a prediction. A delay is zero or positive.
+    """
 
 
 def finite(value: object, what: str) -> float:

@@ -3,7 +3,7 @@ import pytest
 
 import loopbook as lb
 from loopbook.methods import interaction_locus as method
-from loopbook.papers import balchen
+from loopbook.papers.balchen import examples as balchen
 from plants import clockwise_turns, random_plant
 
 W = np.array([0.01, 0.2, 1.3])

@@ -7,7 +7,7 @@ import loopbook as lb
 from loopbook import s
 from loopbook.methods import layered
 from loopbook.methods.stability_equations import Plane, equations
-from loopbook.papers import tsay
+from loopbook.papers.tsay import examples as tsay
 
 
 @settings(max_examples=400)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 import loopbook as lb
 from loopbook.analysis.dominance import perron_radius
 from loopbook.methods import sequential as method
-from loopbook.papers import mayne
+from loopbook.papers.mayne import examples as mayne
 from plants import clockwise_turns, random_plant
 
 HARD, COLUMN = lb.load("hidden-zero"), lb.load("wood-berry")

@@ -1,7 +1,8 @@
 import pytest
 
 import loopbook as lb
-from loopbook.papers import PAPERS, liu
+from loopbook.methods import dynamic_detuning
+from loopbook.papers import PAPERS
 from loopbook.papers.ledger import Ledger, matches
 
 
@@ -35,9 +36,9 @@ def test_each_kind_of_verdict_can_fail():
 
 
 def test_a_changed_method_breaks_the_ledger(monkeypatch):
-    design = liu.method.design
+    design = dynamic_detuning.design
     monkeypatch.setattr(
-        liu.method, "design", lambda plant, lambdas, *a, **k: design(plant, [1.01 * v for v in lambdas], *a, **k)
+        dynamic_detuning, "design", lambda plant, lambdas, *a, **k: design(plant, [1.01 * v for v in lambdas], *a, **k)
     )
     with pytest.raises(lb.LoopbookError, match="table 1"):
         lb.reproduce("liu").check()

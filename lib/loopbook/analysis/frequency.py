@@ -29,11 +29,11 @@ def frequency_response(model: Transfer, w: Any) -> np.ndarray:
 
 def frequencies(model: Transfer, density: float = 40, reach: float = 100) -> np.ndarray:
     """Return a grid that covers the model's poles, zeros and delays, and a factor `reach` either side."""
-    own = features(model)
-    low, high = own.span[0] / reach, own.span[1] * reach
-    rippled = min(high, 150 / own.total_delay) if own.total_delay else 0
+    shape = features(model)
+    low, high = shape.span[0] / reach, shape.span[1] * reach
+    rippled = min(high, 150 / shape.total_delay) if shape.total_delay else 0
     w = sweep.merge(
-        [own.smooth_grid(low, high, density), sweep.ripple(own.total_delay, rippled, 10 / density)], low, high
+        [shape.smooth_grid(low, high, density), sweep.ripple(shape.total_delay, rippled, 10 / density)], low, high
     )
     return 2 / model.period * np.arctan(w * model.period / 2) if model.period else w
 
@@ -80,5 +80,23 @@ def is_singular(plant: Transfer) -> bool:
 
 
 def step(model: Transfer, t: Any) -> np.ndarray:
-    """Return the open-loop step responses, of shape (len(t), outputs, inputs)."""
+    """Return a model's own step responses, with no loop closed.
+
+    Parameters
+    ----------
+    model
+        Any proper model. A sampled one gives its values at the samples, held in between.
+    t
+        Times from 0 on, in the model's time unit.
+
+    Returns
+    -------
+    ndarray
+        Of shape (len(t), outputs, inputs).
+
+    Examples
+    --------
+    >>> lb.step(2 * lb.delay(1) / (5 * lb.s + 1), [6, 100])[:, 0, 0].round(3)
+    array([1.264, 2.   ])
+    """
     return open_loop_steps(as_model(model), checked_times(t))

@@ -55,9 +55,22 @@ class Integrity(Mapping[tuple[int, ...], Stability], Result):
 
 @dataclass(frozen=True, init=False)
 class Loop(Result):
-    """The loop u = C (r − y), y = G u. A number as the controller is that gain in every loop.
+    """A plant under a controller in negative feedback: y = G u and u = C (r − y).
 
     Loop i is the path through output i: opening it, or scaling its gain, acts on column i of C.
+
+    Parameters
+    ----------
+    plant
+        A model with p outputs and m inputs, continuous or sampled.
+    controller
+        A model or a matrix of gains, m × p. For a square plant, a number or a 1 × 1 model serves every loop.
+
+    Examples
+    --------
+    >>> loop = lb.Loop(lb.delay(1) / lb.s, 1.5)
+    >>> loop.stability().verdict
+    'stable'
     """
 
     plant: Transfer
@@ -81,13 +94,40 @@ class Loop(Result):
         return ClosedLoop(self.plant, self.controller)
 
     def stability(self) -> Stability:
-        """Count the unstable roots, with delays exact. A pole that the controller cancels still counts."""
+        """Count the unstable roots, with delays exact. A pole that the controller cancels still counts.
+
+        Returns
+        -------
+        Stability
+            `.verdict` is "stable", "unstable", "marginal" or "undecided", and `.stable` is true for the first alone.
+            `.unstable_roots` is the count, and `.reason` says it in words.
+
+        Examples
+        --------
+        >>> lb.Loop(lb.delay(1) / lb.s, 1.6).stability().reason
+        'Unstable: 2 closed-loop roots grow with time.'
+        """
         return self._closed.verdict
 
     def roots(self, count: int = 6) -> np.ndarray:
-        """Return the `count` rightmost roots, or all if there are fewer; for a sampled loop, the largest in z.
+        """Return the rightmost closed-loop roots; for a sampled loop, the largest in z.
 
         The chain of roots of a neutral loop may have no rightmost member. Those of low frequency then stand for it.
+
+        Parameters
+        ----------
+        count
+            How many, up to 100. A loop that has fewer gives all.
+
+        Returns
+        -------
+        ndarray
+            Complex, per time unit, the slowest to decay first.
+
+        Examples
+        --------
+        >>> lb.Loop(lb.delay(1) / lb.s, 1).roots(2).round(3)
+        array([-0.318+1.337j, -0.318-1.337j])
         """
         return self._closed.roots(count)
 
@@ -96,14 +136,42 @@ class Loop(Result):
         return Loop(self.plant, with_scaled_columns(self.controller, factors))
 
     def only(self, closed: Sequence[int]) -> "Loop":
-        """Return the loop with just these loops closed."""
+        """Return the loop with just some loops closed, and the others in manual.
+
+        Parameters
+        ----------
+        closed
+            The loops that stay closed, counted from 0.
+
+        Returns
+        -------
+        Loop
+
+        Examples
+        --------
+        >>> loop = lb.Loop(lb.load("wood-berry"), lb.diag([lb.pid(0.375, 8.29), lb.pid(-0.075, 23.6)]))
+        >>> round(loop.only([0]).margins()[0].gain_up, 2)
+        5.32
+        """
         count = self.plant.shape[0]
         if not set(closed) <= set(range(count)):
             raise LoopbookError(f"The loops are numbered 0 to {count - 1}, so {closed!r} cannot be closed.")
         return self if len(set(closed)) == count else self._scaled([float(i in closed) for i in range(count)])
 
     def integrity(self) -> Integrity:
-        """Return the stability of every non-empty set of closed loops."""
+        """Return the stability of every non-empty set of closed loops, for up to 12 loops.
+
+        Returns
+        -------
+        Integrity
+            A mapping from a tuple of loops to its `Stability`. `.holds` tells whether all are stable.
+
+        Examples
+        --------
+        >>> loop = lb.Loop(lb.load("wood-berry"), lb.diag([lb.pid(0.375, 8.29), lb.pid(-0.075, 23.6)]))
+        >>> {closed: verdict.stable for closed, verdict in loop.integrity().items()}
+        {(0,): True, (1,): True, (0, 1): True}
+        """
         count = self.plant.shape[0]
         if count > MAX_INTEGRITY_LOOPS:
             raise LoopbookError(
@@ -114,7 +182,20 @@ class Loop(Result):
         return Integrity({closed: judge(self.only(closed)) for closed in sets})
 
     def margins(self) -> tuple[Margins, ...]:
-        """Return the margins of each loop with the others closed, over all crossovers."""
+        """Return the margins of each loop with the others closed, over all crossovers.
+
+        Returns
+        -------
+        tuple of Margins
+            One for each loop: the factors `.gain_up` and `.gain_down`, `.phase` in degrees, `.delay` in time units, and
+            `.phase_crossover` and `.gain_crossover` in radians per time unit.
+
+        Examples
+        --------
+        >>> (margins,) = lb.Loop(lb.delay(1) / lb.s, 0.5).margins()
+        >>> round(margins.gain_up, 3), round(margins.phase, 1)
+        (3.142, 61.4)
+        """
 
         def stable_with(i: int, factor: float) -> bool:
             return judge(self._scaled([factor if k == i else 1 for k in range(self.plant.shape[0])])).stable
@@ -122,7 +203,20 @@ class Loop(Result):
         return PerLoop(margins(self._closed, stable_with))
 
     def peak_sensitivity(self) -> float:
-        """Return Ms, the peak of the largest singular value of (I + GC)⁻¹; ∞ if the loop is not stable."""
+        """Return Ms, the most that the loop amplifies a disturbance at any frequency.
+
+        It compares the outputs with each other, so it depends on their units.
+
+        Returns
+        -------
+        float
+            The peak of the largest singular value of (I + GC)⁻¹; ∞ if the loop is not stable.
+
+        Examples
+        --------
+        >>> round(lb.Loop(lb.delay(1) / lb.s, 0.5).peak_sensitivity(), 2)
+        1.59
+        """
         if not self.stability().stable:
             return math.inf
 
@@ -132,15 +226,56 @@ class Loop(Result):
         return sweep.peak(size_at, self._closed.grid())[0]
 
     def step(self, t: Any, *, tolerance: float = TOLERANCE) -> Response:
-        """Return the responses to a unit step in each setpoint, of shape (len(t), signals, setpoints).
+        """Return the responses to a unit step in each setpoint, one at a time.
 
-        The error is at most `tolerance` times the response's size, however coarse `t` is.
+        Parameters
+        ----------
+        t
+            Times from 0 on, in the plant's time unit.
+        tolerance
+            The largest error, relative to the response's size, from 1e-8 to 0.1. It holds however coarse `t` is.
+
+        Returns
+        -------
+        Response
+            `.y[k, i, j]` is output i at `t[k]` after a step in setpoint j, and `.u` likewise. Each measure, such as
+            `.overshoot[i, j]`, is a matrix.
+
+        Examples
+        --------
+        >>> loop = lb.Loop(lb.load("wood-berry"), lb.diag([lb.pid(0.375, 8.29), lb.pid(-0.075, 23.6)]))
+        >>> loop.step([10, 50]).y[:, :, 0].round(2)
+        array([[1.1 , 0.57],
+               [0.99, 0.12]])
         """
         run = StepRun(self._closed, checked_times(t), tolerance)
         return Response(run.t, run.setpoints(), run.outputs(), run)
 
     def simulate(self, scenario: Scenario, t: Any = None, *, tolerance: float = TOLERANCE) -> Response:
-        """Return the response to a scenario, of shape (len(t), signals). By default `t` is 1,001 even times."""
+        """Return the response to a scenario of steps in setpoints, loads and disturbances.
+
+        Parameters
+        ----------
+        scenario
+            What steps when.
+        t
+            Times from 0 on, in the plant's time unit. By default 1,001 even ones up to the scenario's end.
+        tolerance
+            The largest error, relative to the response's size, from 1e-8 to 0.1. It holds however coarse `t` is.
+
+        Returns
+        -------
+        Response
+            `.y[k, i]` is output i at `t[k]`, and `.u` likewise. Each measure, such as `.iae[i]`, has one entry an
+            output.
+
+        Examples
+        --------
+        >>> loop = lb.Loop(lb.load("wood-berry"), lb.diag([lb.pid(0.375, 8.29), lb.pid(-0.075, 23.6)]))
+        >>> run = loop.simulate(lb.Scenario(200, setpoints=[(0, 0, 1.0)], loads=[(100, 1, 0.1)]))
+        >>> run.iae.round(1)
+        array([ 6.9, 39.7])
+        """
         if not isinstance(scenario, Scenario):
             raise LoopbookError("simulate takes a Scenario, such as Scenario(100, setpoints=[(0, 0, 1.0)]).")
         t = checked_times(np.linspace(0, scenario.end, 1001) if t is None else t)

@@ -33,7 +33,24 @@ class StabilityMap(Result):
         return self.unstable_roots == 0
 
     def decays_at(self, rate: float) -> np.ndarray:
-        """Return where every root decays at least as fast as exp(−rate·t). Its edge is a contour of decay rate."""
+        """Return where every root decays at least as fast as exp(−rate·t). The edge is a contour of decay rate.
+
+        Parameters
+        ----------
+        rate
+            Per time unit. The loops must be continuous.
+
+        Returns
+        -------
+        ndarray
+            Booleans, shaped as `stable` is.
+
+        Examples
+        --------
+        >>> plane = lb.stability_map(1 / lb.s, lambda a, b: a + b, [0.1, 1.0], [0.1, 2.0])
+        >>> plane.decays_at(1.5).tolist()
+        [[False, False], [True, True]]
+        """
         if self._family(self.x[0], self.y[0]).period:
             raise LoopbookError("Contours of decay rate are for continuous loops.")
         return count_over_plane(self._family, self.x, self.y, -finite(rate, "The decay rate")) == 0
@@ -72,10 +89,31 @@ def map_chart(plane: StabilityMap, x_label: str, y_label: str, rates: Sequence[f
 
 
 def stability_map(plant: Transfer, controller: Callable[[float, float], Any], x: Any, y: Any) -> StabilityMap:
-    """Return the number of unstable roots of Loop(plant, controller(x, y)) over a grid, with delays exact.
+    """Count the unstable roots over a grid of two controller parameters, with delays exact.
 
-    It is fast if each parameter enters one row or column of the controller linearly, as (k1, k2) and (kc, ki) do.
-    A cell that a stability boundary crosses may show either side.
+    It is fast if each parameter enters one row or column of the controller linearly, as (k1, k2) and (kc, ki) do. A
+    cell that a stability boundary crosses may show either side.
+
+    Parameters
+    ----------
+    plant
+        Any model.
+    controller
+        A function that builds the controller from one value of x and one of y.
+    x, y
+        The values of the two parameters, each rising.
+
+    Returns
+    -------
+    StabilityMap
+        `.stable[j, i]` and `.unstable_roots[j, i]` belong to (x[i], y[j]). `.plot()` draws it.
+
+    Examples
+    --------
+    >>> k1, k2 = np.linspace(0.01, 2.5, 100), np.linspace(-0.5, -0.01, 100)
+    >>> plane = lb.stability_map(lb.load("wood-berry"), lambda a, b: lb.diag([a, b]), k1, k2)
+    >>> round(float(k1[plane.stable[-1]].max()), 1)
+    2.1
     """
     try:
         x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)

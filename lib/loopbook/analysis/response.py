@@ -20,7 +20,26 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Scenario(Result):
-    """Steps in the setpoints, in loads at the plant's inputs and in its disturbances, each as (time, channel, size)."""
+    """Steps in the setpoints, loads and disturbances. Each is (time, channel, size), with channels counted from 0.
+
+    Parameters
+    ----------
+    end
+        How long to simulate, in the plant's time unit.
+    setpoints
+        Steps in the setpoint of an output.
+    loads
+        Steps that add to an input of the plant.
+    disturbances
+        Steps in an input of the plant's disturbance model.
+
+    Examples
+    --------
+    >>> scenario = lb.Scenario(40, setpoints=[(0, 0, 1.0)], loads=[(20, 0, -0.5)])
+    >>> lb.Loop(1 / lb.s, 1).simulate(scenario, [19, 40]).y.round(2)
+    array([[1. ],
+           [0.5]])
+    """
 
     end: float
     setpoints: Sequence[Event] = ()

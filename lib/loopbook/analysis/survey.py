@@ -81,7 +81,25 @@ def _recommend(plant: Transfer) -> tuple[tuple[int, ...], str]:
 
 
 def analyze(plant: Transfer) -> Survey:
-    """Return poles, zeros, steady-state measures, dominance and the recommended pairing."""
+    """Take a first look at a plant: poles, zeros, steady-state measures, dominance and the pairing to choose.
+
+    Parameters
+    ----------
+    plant
+        Any model. Zeros, dominance and pairing need it square.
+
+    Returns
+    -------
+    Survey
+        What cannot be computed for this plant is None, with the cause among the `.notes`. `.pairing` has the input for
+        each output, and `.reason` says why.
+
+    Examples
+    --------
+    >>> survey = lb.analyze(lb.load("wood-berry"))
+    >>> survey.pairing, round(survey.niederlinski, 3)
+    ((0, 1), 0.498)
+    """
     plant, notes = as_model(plant), list[str]()
     is_square, integrating = plant.shape[0] == plant.shape[1], not np.isfinite(continuous(plant)(0)).all()
 

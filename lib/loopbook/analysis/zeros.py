@@ -23,21 +23,23 @@ _MOST_STATES = 60
 
 def zero_band(model: Transfer) -> np.ndarray:
     """Return the frequencies within which zeros are sought. Delays bring endless chains, cut at 20 radians of lag."""
-    own = features(model)
-    longest = own.total_delay
-    low, high = own.span[0] / 1e4, 20 / longest if longest else 1e4 * own.span[1]
-    return sweep.merge([own.smooth_grid(low, high), sweep.ripple(own.total_delay, high if longest else 0)], low, high)
+    shape = features(model)
+    longest = shape.total_delay
+    low, high = shape.span[0] / 1e4, 20 / longest if longest else 1e4 * shape.span[1]
+    return sweep.merge(
+        [shape.smooth_grid(low, high), sweep.ripple(shape.total_delay, high if longest else 0)], low, high
+    )
 
 
 def _from_states(plant: Transfer, system: Realisation) -> np.ndarray:
     """Return the zeros of a square model from its matrices, which may have more states than it has modes."""
-    found, poles = system_zeros(system, bool(plant.period))
+    places, poles = system_zeros(system, bool(plant.period))
     # Each state that is no mode of the model brings a zero on its own pole.
     spare = (
         without([Mode(pole, 1) for pole in poles.tolist()], modes_of(plant)) if len(poles) > len(plant.poles()) else []
     )
-    gaps = np.abs(np.array([mode.pole for mode in spare])[:, None] - found)
-    return np.delete(found, linear_sum_assignment(gaps)[1])
+    gaps = np.abs(np.array([mode.pole for mode in spare])[:, None] - places)
+    return np.delete(places, linear_sum_assignment(gaps)[1])
 
 
 def _rational_zeros(plant: Transfer) -> np.ndarray:
@@ -56,23 +58,23 @@ def _rational_zeros(plant: Transfer) -> np.ndarray:
     if len(poles) < _MOST_STATES:
         sizes = [abs(r) for r in (*terms_of(plant).all_poles, *terms_of(plant).all_zeros) if r] or [1.0]
         top = numerator_polynomial(lambda s: stacks.determinant(plant(s)), poles, (min(sizes), max(sizes)))[:, 0]
-        if math.isfinite(top.sum()) and _are_zeros(plant, found := rejoin(np.roots(top)), poles):
-            return found
+        if math.isfinite(top.sum()) and _are_zeros(plant, places := rejoin(np.roots(top)), poles):
+            return places
     raise LoopbookError(
         f"The zeros of these {len(poles)} states cannot be placed surely. Give the plant in state space."
     )
 
 
-def _are_zeros(plant: Transfer, found: np.ndarray, poles: np.ndarray) -> bool:
+def _are_zeros(plant: Transfer, places: np.ndarray, poles: np.ndarray) -> bool:
     """Tell whether these zeros and poles give back the determinant, up to a constant, at points beside each zero."""
-    if not len(found):
+    if not len(places):
         return True
-    gaps = np.abs(found[:, None] - np.concatenate([found, poles]))
-    gaps = np.where(gaps > 1e-3 * np.abs(found[:, None]), gaps, np.inf).min(axis=1)
-    s = found + (0.18 + 0.24j) * np.minimum(gaps, np.abs(found) + features(plant).span[0])
-    shape = np.log(s[:, None] - found).sum(axis=1) - np.log(s[:, None] - poles).sum(axis=1)
+    gaps = np.abs(places[:, None] - np.concatenate([places, poles]))
+    gaps = np.where(gaps > 1e-3 * np.abs(places[:, None]), gaps, np.inf).min(axis=1)
+    s = places + (0.18 + 0.24j) * np.minimum(gaps, np.abs(places) + features(plant).span[0])
+    shape = np.log(s[:, None] - places).sum(axis=1) - np.log(s[:, None] - poles).sum(axis=1)
     gains = stacks.log_determinant(plant(s)) - shape
-    return bool(np.abs(np.expm1(gains - gains[np.abs(found).argmin()])).max() < 1e-2)
+    return bool(np.abs(np.expm1(gains - gains[np.abs(places).argmin()])).max() < 1e-2)
 
 
 def zeros(plant: Transfer) -> np.ndarray:
@@ -86,11 +88,11 @@ def zeros(plant: Transfer) -> np.ndarray:
         raise LoopbookError("The plant's determinant is zero everywhere: its outputs cannot be set independently.")
     if has_delays(plant):
         poles = lasting_poles(plant)
-        found = zeros_on_the_right(
+        places = zeros_on_the_right(
             lambda s: stacks.log_determinant(plant(s)) + sum(np.log(s - p) for p in poles), zero_band(plant)
         )
     elif (terms_of(plant).relative_degree < 0).any():
         raise LoopbookError("The plant is improper. Add the lag that the model leaves out.")
     else:
-        found = _rational_zeros(plant)
-    return found[np.argsort(-found.real, kind="stable")]
+        places = _rational_zeros(plant)
+    return places[np.argsort(-places.real, kind="stable")]

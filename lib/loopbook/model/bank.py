@@ -32,16 +32,16 @@ class Bank:
 
     @staticmethod
     def of(rows: Sequence[Sequence[Element]]) -> "Bank":
-        found = [(i, j, term) for i, row in enumerate(rows) for j, element in enumerate(row) for term in element]
+        placed = [(i, j, term) for i, row in enumerate(rows) for j, element in enumerate(row) for term in element]
         return Bank(
             (len(rows), len(rows[0])),
-            np.array([i for i, _, _ in found], int),
-            np.array([j for _, j, _ in found], int),
-            np.array([term.scaled_leading[0] for _, _, term in found]),
-            np.array([term.delay for _, _, term in found]),
-            [term.zeros for _, _, term in found],
-            [term.poles for _, _, term in found],
-            np.array([term.scaled_leading[1] for _, _, term in found], int),
+            np.array([i for i, _, _ in placed], int),
+            np.array([j for _, j, _ in placed], int),
+            np.array([term.scaled_leading[0] for _, _, term in placed]),
+            np.array([term.delay for _, _, term in placed]),
+            [term.zeros for _, _, term in placed],
+            [term.poles for _, _, term in placed],
+            np.array([term.scaled_leading[1] for _, _, term in placed], int),
         )
 
     def __matmul__(self, other: "Bank") -> "Bank":
@@ -118,7 +118,7 @@ class Bank:
         layers: list[tuple[np.ufunc, np.ndarray | None, np.ndarray]] = []
         for k in range(self.order):
             for operation, roots in ((np.divide, self.poles), (np.multiply, self.zeros)):
-                index = [i for i, own in enumerate(roots) if len(own) > k]
+                index = [i for i, of_term in enumerate(roots) if len(of_term) > k]
                 if index:
                     where = None if len(index) == len(roots) else np.array(index)
                     layers.append((operation, where, np.array([[roots[i][k]] for i in index])))

@@ -33,7 +33,27 @@ def matrix(
 ) -> Transfer:
     """Return the transfer matrix with these rows, or a copy of a model with new labels.
 
-    `disturbance` is a model from the disturbances to the outputs: y = G u + Gd d.
+    Parameters
+    ----------
+    rows
+        A list of rows of numbers or 1 × 1 models, an array, or a model.
+    name, time_unit
+        Labels for tables and plots. Nothing is converted.
+    inputs, outputs
+        A name for each signal; by default u1, u2, ... and y1, y2, ...
+    disturbance
+        A model Gd from the disturbances to the outputs: y = G u + Gd d.
+
+    Returns
+    -------
+    Transfer
+
+    Examples
+    --------
+    >>> g = 1 / (5 * lb.s + 1)
+    >>> lb.matrix([[2 * g, 0], [g, 3]], time_unit="min", outputs=["level", "flow"])
+    [[2 / (5 s + 1), 0],
+     [1 / (5 s + 1), 3]]
     """
     model = rows if isinstance(rows, Transfer) else assemble(rows)
     if disturbance is not None:
@@ -54,14 +74,45 @@ def matrix(
 
 
 def diag(elements: Sequence[Any] | np.ndarray) -> Transfer:
-    """Return the diagonal matrix of these numbers or 1 × 1 models."""
+    """Return a diagonal matrix, such as the controller of several single loops.
+
+    Parameters
+    ----------
+    elements
+        A number or a 1 × 1 model for each loop.
+
+    Returns
+    -------
+    Transfer
+
+    Examples
+    --------
+    >>> lb.diag([lb.pid(2, 4), 0.5])
+    [[0.5 (4 s + 1) / s, 0],
+     [0, 0.5]]
+    """
     if not isinstance(elements, list | tuple | np.ndarray):
         raise LoopbookError("diag takes a list, such as diag([pid(1, 5), 0.5]).")
     return assemble([[e if i == j else ZERO for j in range(len(elements))] for i, e in enumerate(elements)])
 
 
 def delay(time: float) -> Transfer:
-    """Return the pure delay exp(−time·s)."""
+    """Return the pure delay exp(−time·s). It is never approximated.
+
+    Parameters
+    ----------
+    time
+        Zero or positive, in the model's time unit.
+
+    Returns
+    -------
+    Transfer
+
+    Examples
+    --------
+    >>> 12.8 * lb.delay(1) / (16.7 * lb.s + 1)
+    12.8 exp(-s) / (16.7 s + 1)
+    """
     if finite(time, "A delay") < 0:
         raise LoopbookError(f"delay({time:g}) would be a prediction. A delay is zero or positive.")
     return Transfer((((Term(1.0, delay=float(time)),),),))
@@ -74,3 +125,4 @@ def rational(numerator: Sequence[float] | np.ndarray, denominator: Sequence[floa
 
 ZERO = Transfer((((),),))
 s = rational([1, 0], [1])
+"""The Laplace variable: `1 / (5 * s + 1)` is a lag."""

@@ -46,7 +46,7 @@ def _term(term: Term, variable: str, number: Callable[[float], str], latex: bool
     if term.delay:
         exponent = _scaled(-term.delay, variable, number)
         top.append(f"e^{{{exponent}}}" if latex else f"exp({exponent})")
-    sign, above = "-" * (term.gain < 0), _scaled(abs(term.gain), " ".join(top), number)
+    sign, above = "-" if term.gain < 0 else "", _scaled(abs(term.gain), " ".join(top), number)
     alone = len(top) == 1 and above == top[0] and above.endswith(")")
     if not bottom:
         return above[1:-1] if latex and alone and not sign else sign + above

@@ -13,9 +13,27 @@ FILTER_FRACTION = 0.1
 
 
 def pid(kc: float, ti: float | None = math.inf, td: float = 0.0, tf: float | None = None) -> Transfer:
-    """Return kc (1 + 1/(ti s) + td s/(tf s + 1)).
+    """Return the controller kc (1 + 1/(ti s) + td s/(tf s + 1)).
 
-    Leave `ti` out for no integral action. The filter time `tf` is td/10 unless given; 0 gives the ideal derivative.
+    Parameters
+    ----------
+    kc
+        The gain, in units of the plant's input per unit of its output.
+    ti
+        The integral time. Leave it out for no integral action.
+    td
+        The derivative time.
+    tf
+        The time constant of the derivative's filter: td/10 unless given. 0 gives the ideal derivative.
+
+    Returns
+    -------
+    Transfer
+
+    Examples
+    --------
+    >>> lb.pid(2, 4)
+    0.5 (4 s + 1) / s
     """
     kc, td = finite(kc, "kc"), finite(td, "td")
     if ti == 0:

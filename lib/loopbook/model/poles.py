@@ -117,15 +117,15 @@ def modes(rows: Sequence[Sequence[Element]], right_of: float) -> list[Mode]:
                     known = pole if pole in places else next((p for p in places if abs(p - pole) <= reach), pole)
                     plain = len(element) == 1 and all(abs(z - pole) > reach for z in term.zeros)
                     places.setdefault(known, []).append((i, j, count, plain))
-    found = []
+    counted = []
     for pole, uses in places.items():
         cells = {use[:2] for use in uses}
         apart = len({i for i, _ in cells}) == len({j for _, j in cells}) == len(cells)
         if apart and all(plain for *_, plain in uses):
-            found.append(Mode(pole, sum(count for _, _, count, _ in uses)))
+            counted.append(Mode(pole, sum(count for _, _, count, _ in uses)))
         else:
-            found.append(mode_at(rows, pole))
-    return [mode for mode in found if mode.degree]
+            counted.append(mode_at(rows, pole))
+    return [mode for mode in counted if mode.degree]
 
 
 def without(these: Iterable[Mode], those: Iterable[Mode]) -> list[Mode]:

@@ -125,15 +125,15 @@ def _many_roots(coefficients: np.ndarray) -> np.ndarray:
 
 def factors_of(roots: Iterable[complex]) -> list[Factor]:
     """Return the real monic factors whose roots are these. Complex roots must come in pairs."""
-    found: list[Factor] = []
+    factors: list[Factor] = []
     for root in map(complex, roots):
         if abs(root.imag) <= SAME_POLE * min(abs(root), abs(root - 1)):
-            found.append((1.0, -root.real + 0.0))
+            factors.append((1.0, -root.real + 0.0))
         elif root.imag > 0 and abs(root - 1) < _NEAR_ONE:
-            found.append(Pair(root))
+            factors.append(Pair(root))
         elif root.imag > 0:
-            found.append((1.0, -2 * root.real + 0.0, root.real**2 + root.imag**2))
-    return found
+            factors.append((1.0, -2 * root.real + 0.0, root.real**2 + root.imag**2))
+    return factors
 
 
 def order_of(factors: Iterable[Factor]) -> int:

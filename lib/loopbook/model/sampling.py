@@ -108,7 +108,8 @@ def _held(item: Term, period: float) -> Element:
     poles = np.array([_in_z(pole, period) - 1 for pole in item.poles])
     drift, push = _change(a, b, period)
     # A pole in z is rounded beside 1. Beside an undamped one, no model in z could be any closer.
-    sizes = np.abs(drift) + np.eye(len(a)) * any(pole.imag and lasts(pole, False) for pole in item.poles)
+    is_undamped = any(pole.imag and lasts(pole, False) for pole in item.poles)
+    sizes = np.abs(drift) + np.eye(len(a)) if is_undamped else np.abs(drift)
     probed = Probed(Realisation(drift, push, c, d), True, sizes, poles)
     ((element,),) = probed.rows("sample", _TOO_FAST)
     return term.multiply(element, late)
@@ -180,7 +181,7 @@ def _check_bilinear(continuous: Bank, sampled: Bank, period: float, source_is_sa
     s = checking.probe_points(continuous.all_poles, False, continuous.all_zeros)
     s = s[np.abs(s) * period < 1e3]  # beyond this, z is too near −1 to stand for s
     z = (2 + s * period) / (2 - s * period)
-    (bank, points), (result, images) = [(continuous, s), (sampled, z)][:: -1 if source_is_sampled else 1]
+    bank, points, result, images = (sampled, z, continuous, s) if source_is_sampled else (continuous, s, sampled, z)
     with np.errstate(all="ignore"):
         terms = bank.rational(points)
         source = checking.samples_of(points, bank.gather(terms), bank.gather(np.abs(terms)))

@@ -38,7 +38,11 @@ def share_poles(plant: Transfer, tolerance: float = 0.02) -> Transfer:
         raise LoopbookError(f"The tolerance is a share of the largest singular value, from 0 to under 1: {tolerance}.")
     bank = plant._bank
     poles = [group[0] for group in clusters(bank.all_poles.tolist(), SAME_POLE)]
-    if bank.delay.any() or (bank.relative_degree < 0).any() or any(len(set(own)) < len(own) for own in bank.poles):
+    if (
+        bank.delay.any()
+        or (bank.relative_degree < 0).any()
+        or any(len(set(of_term)) < len(of_term) for of_term in bank.poles)
+    ):
         raise LoopbookError("share_poles takes a proper plant without delays or repeated poles. Use state space.")
     if plant._states and all(mode.degree == 1 for mode in plant._modes()) and len(set(plant.poles())) == len(poles):
         return plant  # each pole has one state already

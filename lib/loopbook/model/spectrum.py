@@ -97,13 +97,13 @@ def estimates(a: np.ndarray, sizes: np.ndarray, groups: list[np.ndarray], sample
     A is block triangular, with these `groups` of states, and entry k belongs to the same group as state k.
     If `sampled`, A and its eigenvalues have had 1 subtracted.
     """
-    found = np.zeros((4, len(a)), complex)
+    table = np.zeros((4, len(a)), complex)
     for group in groups:
         block = np.ix_(group, group)
         lists = _block_estimates(a[block], sizes[block], sampled)
         tidy = [rejoin(values) if len(values) > 1 else values for values in lists]
-        found[:, group] = tidy[0], tidy[-1], lists[0], lists[-1]
-    return list(found)
+        table[:, group] = tidy[0], tidy[-1], lists[0], lists[-1]
+    return list(table)
 
 
 def nearest_to_determinant(lists: list[np.ndarray], points: np.ndarray, log_determinants: np.ndarray) -> np.ndarray:

@@ -16,7 +16,8 @@ MAX_WORK = 100 * 200**3
 
 
 def _array(value: Any, name: str) -> np.ndarray:
-    if max(getattr(value, "shape", ()), default=0) > MAX_STATES or name == "A" and _length(value) > MAX_STATES:
+    lengths = [len(value)] if isinstance(value, list | tuple) else getattr(value, "shape", ())
+    if max(lengths, default=0) > MAX_STATES:
         raise LoopbookError(
             f"{name} is past the limit of {MAX_STATES} states, inputs or outputs. Reduce the model first, "
             "by balanced truncation for instance."
@@ -28,10 +29,6 @@ def _array(value: Any, name: str) -> np.ndarray:
     except ValueError:
         pass
     raise LoopbookError(f"{name} must be a matrix of finite real numbers.")
-
-
-def _length(value: Any) -> int:
-    return len(value) if isinstance(value, list | tuple) else 0
 
 
 def _matrices(A: Any, B: Any, C: Any, D: Any) -> Realisation:

@@ -247,8 +247,8 @@ def laurent(element: Element, point: complex, order: int, length: int) -> np.nda
     """
     total, size = np.zeros(length, complex), np.zeros(length)
     for item in element:
-        own, coefficients = item.laurent(point, length)
-        shift = order - own
+        term_order, coefficients = item.laurent(point, length)
+        shift = order - term_order
         if shift < length:
             total[shift:] += coefficients[: length - shift]
             size[shift:] += np.abs(coefficients[: length - shift])

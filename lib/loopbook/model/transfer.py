@@ -24,11 +24,28 @@ MAX_POWER = 50
 
 @dataclass(frozen=True, repr=False)
 class Transfer:
-    """A transfer matrix. Build one from `s` and `delay`, or with `matrix`, `diag`, `ss`, `pid` or `load`.
+    """A transfer matrix with delays. Build one from `s` and `delay`, or with `matrix`, `diag`, `ss`, `pid` or `load`.
 
-    `+ - * / **` work element by element with numbers and 1 × 1 models; `@` connects in series.
-    With `*`, a factor that stands above and below the line cancels, as on paper. With `@`, its mode still counts.
-    A sampled model has a `period` and is a function of z.
+    `+ - * / **` work element by element with numbers and 1 × 1 models, `@` connects in series, and `G[rows,
+    columns]` selects or reorders. With `*`, a factor that stands above and below the line cancels, as on paper. With
+    `@`, its mode still counts.
+
+    Attributes
+    ----------
+    shape
+        (outputs, inputs).
+    name, time_unit, inputs, outputs
+        Labels, which `matrix` sets.
+    disturbance
+        The model from the disturbances to the outputs, or None.
+    period
+        The sampling period of a sampled model, which is a function of z; else None.
+
+    Examples
+    --------
+    >>> G = lb.load("wood-berry")
+    >>> G[1, 0]
+    6.6 exp(-7 s) / (10.9 s + 1)
     """
 
     _rows: tuple[tuple[Element, ...], ...]
@@ -88,22 +105,50 @@ class Transfer:
 
     def _modes(self, right_of: float = -math.inf) -> list[Mode]:
         if right_of not in self._known_modes:
-            found = [] if self._parts else modes(self._rows, right_of)
+            collected = [] if self._parts else modes(self._rows, right_of)
             for part in self._parts:
                 if not isinstance(part, Mode):
-                    found += part._modes(right_of)
+                    collected += part._modes(right_of)
                 elif part.pole.real >= right_of:
-                    found.append(part)
-            self._known_modes[right_of] = found
+                    collected.append(part)
+            self._known_modes[right_of] = collected
         return self._known_modes[right_of]
 
     def poles(self) -> np.ndarray:
-        """Return the poles, rightmost first. One that several elements share counts as often as it needs states."""
-        found = [mode.pole for mode in self._modes() for _ in range(mode.degree)]
-        return np.array(sorted(found, key=lambda p: (-p.real, -p.imag)), complex)
+        """Return the poles. One that several elements share counts as often as it needs states.
+
+        Returns
+        -------
+        ndarray
+            Complex, per time unit (or in z), rightmost first. Hidden modes are among them.
+
+        Examples
+        --------
+        >>> (lb.matrix([[1, 2], [3, 6]]) / (lb.s + 4)).poles()
+        array([-4.+0.j])
+        """
+        poles = [mode.pole for mode in self._modes() for _ in range(mode.degree)]
+        return np.array(sorted(poles, key=lambda p: (-p.real, -p.imag)), complex)
 
     def __call__(self, s: Any) -> np.ndarray:
-        """Evaluate at complex s (z, if sampled). The result has shape (*s.shape, outputs, inputs)."""
+        """Evaluate the model.
+
+        Parameters
+        ----------
+        s
+            A complex number or an array of them, such as `1j * w`. For a sampled model it is z.
+
+        Returns
+        -------
+        ndarray
+            Complex, of shape (*s.shape, outputs, inputs).
+
+        Examples
+        --------
+        >>> lb.load("wood-berry")(0).real.round(1)
+        array([[ 12.8, -18.9],
+               [  6.6, -19.4]])
+        """
         try:
             points = np.asarray(s, dtype=complex)
         except (TypeError, ValueError):

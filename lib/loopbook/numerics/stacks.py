@@ -122,6 +122,6 @@ def loci(gain: np.ndarray) -> np.ndarray:
     """Return the gain of each loop with the others closed, T_ii / S_ii, from values of GC."""
     with np.errstate(all="ignore"):
         if gain.shape[-1] == 2:
-            own = diagonal(gain)
-            return own - (gain[..., 0, 1] * gain[..., 1, 0])[..., None] / (1 + own[..., ::-1])
+            direct = diagonal(gain)
+            return direct - (gain[..., 0, 1] * gain[..., 1, 0])[..., None] / (1 + direct[..., ::-1])
         return gain[..., 0] if gain.shape[-1] == 1 else np.divide(*closed_loop_diagonals(gain))

@@ -96,7 +96,18 @@ class Ledger(list[Claim]):
         self._add(where, what, printed, None, "unverifiable", note, True)
 
     def check(self) -> "Ledger":
-        """Return the ledger, or raise if a verdict no longer holds."""
+        """Raise `LoopbookError` if any verdict no longer holds.
+
+        Returns
+        -------
+        Ledger
+            This ledger.
+
+        Examples
+        --------
+        >>> lb.reproduce("mayne").check()[0].holds
+        True
+        """
         if broken := [f"{c.paper}, {c.where}, {c.quantity}" for c in self if not c.holds]:
             raise LoopbookError(f"These verdicts no longer hold: {'; '.join(broken)}.")
         return self

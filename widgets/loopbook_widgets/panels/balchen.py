@@ -14,7 +14,7 @@ from loopbook.methods import interaction_locus as method
 from loopbook.methods.single_loop import largest_gain, own_gain, pi_shapes
 from loopbook.model.building import diag
 from loopbook.model.transfer import Transfer
-from loopbook.papers import balchen as paper
+from loopbook.papers.balchen import examples as paper
 from loopbook.papers.plants import MIXING
 from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import Panel, own_plant

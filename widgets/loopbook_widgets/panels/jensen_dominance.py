@@ -12,8 +12,8 @@ from loopbook.display import rounded, text
 from loopbook.drawing import BLUE, GREY, colour, frequency_label
 from loopbook.model.transfer import Transfer
 from loopbook.numerics import stacks
-from loopbook.papers import jensen as paper
 from loopbook.papers import plants
+from loopbook.papers.jensen import examples as paper
 from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import MAX_LOOPS, OWN, Panel, own_plant
 from loopbook_widgets.plot import Plot

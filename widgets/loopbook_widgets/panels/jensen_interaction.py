@@ -11,8 +11,8 @@ from loopbook.display import rounded, text
 from loopbook.drawing import BLUE, CIRCLE, GREY, ORANGE, frequency_label, span, time_label
 from loopbook.errors import LoopbookError
 from loopbook.model.transfer import Transfer
-from loopbook.papers import jensen as paper
 from loopbook.papers import plants
+from loopbook.papers.jensen import examples as paper
 from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import OWN, Panel, own_plant
 from loopbook_widgets.plot import Plot

@@ -12,7 +12,7 @@ from loopbook.analysis.transmittance import exact_loci
 from loopbook.drawing import CIRCLE, GREY, time_label
 from loopbook.methods import margin_solver
 from loopbook.model.transfer import Transfer
-from loopbook.papers import jensen as paper
+from loopbook.papers.jensen import examples as paper
 from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import MAX_LOOPS, OWN, Panel, margin_words, own_plant, settings_words
 from loopbook_widgets.plot import Plot

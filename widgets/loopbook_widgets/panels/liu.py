@@ -13,7 +13,7 @@ from loopbook.drawing import BLUE, GREEN, GREY, PINK, frequency_label, regions, 
 from loopbook.methods import dynamic_detuning as method
 from loopbook.methods.comparison import starting_lambdas
 from loopbook.model.transfer import Transfer
-from loopbook.papers import liu as paper
+from loopbook.papers.liu import examples as paper
 from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import OWN, Panel, loop_verdict, own_plant, settings_words
 from loopbook_widgets.plot import Plot

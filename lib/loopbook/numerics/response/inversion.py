@@ -51,7 +51,7 @@ def quiet_beyond(paths: Paths, rate: float) -> float | None:
     The paths must suit this module.
     """
     plant, controller = paths.plant, paths.controller
-    poles = [pole for bank in (plant, controller) for own in bank.poles for pole in own]
+    poles = [pole for bank in (plant, controller) for of_term in bank.poles for pole in of_term]
     if any(pole.real > -0.3 * abs(pole.imag) for pole in poles):
         return None
     s, envelope = _envelope(plant, rate, 10.0 ** math.ceil(math.log10(100 * max([rate, *map(abs, poles)]))))
@@ -82,14 +82,14 @@ def is_calm(paths: Paths, rate: float, high: float) -> bool:
 @lru_cache(maxsize=16)
 def _slopes(plant: Bank, disturbance: Bank | None) -> tuple[tuple[float, ...], np.ndarray]:
     """Return 0 and the times at which a step in an input or disturbance kinks the outputs, and each slope's change."""
-    (p, m), found = plant.shape, dict[float, np.ndarray]()
+    (p, m), kinks = plant.shape, dict[float, np.ndarray]()
     blank = np.zeros((p, m + (disturbance.shape[1] if disturbance else 0)))
-    found[0.0] = blank.copy()
+    kinks[0.0] = blank.copy()
     for bank, first in ((plant, 0), (disturbance, m)) if disturbance else ((plant, 0),):
         slopes = np.ldexp(bank.gain * (bank.relative_degree == 1), bank.exponent)
         for k in np.flatnonzero(bank.relative_degree == 1):
-            found.setdefault(float(bank.delay[k]), blank.copy())[bank.row[k], first + bank.column[k]] += slopes[k]
-    return tuple(found), np.array(list(found.values()))
+            kinks.setdefault(float(bank.delay[k]), blank.copy())[bank.row[k], first + bank.column[k]] += slopes[k]
+    return tuple(kinks), np.array(list(kinks.values()))
 
 
 def _corners(paths: Paths) -> tuple[tuple[float, ...], np.ndarray]:
@@ -171,70 +171,103 @@ def _reader(
     return sparse.csr_array((weights, columns.ravel(), rows), shape=(len(t), int(lengths.sum()))), _ramps(times, t).T
 
 
+class _Pass(NamedTuple):
+    """The result of one FFT, and its error at each time as a multiple of what is allowed."""
+
+    t: np.ndarray
+    remainder: np.ndarray
+    excess: np.ndarray
+
+
+class _Inverter:
+    """Runs FFTs over ever shorter horizons, and keeps track of how large each response is."""
+
+    def __init__(self, paths: Paths, horizon: float, growth: float, tolerance: float) -> None:
+        self.paths, self.growth, self.tolerance = paths, growth, tolerance
+        self.times, self.corners = _corners(paths)
+        self._sizes = paths.yardstick(horizon)
+        self._largest: np.ndarray | None = None
+
+    def run(self, count: int, horizon: float) -> _Pass | None:
+        """Invert with `count` points, or return None if rounding would swamp the result."""
+        make_grid = _grid if count * (len(self.times) + 1) < _MOST_KEPT else _grid.__wrapped__
+        grid, corners = make_grid(count, horizon, self.growth, self.times), self.corners
+        spectrum = self.paths(grid.s).transpose(1, 2, 0).reshape(len(corners), -1)
+        if self._largest is None:
+            # A response that is still zero, as before a delay has passed, is judged against its later mean.
+            self._largest = 1e-3 * np.abs(spectrum[:, 0])
+        # Undoing the damping magnifies rounding, which swamps the response if a growing mode is hardly seen.
+        energy = np.linalg.norm(spectrum * grid.windows[0], axis=1) if self.growth else 0.0
+        rounding = 1e-14 * energy / count * grid.undamp[-1]
+
+        spectrum = spectrum - corners @ grid.corners
+        remainder, octave = fft.irfft(spectrum * grid.windows)[..., : len(grid.t)] * grid.undamp
+        remainder += corners @ grid.aliases
+        np.abs(octave, out=octave)  # what the top octave adds is the estimate of the error
+        self._largest = np.maximum(self._largest, (np.abs(remainder + corners @ grid.ramps) - 3 * octave).max(axis=1))
+        sizes = self._sizes(self._largest.reshape(self.paths.shape)).ravel()
+        excess = (octave / (0.8 * self.tolerance * sizes[:, None])).max(axis=0)
+        if not excess.max() < math.inf or (self.growth and (rounding > self.tolerance * sizes).any()):
+            return None
+        return _Pass(grid.t, remainder, excess)
+
+    def steps(self, levels: list[tuple[float, float, int]], samples: np.ndarray) -> Steps:
+        """Return the responses, given each level's (first time, spacing, length) and all their samples."""
+        times, corners = self.times, self.corners
+
+        def at(t: np.ndarray) -> np.ndarray:
+            values, t = np.empty((len(t), len(corners))), np.asarray(t, dtype=float)
+            read = _reader if len(t) * (len(times) + 1) < _MOST_KEPT else _reader.__wrapped__
+            for start in range(0, len(t), _BLOCK):
+                cubics, ramps = read(t[start : start + _BLOCK].tobytes(), times, tuple(levels))
+                np.add(cubics @ samples, ramps @ corners.T, values[start : start + _BLOCK])
+            return values.reshape(-1, *self.paths.shape)
+
+        return Steps(at, lambda: np.concatenate([times, *(h * np.arange(length) for _, h, length in levels)]))
+
+
+def _fastest_ringing(paths: Paths) -> float:
+    banks = filter(None, (paths.plant, paths.controller, paths.disturbance))
+    poles = (pole for bank in banks for of_term in bank.poles for pole in of_term)
+    return max((abs(pole.imag) for pole in poles if abs(pole.real) < abs(pole.imag)), default=0.0)
+
+
+def _most_points(paths: Paths, oscillates: bool) -> float:
+    """Return the length of FFT beyond which stepping is the better way."""
+    # Stepping has to follow every swing of a ringing loop, and every state of a large one.
+    if not oscillates and len(paths.plant.gain) <= 36:
+        return _MOST_POINTS
+    signals = math.prod(paths.shape)
+    return _MOST_VALUES / signals / (1 if signals > 100 else 4)
+
+
 def invert(paths: Paths, horizon: float, growth: float, band: float, tolerance: float) -> Steps | None:
     """Return the step responses up to `horizon`, or None if the tolerance is out of this method's reach.
 
     No root grows faster than `growth`, and the loop gain is small above the frequency `band`.
     """
-    times, corners = _corners(paths)
-    ringing = [
-        abs(pole.imag)
-        for bank in (paths.plant, paths.controller, paths.disturbance)
-        for own in (bank.poles if bank else [])
-        for pole in own
-        if abs(pole.real) < abs(pole.imag)
-    ]
-    spacing = np.pi / max(0.55 * band / math.sqrt(tolerance), 5 * band, 5 * max(ringing, default=0))
-
-    # Stepping has to follow every swing of a ringing loop, and every state of a large one.
-    slow_to_step, signals = ringing or growth or len(paths.plant.gain) > 36, len(corners)
-    most = _MOST_VALUES / signals / (1 if signals > 100 else 4) if slow_to_step else _MOST_POINTS
+    inverter, ringing = _Inverter(paths, horizon, growth, tolerance), _fastest_ringing(paths)
+    spacing = np.pi / max(0.55 * band / math.sqrt(tolerance), 5 * band, 5 * ringing)
+    most = _most_points(paths, oscillates=bool(ringing or growth))
     # Fast transients die out early, so each pass keeps its late times and the next looks closer at the rest.
     levels: list[tuple[float, float, int]] = []
-    samples, largest, sizes = [], None, paths.yardstick(horizon)
-    while True:
-        if horizon / spacing > most:
-            return None
+    samples = []
+    while horizon / spacing <= most:
         count = 2 * fft.next_fast_len(max(128, int(_PERIOD * horizon / spacing / 2)), real=True)
-        grid = (_grid if count * (len(times) + 1) < _MOST_KEPT else _grid.__wrapped__)(count, horizon, growth, times)
-        spacing, spectrum = float(grid.t[1]), paths(grid.s).transpose(1, 2, 0).reshape(signals, -1)
-        if largest is None:
-            # A response that is still zero, as before a delay has passed, is judged against its later mean.
-            largest = 1e-3 * np.abs(spectrum[:, 0])
-        if growth:
-            # Undoing the damping magnifies rounding, which swamps the response if the growing mode is hardly seen.
-            rounding = 1e-14 * np.linalg.norm(spectrum * grid.windows[0], axis=1) / count * grid.undamp[-1]
-        spectrum = spectrum - corners @ grid.corners
-        remainder, octave = fft.irfft(spectrum * grid.windows)[..., : len(grid.t)] * grid.undamp
-        remainder += corners @ grid.aliases
-        np.abs(octave, out=octave)
-        largest = np.maximum(largest, (np.abs(remainder + corners @ grid.ramps) - 3 * octave).max(axis=1))
-        excess = (octave / (0.8 * tolerance * sizes(largest.reshape(paths.shape)).reshape(-1, 1))).max(axis=0)
-        if not (worst := excess.max()) < math.inf:
+        if (result := inverter.run(count, horizon)) is None:
             return None
-        if growth and (rounding > tolerance * sizes(largest.reshape(paths.shape)).ravel()).any():
-            return None
-        last = 0.0 if worst <= 1 else grid.t[np.flatnonzero(excess > 0.5)[-1]] + 4 * spacing
-        if last < horizon / 2:
-            levels.append((last, spacing, len(grid.t)))
-            samples.append(remainder.T)
-            horizon = last
+        spacing, worst = float(result.t[1]), result.excess.max()
+        good_from = 0.0 if worst <= 1 else result.t[np.flatnonzero(result.excess > 0.5)[-1]] + 4 * spacing
+        if good_from < horizon / 2:
+            levels.append((good_from, spacing, len(result.t)))
+            samples.append(result.remainder.T)
+            horizon = good_from
         elif count * worst**0.5 > most:
             return None
         if worst <= 1:
-            break
+            return inverter.steps(levels, np.concatenate(samples))
         spacing /= min(2 ** math.ceil(math.log2(1.2 * worst**0.5)), 8)
-    joined = np.concatenate(samples)
-
-    def at(t: np.ndarray) -> np.ndarray:
-        values, t = np.empty((len(t), signals)), np.asarray(t, dtype=float)
-        read = _reader if len(t) * (len(times) + 1) < _MOST_KEPT else _reader.__wrapped__
-        for start in range(0, len(t), _BLOCK):
-            cubics, ramps = read(t[start : start + _BLOCK].tobytes(), times, tuple(levels))
-            np.add(cubics @ joined, ramps @ corners.T, values[start : start + _BLOCK])
-        return values.reshape(-1, *paths.shape)
-
-    return Steps(at, lambda: np.concatenate([times, *(h * np.arange(length) for _, h, length in levels)]))
+    return None
 
 
 def invert_sampled(paths: Paths, period: float, horizon: float, radius: float) -> Steps:

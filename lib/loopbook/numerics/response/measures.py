@@ -32,9 +32,9 @@ def superpose(steps: Steps, events: Sequence[Event], t: np.ndarray) -> np.ndarra
     since = [t[rows] - start for rows, start in zip(after, starts)]
     responses = steps.at(np.concatenate(since))
     total = np.zeros((len(t), responses.shape[1]))
-    for rows, times, own in zip(after, since, sizes):
+    for rows, times, step_sizes in zip(after, since, sizes):
         part, responses = responses[: len(times)], responses[len(times) :]
-        total[rows] += (part.reshape(-1, len(own)) @ own).reshape(part.shape[:2])
+        total[rows] += (part.reshape(-1, len(step_sizes)) @ step_sizes).reshape(part.shape[:2])
     return total
 
 
@@ -49,9 +49,9 @@ def setpoints(events: Sequence[Event], t: np.ndarray, outputs: int) -> np.ndarra
 def _mesh(steps: Steps, events: Sequence[Event], end: float) -> np.ndarray:
     """Return times that resolve the whole response, with both sides of each event."""
     starts = sorted({time for time, _, _ in events if time < end})
-    own = steps.mesh()
+    after_a_step = steps.mesh()
     edges = np.array([0.0, *starts, *(np.nextafter(starts, 0)), end])
-    return np.unique(np.concatenate([edges, *(own[own < end - start] + start for start in starts)]))
+    return np.unique(np.concatenate([edges, *(after_a_step[after_a_step < end - start] + start for start in starts)]))
 
 
 def integral_of_error(steps: Steps, events: Sequence[Event], end: float, outputs: int) -> np.ndarray:

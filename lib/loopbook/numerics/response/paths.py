@@ -26,7 +26,8 @@ class Paths:
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.plant.shape[self.moves], len(self.channels)
+        outputs, inputs = self.plant.shape
+        return inputs if self.moves else outputs, len(self.channels)
 
     @property
     def drives(self) -> "_Drives":
@@ -69,11 +70,11 @@ class Paths:
             kinds.append((columns, floor))
 
         def sizes(largest: np.ndarray) -> np.ndarray:
-            largest, found = largest / units, np.empty_like(largest)
+            largest, scales = largest / units, np.empty_like(largest)
             for columns, floor in kinds:
                 part = largest[:, columns]
-                found[:, columns] = np.minimum(part.max(axis=0), np.fmax(part.max(axis=1, keepdims=True), floor))
-            return (found + 1e-7 * largest.max()) * units + 1e-300
+                scales[:, columns] = np.minimum(part.max(axis=0), np.fmax(part.max(axis=1, keepdims=True), floor))
+            return (scales + 1e-7 * largest.max()) * units + 1e-300
 
         return sizes
 

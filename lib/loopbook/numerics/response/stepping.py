@@ -136,24 +136,24 @@ class _Network:
         through = read @ self._on_inputs(outputs)
         # A delay shorter than the step reads the step's own polynomial.
         fraction = _NODES[:, None] - self.delay / h
-        own = fraction > 1e-9
-        weights = _weights(np.where(own, fraction, 0)) * own[..., None]
+        within_step = fraction > 1e-9
+        weights = _weights(np.where(within_step, fraction, 0)) * within_step[..., None]
         inner = (weights[..., None] * np.eye(self.signals)[self.source][:, None, :]).reshape(
             _STAGES * len(self.delay), _STAGES * self.signals
         )
         closed = np.linalg.inv(np.eye(len(through)) - through @ inner)
         constant = closed @ np.tile(self.drive, (_STAGES, 1))
         ahead = [(self._on_states(matrices), self._on_inputs(matrices)) for matrices in (state, mismatch)]
-        return own, constant, closed @ read @ self._on_states(outputs), closed @ through, inner, ahead
+        return within_step, constant, closed @ read @ self._on_states(outputs), closed @ through, inner, ahead
 
     def advance(self, history: _History, t: float, h: float, x: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return the signals at the nodes, the next state, and two errors at the step's start."""
-        own, constant, from_state, from_past, inner, ahead = self.operators(h)
+        within_step, constant, from_state, from_past, inner, ahead = self.operators(h)
         fractions = np.append(0, _NODES)[:, None]
         index, weights = history.find(t + h * fractions - self.delay, np.where(fractions, -2, 2) * _SAME_TIME * (t + h))
         past = (weights[..., None, :] @ history.values[index, self.source])[..., 0, :]
         columns = self.drive.shape[1]
-        known = (past[1:] * ~own[..., None]).reshape(-1, columns)
+        known = (past[1:] * ~within_step[..., None]).reshape(-1, columns)
         values = constant + from_state @ x + from_past @ known
         inputs = known + inner @ values
         after, mismatch = (on_states @ x + on_inputs @ inputs for on_states, on_inputs in ahead)
@@ -163,64 +163,90 @@ class _Network:
         return values.reshape(_STAGES, -1, columns), after, state_error, input_error
 
 
+class _Allowance:
+    """The error that a step may make in each signal. It grows with the responses."""
+
+    def __init__(self, paths: Paths, network: _Network, horizon: float, tolerance: float) -> None:
+        self._drive, self._share, self._outputs = network.drive, tolerance / 100, paths.plant.shape[0]
+        both = [replace(paths, moves=False), replace(paths, moves=True)]
+        self._yardsticks = [part.yardstick(horizon) for part in both]
+        # The transform at real s is a weighted mean of the response: a first idea of its size.
+        with np.errstate(all="ignore"):
+            means = np.concatenate([part(np.array([1.1, 2.3, 4.7]) / horizon + 0j) for part in both], axis=1)
+            self.largest = np.nan_to_num(np.median(np.abs(means), axis=0)) / 4
+
+    def given(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the errors allowed, and the largest values so far, if a step with these values stands."""
+        count, allowed = len(self.largest), np.full_like(self._drive, self._share)
+        reached = np.maximum(self.largest, np.abs(values - self._drive)[:, :count].max(axis=0))
+        of_outputs, of_moves = self._yardsticks
+        sizes = np.concatenate([of_outputs(reached[: self._outputs]), of_moves(reached[self._outputs :])])
+        allowed[:count] = self._share * sizes + 1e-12 * self._drive[:count]
+        return allowed, reached
+
+
+def _delays_to_break(
+    network: _Network, history: _History, t: float, h: float, values: np.ndarray, allowed: np.ndarray
+) -> set[float]:
+    """Return the delays through which a jump or a kink at t is large enough to pass on."""
+    ahead = np.array([0, min(h, 0.1 * history.widths[history.count - 1])])
+    index, weights = history.find(t + ahead, np.inf)
+    new = np.einsum("ak,kvc->avc", _weights(ahead / h), values)
+    continued = np.einsum("ak,avkc->avc", weights, history.values[index])
+    rough = (np.abs(new - continued) > 10 * allowed).any(axis=(0, 2))
+    return set(network.delay[rough[network.source] & (network.delay > 0)].tolist())
+
+
+def _as_steps(paths: Paths, network: _Network, history: _History) -> Steps:
+    p, m = paths.plant.shape
+
+    def at(times: np.ndarray) -> np.ndarray:
+        index, weights = history.find(times, 2 * _SAME_TIME * times)
+        rows = slice(p, p + m) if paths.moves else slice(p)
+        signals = sum(weights[:, k, None, None] * history.values[index, rows, k] for k in range(_STAGES))
+        # The network's signals are u + load, and r − y.
+        return signals - network.drive[rows] if paths.moves else network.drive[rows] - signals
+
+    within, steps = np.append(np.arange(12) / 12, 1 - 1e-6), slice(1, history.count)
+    return Steps(at, lambda: (history.starts[steps, None] + history.widths[steps, None] * within).ravel())
+
+
 def march(paths: Paths, horizon: float, tolerance: float) -> Steps:
     """Return the step responses up to `horizon`."""
-    network, (p, m) = _Network(paths), paths.plant.shape
-    history, x = (
+    network = _Network(paths)
+    history, allowance = (
         _History(network.signals, paths.shape[1], horizon),
-        np.zeros((network.ends[-1], network.drive.shape[1])),
+        _Allowance(paths, network, horizon, tolerance),
     )
-    # The transform at real s is a weighted mean of the response: a first idea of its size.
-    with np.errstate(all="ignore"):
-        means = [replace(paths, moves=flag)(np.array([1.1, 2.3, 4.7]) / horizon + 0j) for flag in (False, True)]
-        largest = np.nan_to_num(np.median(np.abs(np.concatenate(means, axis=1)), axis=0)) / 4
-    of_outputs, of_moves = (replace(paths, moves=flag).yardstick(horizon) for flag in (False, True))
-    allowed = np.full_like(network.drive, tolerance / 100)
-    arrivals: list[tuple[float, float]] = [(horizon * (1 + 1e-6), horizon)]
-    t, width, fresh = 0.0, horizon / 64, True
+    arrivals: list[tuple[float, float]] = [(horizon * (1 + 1e-6), horizon)]  # (time of a break, step to take after it)
+    t, x, width, at_a_break = 0.0, np.zeros((network.ends[-1], paths.shape[1])), horizon / 64, True
     for _ in range(MAX_STEPS):
         h = 2.0 ** np.floor(np.log2(width))  # a few lengths only, so that their operators are reused
         arriving = arrivals[0][0] - t <= 1.1 * h
-        h = arrivals[0][0] - t if arriving else h
+        if arriving:
+            h = arrivals[0][0] - t
         with np.errstate(over="ignore", invalid="ignore"):
             values, after, state_error, input_error = network.advance(history, t, h, x)
         if not np.abs(values).max() < 1e250:
             raise LoopbookError(f"The response outgrows floating point near t = {t:.4g}. Simulate a shorter time.")
-        reached = np.maximum(largest, np.abs(values - network.drive)[:, : p + m].max(axis=0))
-        sizes = np.concatenate([of_outputs(reached[:p]), of_moves(reached[p:])])
-        allowed[: p + m] = tolerance / 100 * sizes + 1e-12 * network.drive[: p + m]
+        allowed, reached = allowance.given(values)
         error = max((state_error / allowed).max(), (input_error / allowed[network.source]).max(initial=0) / 10)
         if error > 1 and h > 50 * _SAME_TIME * max(t, 1e-6 * horizon):
             width = h * max(0.1, 0.7 * error ** (-1 / _STAGES))
             continue
         if (1e-14 * np.abs(network.target) @ (abs(network.c) @ np.abs(after)) > 100 * allowed).any():
             raise LoopbookError(f"An unstable mode that the output hides swamps it near t = {t:.4g}. Stop earlier.")
-        if fresh:
-            # Pass the break on through the delays only if it is large enough to matter.
-            ahead = np.array([0, min(h, 0.1 * history.widths[history.count - 1])])
-            index, weights = history.find(t + ahead, np.inf)
-            change = np.einsum("ak,kvc->avc", _weights(ahead / h), values) - np.einsum(
-                "ak,avkc->avc", weights, history.values[index]
-            )
-            rough = (np.abs(change) > 10 * allowed).any(axis=(0, 2))
-            for delay in set(network.delay[rough[network.source] & (network.delay > 0)].tolist()):
+
+        if at_a_break:
+            for delay in _delays_to_break(network, history, t, h, values, allowed):
                 heapq.heappush(arrivals, (t + delay, max(h, width)))
         history.add(t, h, values)
-        t, x, largest, fresh = arrivals[0][0] if arriving else t + h, after, reached, arriving
+        t = arrivals[0][0] if arriving else t + h
+        x, allowance.largest, at_a_break = after, reached, arriving
         if t > horizon:
-            break
-        width = min(horizon / 16, max(width if arriving else h, h * min(4, 0.8 * (error + 1e-9) ** (-1 / _STAGES))))
+            return _as_steps(paths, network, history)
+        longer = h * min(4, 0.8 * (error + 1e-9) ** (-1 / _STAGES))
+        width = min(horizon / 16, max(width if arriving else h, longer))
         while arrivals[0][0] <= t * (1 + _SAME_TIME):
             width = min(width, heapq.heappop(arrivals)[1])
-    else:
-        raise LoopbookError(f"The simulation needs more than {MAX_STEPS:,} steps by t = {t:.4g}. Stop earlier.")
-
-    def at(times: np.ndarray) -> np.ndarray:
-        index, weights = history.find(times, 2 * _SAME_TIME * times)
-        rows = slice(p, p + m) if paths.moves else slice(p)
-        signals = sum(weights[:, k, None, None] * history.values[index, rows, k] for k in range(_STAGES))
-        return (signals - network.drive[rows]) * (1 if paths.moves else -1)
-
-    within = np.append(np.arange(12) / 12, 1 - 1e-6)
-    steps = slice(1, history.count)
-    return Steps(at, lambda: (history.starts[steps, None] + history.widths[steps, None] * within).ravel())
+    raise LoopbookError(f"The simulation needs more than {MAX_STEPS:,} steps by t = {t:.4g}. Stop earlier.")

@@ -39,7 +39,7 @@ def _stand_in_roots(loop: Characteristic, order: int, sections: int) -> np.ndarr
 
 def _by_newton(loop: Characteristic, starts: np.ndarray) -> np.ndarray:
     """Return the zeros of det(I + L) that Newton's method reaches from these points, and their mirror images."""
-    poles, found, s = loop.bank.all_poles, [], starts
+    poles, reached, s = loop.bank.all_poles, [], starts
     with np.errstate(all="ignore"):
         for _ in range(_NEWTON_STEPS):
             reach = np.abs(s[:, None] - poles).min(axis=1) if len(poles) else np.abs(s)
@@ -48,10 +48,10 @@ def _by_newton(loop: Characteristic, starts: np.ndarray) -> np.ndarray:
             step = np.where(here.real == -np.inf, 0, h / np.expm1(loop.log_determinant(s + h) - here))
             s = s - step / np.maximum(1, np.abs(step) / (0.7 * reach + 0.02 * np.abs(s)))
             settled = np.abs(step) < 1e-7 * np.minimum(np.abs(s), 1e3 * reach)
-            found += s[settled].tolist()
+            reached += s[settled].tolist()
             if not len(s := s[np.isfinite(s) & ~settled]):
                 break
-    upper = np.array([group[0] for group in clusters([complex(z.real, abs(z.imag)) for z in found], 1e-6)], complex)
+    upper = np.array([group[0] for group in clusters([complex(z.real, abs(z.imag)) for z in reached], 1e-6)], complex)
     real = upper.imag < 1e-6 * np.abs(upper)
     return np.concatenate([upper[real].real, upper[~real], upper[~real].conj()])
 
@@ -73,13 +73,13 @@ def by_search(loop: Characteristic, line: np.ndarray, fineness: int) -> np.ndarr
         starts.append((poles[:, None] + share * gaps[:, None] * turns)[poles.imag >= 0].ravel())
     rays = np.exp(1j * np.array([0.01, 0.8, 2.2, 2.8, 3.13]))
     starts.append(np.outer(sweep.decades(loop.span[0] / 1e3, loop.span[1] * 1e2, 3 * fineness), rays).ravel())
-    found = _by_newton(loop, np.concatenate(starts))
-    taken = (np.abs(poles[:, None] - found) < 1e-3 * gaps[:, None]).any(axis=1)
-    return np.concatenate([found, poles[~taken]])
+    reached = _by_newton(loop, np.concatenate(starts))
+    taken = (np.abs(poles[:, None] - reached) < 1e-3 * gaps[:, None]).any(axis=1)
+    return np.concatenate([reached, poles[~taken]])
 
 
 def by_stand_in(loop: Characteristic, order: int, sections: int) -> np.ndarray | None:
-    if (found := _stand_in_roots(loop, order, sections)) is None:
+    if (eigenvalues := _stand_in_roots(loop, order, sections)) is None:
         return None
     bank = loop.bank
     modes = loop.modes(-math.inf)
@@ -87,7 +87,7 @@ def by_stand_in(loop: Characteristic, order: int, sections: int) -> np.ndarray |
     outside_the_loop = (np.abs(places[:, None] - bank.all_poles) > SAME_POLE * np.abs(places[:, None])).all(axis=1)
     # A mode may be hidden once and shown once. Such a pole is always a candidate; a simple one in the loop is not.
     repeated = np.array([mode.degree > 1 or (places == mode.pole).sum() > 1 for mode in modes], bool)
-    return np.concatenate([found, places[outside_the_loop | repeated]])
+    return np.concatenate([eigenvalues, places[outside_the_loop | repeated]])
 
 
 def gathered(loop: Characteristic, candidates: np.ndarray) -> np.ndarray:

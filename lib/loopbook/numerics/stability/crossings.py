@@ -14,6 +14,8 @@ from loopbook.numerics.stability.winding import Stability, contour_of
 _LARGEST_FACTOR = 1e10
 # The search for a better phase crossover ends once the delays have turned this many radians.
 _LONGEST_SEARCH = 3000.0
+# A change of sign that leaves the locus further than this from the axis or the circle was a jump across a pole.
+_ON_THE_LINE = 1e-3
 _HALF_CIRCLE = np.exp(1j * np.pi * (np.arange(8) + 0.5) / 8)
 
 
@@ -69,6 +71,38 @@ def _locus_bound(loop: Characteristic, w: np.ndarray) -> np.ndarray:
     return np.where((stacks.spectral_radius(envelope) < 1)[:, None], bound, np.inf)
 
 
+def _is_critical(locus: complex) -> bool:
+    """Tell whether a locus is on the negative real axis, so that some gain factor puts it on −1."""
+    return 1 / _LARGEST_FACTOR < -locus.real < _LARGEST_FACTOR and abs(locus.imag) < _ON_THE_LINE * -locus.real
+
+
+def _ends(loop: Characteristic, verdict: Stability) -> list[tuple[int, complex, float]]:
+    """Return (loop, locus, frequency) at zero and at infinite frequency, where a locus is real."""
+    ends = []
+    if contour_of(verdict).discs:
+        diagonals = at_origin(lambda s: np.stack(stacks.closed_loop_diagonals(loop.loop_gain(s)), axis=1), verdict)
+        closed, sensitivity = diagonals
+        ends += [(i, closed[i] / sensitivity[i], 0.0) for i in np.flatnonzero(sensitivity).tolist()]
+    if not loop.has_feedthrough:
+        return ends
+    infinity = np.array([math.inf])
+    if not neutral.is_neutral(loop):
+        limits = stacks.loci(loop.bank.gather(loop.terms(infinity)))
+    elif loop.bank.shape[0] == 1 and not verdict.stable:
+        limits = -loop.envelope(loop.terms(infinity))[0]
+    else:
+        limits = -_locus_bound(loop, infinity)
+    return ends + [(i, limit, math.inf) for i, limit in enumerate(limits[0])]
+
+
+def _still_open_up_to(loop: Characteristic, factors: list[dict[float, float]], high: float, top: float) -> float:
+    """Return how far beyond `high` a locus could still cross nearer to −1 than it has so far; 0 if none can."""
+    best = np.array([min((k for k in of_loop if k > 1), default=_LARGEST_FACTOR) for of_loop in factors])
+    beyond = loop.smooth_grid(high, top, 5)
+    open_at = np.flatnonzero((_locus_bound(loop, beyond) * best > 1 + 1e-4).any(axis=1))
+    return beyond[min(open_at[-1] + 1, len(beyond) - 1)] if len(open_at) else 0.0
+
+
 def critical_points(
     loop: Characteristic, verdict: Stability
 ) -> tuple[list[dict[float, float]], list[dict[float, complex]]]:
@@ -76,44 +110,24 @@ def critical_points(
     size = loop.bank.shape[0]
     factors: list[dict[float, float]] = [{} for _ in range(size)]
     unity: list[dict[float, complex]] = [{} for _ in range(size)]
-
-    def note(i: int, locus: complex, frequency: float) -> None:
-        if 1 / _LARGEST_FACTOR < -locus.real < _LARGEST_FACTOR and abs(locus.imag) < 1e-3 * -locus.real:
+    for i, locus, frequency in _ends(loop, verdict):
+        if _is_critical(locus):
             factors[i].setdefault(-1 / locus.real, frequency)
 
-    if contour_of(verdict).discs:
-        closed, sensitivity = at_origin(
-            lambda s: np.stack(stacks.closed_loop_diagonals(loop.loop_gain(s)), axis=1), verdict
-        )
-        for i in np.flatnonzero(sensitivity).tolist():
-            note(i, closed[i] / sensitivity[i], 0.0)
-    infinity = np.array([math.inf])
-    if neutral.is_neutral(loop):
-        single = size == 1 and not verdict.stable
-        limits = -(loop.envelope(loop.terms(infinity))[0] if single else _locus_bound(loop, infinity))
-    else:
-        limits = stacks.loci(loop.bank.gather(loop.terms(infinity))) if loop.has_feedthrough else np.zeros((1, 0))
-    for i, limit in enumerate(limits[0]):
-        note(i, limit, math.inf)
-
-    reach = contour_of(verdict).frequencies[-1] if len(contour_of(verdict).frequencies) else loop.span[1]
+    counted = contour_of(verdict).frequencies
+    reach = counted[-1] if len(counted) else loop.span[1]
     top = 1e4 * max(reach, loop.span[1])
-    high = min(top, max(6 * reach, 8 / loop.total_delay)) if loop.total_delay else top
-    searched = 0.0
+    searched, high = 0.0, min(top, max(6 * reach, 8 / loop.total_delay)) if loop.total_delay else top
     while True:
         w = closed_loop_grid(loop, verdict, high)
-        for place, column, locus in zip(*(a.tolist() for a in _crossovers(loop, w[w >= searched]))):
-            if column < size:
-                note(column, locus, place)
-            elif abs(abs(locus) - 1) < 1e-3:
-                unity[column - size][place] = locus
-        if high >= top or high * loop.total_delay >= _LONGEST_SEARCH:
+        for frequency, column, locus in zip(*(part.tolist() for part in _crossovers(loop, w[w >= searched]))):
+            if column < size and _is_critical(locus):
+                factors[column].setdefault(-1 / locus.real, frequency)
+            elif column >= size and abs(abs(locus) - 1) < _ON_THE_LINE:
+                unity[column - size][frequency] = locus
+        if high >= top or high * loop.total_delay >= _LONGEST_SEARCH or not verdict.stable:
             return factors, unity
-        # Go on for as long as a locus could still cross nearer to −1 than it has so far.
-        best = np.array([min((k for k in own if k > 1), default=_LARGEST_FACTOR) for own in factors])
-        beyond = loop.smooth_grid(high, top, 5)
-        open_at = np.flatnonzero((_locus_bound(loop, beyond) * best > 1 + 1e-4).any(axis=1))
-        if not len(open_at) or not verdict.stable:
+        needed = _still_open_up_to(loop, factors, high, top)
+        if not needed:
             return factors, unity
-        needed = beyond[min(open_at[-1] + 1, len(beyond) - 1)]
         searched, high = w[-2], min(max(needed, 2 * high), 8 * high, top)

@@ -18,7 +18,13 @@ from loopbook.numerics.stability.winding import stability
 
 # A family that D-decomposition does not suit is judged cell by cell, up to this many.
 _MOST_CELLS_ONE_BY_ONE = 40_000
+# A loop whose gain never falls off is followed until its delays have turned this far.
 _MOST_RADIANS = 300.0
+# What interpolating between the corners may miss in the determinant, relative to its size there.
+_NEARLY_LINEAR = 1e-5
+
+Cell = Callable[[int, int], Characteristic]
+"""The loop in row j and column i of the map."""
 
 
 def _exact(loop: Characteristic) -> float:
@@ -63,26 +69,29 @@ def _along(first: np.ndarray, last: np.ndarray, v: np.ndarray) -> np.ndarray:
     return steps.cumsum(axis=1)[:, :-1]
 
 
-def _decompose(
-    at: Callable[[int, int], Characteristic], u: np.ndarray, v: np.ndarray, fineness: int
+def _differences(
+    at: Cell, u: np.ndarray, v: np.ndarray, corners: list[Characteristic], fineness: int
 ) -> np.ndarray | None:
-    """Return the counts, or None if they fail the check against the exact count in a cell of each region."""
-    corners = [at(j, i) for j in (0, -1) for i in (0, -1)]
+    """Return the counts up to a constant, or None if the family is not linear in each parameter."""
     s = _path(corners, fineness)
-    j, i = int(0.61 * len(v)), int(0.37 * len(u))
+    j, i = int(0.61 * len(v)), int(0.37 * len(u))  # a cell on no line of symmetry
     with np.errstate(all="ignore"):
         *values, probe = (stacks.difference_determinant(c.loop_gain(s)) for c in [*corners, at(j, i)])
         size = np.abs(values).max(axis=0)
         (f00, f01, f10, f11), probe = np.array(values) / size, probe / size
     left, right = f00 + v[:, None] * (f10 - f00), f01 + v[:, None] * (f11 - f01)
-    if not np.abs(left[j] + u[i] * (right[j] - left[j]) - probe).max() < 1e-5:
+    if not np.abs(left[j] + u[i] * (right[j] - left[j]) - probe).max() < _NEARLY_LINEAR:
         return None
     rows = _along(left, right, u)
     # Three columns tie the rows together. Where they disagree, one of them grazes a boundary.
     ties = [int(share * len(u)) for share in (0.23, 0.53, 0.83)]
     columns = _along(f00 + u[ties, None] * (f01 - f00), f10 + u[ties, None] * (f11 - f10), v).T - rows[:, ties]
     columns -= np.median(columns - columns[:, :1], axis=0).round()
-    counts = rows + np.median(columns, axis=1)[:, None]
+    return rows + np.median(columns, axis=1)[:, None]
+
+
+def _anchored(at: Cell, counts: np.ndarray) -> np.ndarray | None:
+    """Add the constant that an exact count in each of the lowest regions gives, or return None if those disagree."""
     padded = np.pad(counts, 1, mode="edge")
     inner = (padded[:-2, 1:-1] == counts) & (padded[2:, 1:-1] == counts)
     inner &= (padded[1:-1, :-2] == counts) & (padded[1:-1, 2:] == counts)
@@ -95,16 +104,26 @@ def _decompose(
     known = {offset for offset in offsets if math.isfinite(offset)}
     if len(known) != 1 or math.isinf(offsets[0]) or counts.min() + min(known) < 0:
         return None
-    counts += known.pop()
+    counts = counts + known.pop()
     if math.isnan(offsets[0]):
         counts[counts == 0] = np.nan
-    if any(neutral.is_neutral(c) for c in corners):
-        # The sweep cannot reach a chain of roots, so a cell is certain only if the gain at infinity is small.
-        ends = np.array([c.bank.gather(c.bank.feedthrough[:, None] * (c.bank.delay > 0)[:, None])[0] for c in corners])
-        weights = np.einsum("aj,bi->jiab", [1 - v, v], [1 - u, u]).reshape(len(v), len(u), 4)
-        for j, i in np.argwhere(
-            (counts == 0) & (stacks.spectral_radius(np.abs(np.tensordot(weights, ends, 1))) > 0.95)
-        ):
+    return counts
+
+
+def _near_a_chain(corners: list[Characteristic], u: np.ndarray, v: np.ndarray) -> np.ndarray:
+    """Tell which cells have so much gain at infinity that a chain of roots, which no sweep reaches, may grow."""
+    ends = np.array([c.bank.gather(c.bank.feedthrough[:, None] * (c.bank.delay > 0)[:, None])[0] for c in corners])
+    weights = np.einsum("aj,bi->jiab", [1 - v, v], [1 - u, u]).reshape(len(v), len(u), 4)
+    return stacks.spectral_radius(np.abs(np.tensordot(weights, ends, 1))) > 0.95
+
+
+def _decompose(at: Cell, u: np.ndarray, v: np.ndarray, fineness: int) -> np.ndarray | None:
+    """Return the counts, or None if they fail a check. `u` and `v` are the parameters, scaled from 0 to 1."""
+    corners = [at(j, i) for j in (0, -1) for i in (0, -1)]
+    differences = _differences(at, u, v, corners, fineness)
+    counts = None if differences is None else _anchored(at, differences)
+    if counts is not None and any(neutral.is_neutral(corner) for corner in corners):
+        for j, i in np.argwhere((counts == 0) & _near_a_chain(corners, u, v)):
             counts[j, i] = _exact(at(j, i))
     return counts
 

@@ -31,8 +31,8 @@ def from_states(plant: Realisation, controller: Realisation, sampled: bool) -> n
     closed = closed_loop(in_series(plant, controller))
     if not len(closed.a):
         return np.zeros(0, complex)
-    found = Probed.of(closed, sampled).poles + sampled
-    return found[np.lexsort((-found.imag, np.abs(found.imag), -(np.abs(found) if sampled else found.real)))]
+    roots = Probed.of(closed, sampled).poles + (1 if sampled else 0)
+    return roots[np.lexsort((-roots.imag, np.abs(roots.imag), -(np.abs(roots) if sampled else roots.real)))]
 
 
 def _guesses(loop: Characteristic, line: Callable[[], np.ndarray]) -> Iterator[np.ndarray]:
@@ -50,9 +50,9 @@ def _found_without_delays(
 ) -> np.ndarray:
     """Return every root, or else fewer if they are `enough`."""
     for candidates in _guesses(loop, line):
-        found = refine(candidates)
-        if len(found) == sum(mode.degree for mode in loop.modes(-math.inf)) or enough(found):
-            return found
+        roots = refine(candidates)
+        if len(roots) == sum(mode.degree for mode in loop.modes(-math.inf)) or enough(roots):
+            return roots
     raise LoopbookError("Rounding hides some roots of this loop. Its stability verdict does not depend on them.")
 
 
@@ -71,27 +71,27 @@ def largest_roots(loop: Characteristic, count: int) -> np.ndarray:
     modes = loop.modes(-math.inf)
     poles = np.array([mode.pole for mode in modes], complex)
 
-    def none_is_missing(found: np.ndarray) -> bool:
-        if len(found) < count or not (last := np.sort(np.abs(1 + found))[-count]):
+    def none_is_missing(roots: np.ndarray) -> bool:
+        if len(roots) < count or not (last := np.sort(np.abs(1 + roots))[-count]):
             return False
         # The count is made on a circle just inside the last root, as far as can be from the roots and the poles.
-        sizes = np.abs(1 + np.append(found, poles))
+        sizes = np.abs(1 + np.append(roots, poles))
         inner = last * (1 - min(0.1, 0.5 * abs(math.log(last)) + 1e-3 * loop.span[0], 3 / max(loop.bank.order, 1)))
         edges = np.unique([inner, last, *sizes[(inner < sizes) & (sizes < last)]])
         radius = edges[np.diff(edges).argmax() :][:2].mean()
-        angles = _half_circle(loop, radius, np.append(found, poles))
+        angles = _half_circle(loop, radius, np.append(roots, poles))
         circle = sweep.trace(lambda angle: loop.log_determinant(radius * np.expm1(1j * angle) + (radius - 1)), angles)
         outside = sum(mode.degree for mode in modes if abs(1 + mode.pole) > radius) - round(circle.turn / np.pi)
         trusted = not len(circle.zeros) and loop.trusted(-radius - 1 + 0j, circle.last.real)
-        return trusted and outside == (np.abs(1 + found) > radius).sum()
+        return trusted and outside == (np.abs(1 + roots) > radius).sum()
 
     def largest(candidates: np.ndarray) -> np.ndarray:
         return polish(loop, candidates, 3 * count + _SPARE, lambda places: np.abs(1 + places))
 
-    found = 1 + _found_without_delays(
+    roots = 1 + _found_without_delays(
         loop, lambda: np.expm1(1j * _half_circle(loop, 1, poles)), largest, none_is_missing
     )
-    return found[np.argsort(-np.abs(found), kind="stable")][:count]
+    return roots[np.argsort(-np.abs(roots), kind="stable")][:count]
 
 
 def _axis(loop: Characteristic) -> np.ndarray:
@@ -160,12 +160,12 @@ def rightmost_roots(loop: Characteristic, count: int) -> np.ndarray:
             loop,
             lambda: _axis(loop),
             lambda candidates: polish(loop, candidates, 3 * count + _SPARE),
-            lambda found: _counted(loop, found, count),
+            lambda some: _counted(loop, some, count),
         )[:count]
     for method in (_with_searches, _with_stand_ins) if loop.bank.long else (_with_stand_ins, _with_searches):
         if (roots := method(loop, count)) is not None:
             return roots
+    cure = " Try asking for fewer." if count > 1 else ""
     raise LoopbookError(
-        f"Cannot be sure of the rightmost roots of this loop.{' Try asking for fewer.' * (count > 1)} "
-        "Its stability verdict does not depend on them."
+        f"Cannot be sure of the rightmost roots of this loop.{cure} Its stability verdict does not depend on them."
     )

@@ -4,6 +4,7 @@ import cmath
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ from loopbook.numerics.stability.characteristic import Characteristic
 ON_AXIS = 1e-9
 # A root in a disc wider than this share of the nearest feature is not known to be on the axis.
 _WIDEST_MARGINAL = 1e-3
+# Discs start at this share of the nearest feature and shrink by this factor. Odd values avoid roots at round numbers.
+_FIRST_RADIUS, _SHRINKING = 0.0093, 0.031
 _CIRCLE = np.linspace(1, 1 + 2 * np.pi, 13)
 
 
@@ -41,7 +44,10 @@ class Contour(NamedTuple):
 
 @dataclass(frozen=True)
 class Stability(Result):
-    """`stable` is true only if the verdict is "stable". Roots on the axis are not among the `unstable_roots`."""
+    """`stable` is true only if the verdict is "stable". Roots on the axis are not among the `unstable_roots`.
+
+    `reason` says it in words. The result itself is true or false as `stable` is.
+    """
 
     stable: bool
     verdict: Literal["stable", "unstable", "marginal", "undecided"]
@@ -71,48 +77,65 @@ def left_of_axis(loop: Characteristic) -> float:
     return -ON_AXIS * 2.0 ** math.ceil(math.log2(loop.span[1]))
 
 
-def _isolate(loop: Characteristic, frequency: float, modes: list[Mode]) -> Disc:
-    """Shrink a disc about jω until it holds no closed-loop root, or rounding hides whether it does."""
-    centre, near = 1j * frequency, 5 * ON_AXIS * frequency
-    inside = sum(mode.degree for mode in modes if abs(mode.pole - centre) <= near)
-    others = [abs(p - centre) for p in (*loop.bank.all_poles.tolist(), *(mode.pole for mode in modes))]
-    scale = min([frequency or loop.span[0], *(distance for distance in others if distance > near)])
-    smallest = 10 * ON_AXIS * frequency or 1e-30 * scale
-    blur = max((mode.blur for mode in modes if abs(mode.pole - centre) <= near), default=0.0)
-    if any(near < distance < 1.5 * blur for distance in others):
-        raise _Undecided(f"rounding hides how the loop behaves near s = {frequency:.6g}j")
-    smallest, scale = max(smallest, blur), max(scale, blur)
+def _hidden_near(frequency: float) -> _Undecided:
+    return _Undecided(f"rounding hides how the loop behaves near s = {frequency:.6g}j")
 
-    def count(radius: float) -> Disc | None:
-        def logarithm(angle: np.ndarray) -> np.ndarray:
-            turn = 1j * angle
-            return loop.log_determinant(centre + radius * np.exp(turn)) + inside * turn
 
-        values = logarithm(_CIRCLE)
-        if not loop.trusted(centre + radius * cmath.exp(1j * _CIRCLE[0]), values[0].real):
-            return None
-        circle = sweep.trace(logarithm, _CIRCLE, values)
-        return None if len(circle.zeros) else Disc(frequency, radius, round(circle.turn / (2 * np.pi)))
+def _disc(loop: Characteristic, frequency: float, poles_inside: int, radius: float) -> Disc | None:
+    """Count the closed-loop roots in a disc about jω. Return None if rounding, or a root on the rim, prevents it."""
+    centre = 1j * frequency
 
-    # The odd factors keep the circle off roots at round numbers.
-    radius, found, misses = max(0.0093 * scale, smallest), None, 0
+    def logarithm(angle: np.ndarray) -> np.ndarray:
+        turn = 1j * angle
+        return loop.log_determinant(centre + radius * np.exp(turn)) + poles_inside * turn
+
+    values = logarithm(_CIRCLE)
+    if not loop.trusted(centre + radius * cmath.exp(1j * _CIRCLE[0]), values[0].real):
+        return None
+    circle = sweep.trace(logarithm, _CIRCLE, values)
+    return None if len(circle.zeros) else Disc(frequency, radius, round(circle.turn / (2 * np.pi)))
+
+
+def _shrunk(count: Callable[[float], Disc | None], scale: float, smallest: float) -> Disc | None:
+    """Return the first of ever smaller discs that holds no root, or else the smallest that could be counted."""
+    radius, counted, misses = max(_FIRST_RADIUS * scale, smallest), None, 0
     while misses < 2:
         disc = count(radius)
-        found, misses = (found, misses + 1) if disc is None else (disc, 0)
+        if disc is None:
+            misses += 1
+        else:
+            counted, misses = disc, 0
         if radius <= smallest or (disc and disc.roots <= 0):
             break
-        if disc and 1e-4 < radius / scale < 1e-3 and (last := count(smallest)) and last.roots > 0:
-            return last  # the root is exactly there, as an open integrator's is
-        radius = max(0.031 * radius, smallest)
+        if disc and 1e-4 < radius / scale < 1e-3:
+            # A root that has stayed inside so far is probably exactly there, as an open integrator's is.
+            last = count(smallest)
+            if last and last.roots > 0:
+                return last
+        radius = max(_SHRINKING * radius, smallest)
+    return counted
+
+
+def _isolate(loop: Characteristic, frequency: float, modes: list[Mode]) -> Disc:
+    """Return a disc about jω that holds no closed-loop root, or else one too small to tell its roots from jω."""
+    centre, near = 1j * frequency, 5 * ON_AXIS * frequency
+    inside = [mode for mode in modes if abs(mode.pole - centre) <= near]
+    distances = [abs(p - centre) for p in (*loop.bank.all_poles.tolist(), *(mode.pole for mode in modes))]
+    clearance = min((distance for distance in distances if distance > near), default=math.inf)
+    blur = max((mode.blur for mode in inside), default=0.0)
+    if clearance < 1.5 * blur:
+        raise _hidden_near(frequency)
+    scale = min(frequency or loop.span[0], clearance)
+    smallest, scale = max(10 * ON_AXIS * frequency or 1e-30 * scale, blur), max(scale, blur)
+    count = partial(_disc, loop, frequency, sum(mode.degree for mode in inside))
+    disc = _shrunk(count, scale, smallest)
     # Beside a pole that several elements share, only a wider disc may be clear of rounding.
-    radius, widest = 0.0093 * scale, 0.7 * min([frequency or math.inf, *(d for d in others if d > near), loop.span[1]])
-    while found is None and (radius := 1.9 * radius) < widest:
-        found = count(radius)
-    if found and found.roots and found.radius > _WIDEST_MARGINAL * scale:
-        found = None
-    if found is None or found.roots < 0:
-        raise _Undecided(f"rounding hides how the loop behaves near s = {frequency:.6g}j")
-    return found
+    radius, widest = 1.9 * _FIRST_RADIUS * scale, 0.7 * min(frequency or math.inf, clearance, loop.span[1])
+    while disc is None and radius < widest:
+        disc, radius = count(radius), 1.9 * radius
+    if disc is None or disc.roots < 0 or (disc.roots and disc.radius > _WIDEST_MARGINAL * scale):
+        raise _hidden_near(frequency)
+    return disc
 
 
 def _high_frequency(loop: Characteristic) -> Stability | tuple[Callable[[np.ndarray], np.ndarray], float]:
@@ -155,6 +178,16 @@ def _along_axis(loop: Characteristic, discs: list[Disc], high: float) -> sweep.T
     return sweep.trace(logarithm, sweep.merge(parts, 0.0, high))
 
 
+def _end_of_sweep(loop: Characteristic, radius: sweep.Function, level: float, low: float) -> float:
+    """Return a frequency beyond which the bound `radius` on the loop gain stays under 1."""
+    high = loop.tail(radius, level, low)
+    if high * loop.total_delay <= 1e4:
+        return high
+    # A stiff plant can hold its gain just under 1 for millions of turns. A finer look at the bound saves them.
+    smooth = not (loop.bank.all_poles.imag.any() or loop.bank.all_zeros.imag.any())
+    return loop.tail(radius, max(level, 0.999 if smooth else 0.97), low)
+
+
 def _count(loop: Characteristic, modes: list[Mode]) -> Stability:
     bound = _high_frequency(loop)
     if isinstance(bound, Stability):
@@ -162,11 +195,7 @@ def _count(loop: Characteristic, modes: list[Mode]) -> Stability:
     poles = [*loop.bank.all_poles.tolist(), *(mode.pole for mode in modes)]
     on_axis = [p.imag for p in poles if abs(p.real) <= ON_AXIS * p.imag and p.imag > 0]
     discs = [_isolate(loop, group[0].real, modes) for group in clusters([0.0, *on_axis], 4 * ON_AXIS)]
-    high = loop.tail(*bound, discs[0].radius)
-    if high * loop.total_delay > 1e4:
-        # A stiff plant can hold its gain just under 1 for millions of turns. A finer look at the bound saves them.
-        smooth = not (loop.bank.all_poles.imag.any() or loop.bank.all_zeros.imag.any())
-        high = loop.tail(bound[0], max(bound[1], 0.999 if smooth else 0.97), discs[0].radius)
+    high = _end_of_sweep(loop, *bound, discs[0].radius)
     for _ in range(4):
         high = max(high, *(disc.frequency + 2 * disc.radius for disc in discs))
         path = _along_axis(loop, discs, high)
@@ -174,7 +203,7 @@ def _count(loop: Characteristic, modes: list[Mode]) -> Stability:
             break
         discs += [_isolate(loop, group[0].real, modes) for group in clusters(path.zeros.tolist(), 1e-4)]
     else:
-        raise _Undecided(f"rounding hides how the loop behaves near s = {path.zeros[0]:.6g}j")
+        raise _hidden_near(path.zeros[0])
     # Beyond `high` every eigenvalue of E stays inside the unit circle, so each 1 + λ unwinds without a turn.
     if loop.direct_inverse is None and loop.bank.shape[0] <= 2:
         rest = path.last.imag  # two angles under 90° add up to the determinant's own
@@ -190,7 +219,9 @@ def _count(loop: Characteristic, modes: list[Mode]) -> Stability:
 def sharing_hint(modes: list[Mode]) -> str:
     """Return advice if any of these unstable modes looks split by rounded coefficients, or else nothing."""
     doubtful = [f"{mode.pole.real:.4g}" for mode in modes if mode.nearly_shared and mode.pole.imag >= 0]
-    return bool(doubtful) * (
+    if not doubtful:
+        return ""
+    return (
         f"The unstable poles at {', '.join(doubtful)} are nearly, but not exactly, shared between elements, so each "
         "counts more than once. If rounded coefficients caused that, use share_poles(plant) or give it in state space."
     )

@@ -31,15 +31,15 @@ def numerator_polynomial(
         scale = (s[:, :1] ** -powers)[..., None]
         error = np.nan_to_num(noise[:, None] * np.abs(scale), nan=np.inf)
         best = error.argmin(axis=0)[None]
-        found = np.take_along_axis(spectrum[:, : len(powers)] * scale, best, 0)[0].real
-    return np.where(np.abs(found) > 30 * error.min(axis=0), found, 0.0)[::-1]
+        coefficients = np.take_along_axis(spectrum[:, : len(powers)] * scale, best, 0)[0].real
+    return np.where(np.abs(coefficients) > 30 * error.min(axis=0), coefficients, 0.0)[::-1]
 
 
 def zeros_on_the_right(logarithm: sweep.Function, w: np.ndarray) -> np.ndarray:
     """Return the zeros in the right half of the ring that `w` spans, smallest first, of a function without poles."""
-    count, found = sweep.count_right(logarithm, w), np.zeros(0, complex)
+    count, zeros = sweep.count_right(logarithm, w), np.zeros(0, complex)
     for density in (6, 30, 150):
-        if len(found) >= count:
+        if len(zeros) >= count:
             break
         s = np.outer(sweep.decades(w[0], w[-1], density), np.exp(1j * np.array([0, 0.6, 1.1, 1.4, 1.55]))).ravel()
         with np.errstate(all="ignore"):
@@ -56,7 +56,7 @@ def zeros_on_the_right(logarithm: sweep.Function, w: np.ndarray) -> np.ndarray:
             rim = logarithm(zero * (1 + 1e-4 * np.exp(2j * np.pi * np.arange(33) / 32))).imag
             pair = [zero, zero.conjugate()] if zero.imag > 1e-5 * abs(zero) else [zero.real]
             roots += pair * round(sweep.wrap(np.diff(rim)).sum() / (2 * np.pi))
-        found = np.array(sorted(roots, key=abs), complex)
-    if len(found) != max(count, 0):
-        raise LoopbookError(f"Counted {count} zeros in the right half-plane, but could place only {len(found)}.")
-    return found
+        zeros = np.array(sorted(roots, key=abs), complex)
+    if len(zeros) != max(count, 0):
+        raise LoopbookError(f"Counted {count} zeros in the right half-plane, but could place only {len(zeros)}.")
+    return zeros

@@ -1,4 +1,4 @@
-"""Jensen (1981): the thesis' plants and small examples, and the printed numbers."""
+"""What the paper prints, beside what the library computes."""
 
 import numpy as np
 
@@ -9,61 +9,23 @@ from loopbook.display import text
 from loopbook.methods import exact_loci as method
 from loopbook.methods.margin_solver import solve
 from loopbook.model.anatomy import terms_of
-from loopbook.model.building import diag, matrix, s
+from loopbook.model.building import diag
 from loopbook.model.sampling import sample, w_plane
 from loopbook.numerics import growing_poles, numerator_polynomial
 from loopbook.papers import plants
-from loopbook.papers.ledger import Ledger
-from loopbook.papers.plants import lagged
-
-__all__ = ["COMPENSATED", "COMPENSATORS", "COUNTER_EXAMPLE", "FAST_CROSS", "ONE_WAY", "PERIOD", "PRINTED_REACTOR"]
-
-PERIOD = 64 / 60
-PRINTED_REACTOR = plants.PRINTED_REACTOR
-ONE_WAY = matrix([[lagged(1, 1), lagged(0.05, 10)], [lagged(1, 2), lagged(1, 1)]], name="Nearly one-way (eq 2.22)")
-FAST_CROSS = matrix(
-    [[lagged(2, 10, 1), lagged(1.5, 1, 1)], [lagged(1.5, 1, 1), lagged(2, 10, 1)]], name="Fast cross paths (eq 2.26)"
+from loopbook.papers.jensen.examples import (
+    COMPENSATED,
+    COMPENSATORS,
+    COUNTER_EXAMPLE,
+    FAST_CROSS,
+    ONE_WAY,
+    PERIOD,
+    TABLE_5_9,
+    TABLES_5_4_AND_5_6,
+    UNBALANCED,
+    as_gains,
 )
-UNBALANCED = matrix(matrix([[3, 6], [2, 4.1]]) / (s + 1), name="Unbalanced (eq 3.10)")
-COUNTER_EXAMPLE = np.array([[1, 2, 0.1], [0.1, 1, 2], [0.01, 0.1, 1]])
-"""An M-matrix that fails the pairwise test by rows and by columns."""
-
-COMPENSATORS = {
-    "wood-berry": np.diag([1.0, -1.0]),
-    "evaporator": np.array([[1, -0.73, 0], [0, -1, 0], [0, 0, -1]]),
-    "unstable-reactor": np.array([[-100, 0], [-1.6, 1]]),
-}
-"""The thesis' K1 for each plant."""
-COMPENSATED = {name: plants.PLANTS[name] @ k for name, k in COMPENSATORS.items()}
-COMPENSATED["evaporator"] = sample(COMPENSATED["evaporator"], PERIOD)
-
-_TABLE_5_9 = [((2, 2), ".89 .12"), ((3, 3), ".56 .085"), ((4, 4), ".43 .068"), ((3, 2), ".53 .13"), ((4, 2), ".40 .14")]
-_TABLES_5_4_AND_5_6 = [
-    ((2, 2, 2), "10.1 14.1 40.5", "11.2 12.2 25.1"),
-    ((2, 3, 3), "9.9 5.9 23.5", "9.9 7.8 16.6"),
-    ((2, 3, 4), "9.9 5.9 16.5", "9.9 7.8 12.4"),
-    ((2, 4, 4), "10.6 3.4 16.5", "11.1 3.6 12.4"),
-    ((2, 5, 5), "11.3 2.3 12.6", "11.8 2.5 9.9"),
-    ((3, 4, 4), "5.6 4.1 15.6", "5.9 4.5 12.4"),
-    ((3, 5, 5), "5.8 2.9 11.8", "6.1 3.2 9.9"),
-    ((2.5, 4, 4), "7.2 3.6 15.6", "7.5 4.1 12.4"),
-]
-
-
-def _gains(printed: str) -> list[float]:
-    return [float(word) for word in printed.split()]
-
-
-DESIGNS = {
-    "wood-berry": {
-        f"printed for margins {wanted}": _gains(printed) for wanted, printed in _TABLE_5_9[1:] + _TABLE_5_9[:1]
-    },
-    "evaporator": {
-        f"printed for margins {wanted}": _gains(printed) for wanted, printed, _ in _TABLES_5_4_AND_5_6[::-1]
-    },
-    "unstable-reactor": {"printed, k = 1": [1.0, 1.0], "printed, k = 0.15": [0.15, 0.15]},
-}
-"""The printed gains, for the compensated plants."""
+from loopbook.papers.ledger import Ledger
 
 
 def _chapters_2_to_4(ledger: Ledger) -> None:
@@ -111,14 +73,14 @@ def _chapters_2_to_4(ledger: Ledger) -> None:
 
 def _wood_berry(ledger: Ledger) -> None:
     plant = COMPENSATED["wood-berry"]
-    for wanted, printed in _TABLE_5_9:
-        loop = Loop(plant, diag(_gains(printed)))
+    for wanted, printed in TABLE_5_9:
+        loop = Loop(plant, diag(as_gains(printed)))
         note = f"The printed gains really have the margins {text([m.gain_up for m in loop.margins()], 3)}."
         note += " The row is printed as (3, 4), very probably a slip." * (wanted == (3, 3))
         ledger.differs(
             "table 5.9", f"gains for margins {wanted}", printed, [c.kc for c in solve(plant, wanted).settings], note
         )
-    peaks = [dominance.dominance(Loop(plant, diag(_gains(printed)))).row_index for _, printed in _TABLE_5_9]
+    peaks = [dominance.dominance(Loop(plant, diag(as_gains(printed)))).row_index for _, printed in TABLE_5_9]
     ledger.statement("agrees", "table 5.9", "peak of N12", "dominant", peaks, max(peaks) < 1)
     limits = [own[0][1] for own in dominance.gain_ranges(plant)]
     ledger.differs("eqs 5.14, 5.15", "limits from the bands", ".89, .25", limits, "The thesis reads them from a graph.")
@@ -215,14 +177,14 @@ def _evaporator(ledger: Ledger) -> None:
     )
 
     held = method.hold_approximation(plants.EVAPORATOR @ COMPENSATORS["evaporator"], PERIOD)
-    for wanted, *rows in _TABLES_5_4_AND_5_6:
+    for wanted, *rows in TABLES_5_4_AND_5_6:
         for where, own, printed in zip(("table 5.4", "table 5.6"), (held, plant), rows):
-            real = [m.gain_up for m in Loop(own, diag(_gains(printed))).margins()]
+            real = [m.gain_up for m in Loop(own, diag(as_gains(printed))).margins()]
             note = f"The printed gains really have the margins {text(real, 3)}."
             ledger.differs(
                 where, f"gains for margins {wanted}", printed, [c.kc for c in solve(own, wanted).settings], note
             )
-    loops = [Loop(plant, diag(_gains(printed))) for _, *rows in _TABLES_5_4_AND_5_6 for printed in rows]
+    loops = [Loop(plant, diag(as_gains(printed))) for _, *rows in TABLES_5_4_AND_5_6 for printed in rows]
     stable = sum(loop.stability().stable for loop in loops)
     ledger.statement("agrees", "tables 5.4, 5.6", "designs stable when sampled", "all 16", stable, stable == 16)
     peak = max(dominance.dominance(loop).perron_radius for loop in loops)

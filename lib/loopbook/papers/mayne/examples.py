@@ -1,4 +1,4 @@
-"""Mayne (1973): the six theorems as numbers. Our copy has no worked example, so the examples are ours."""
+"""Our copy has no worked example, so these are ours, with the six theorems as numbers."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,9 +15,6 @@ from loopbook.model.pid import pid
 from loopbook.model.transfer import Transfer, as_model
 from loopbook.numerics import stacks, sweep
 from loopbook.papers import plants
-from loopbook.papers.ledger import Ledger
-
-__all__ = ["CURE", "EXAMPLES", "LEAD", "theorem_table"]
 
 CURE = matrix([[-1, 0], [1, -1]])
 """The compensator, of determinant 1, that takes the zero out of element 11 of the hidden-zero plant."""
@@ -87,29 +84,28 @@ def theorems(plant: Transfer, gains: Sequence[Any]) -> dict[str, float]:
 
 
 def theorem_table(plant: Transfer, gains: Sequence[Any]) -> Table:
+    """Check Mayne's six theorems in numbers.
+
+    Parameters
+    ----------
+    plant
+        A stable square plant.
+    gains
+        A number or a 1 × 1 model for each loop.
+
+    References
+    ----------
+    Mayne (1973), theorems 1 to 6.
+
+    Returns
+    -------
+    Table
+        The relative error of each theorem.
+
+    Examples
+    --------
+    >>> from loopbook.papers import mayne
+    >>> mayne.theorem_table(lb.load("wood-berry"), [0.5, -0.05]).rows[1][0]
+    '2: det T is the product of the tᵢ'
+    """
     return Table(["theorem", "relative error"], theorems(plant, gains).items(), digits=2)
-
-
-def claims() -> Ledger:
-    ledger, example = Ledger("mayne"), EXAMPLES["ogunnaike-ray"]
-    note = "Relative error on our 3 × 3 example."
-    for name, error in theorems(example.plant, [k * c for k, c in zip(example.gains, example.shapes)]).items():
-        number, words = name.split(": ")
-        if number == "1":
-            fixed = "The denominator is the open-loop polynomial. " + note
-            ledger.statement("misprint", "theorem 1, eq 12", words, "closed-loop twice", error, error < 1e-5, fixed)
-        else:
-            ledger.statement("agrees", f"theorem {number}", words, "holds", error, error < 1e-5, note)
-    plant = plants.HIDDEN_ZERO
-    before, after = (method.seen_zeros(Loop(plant, 0), 0, drive) for drive in (None, CURE))
-    what, holds = "right-half-plane zeros that loop 1 sees, without and with G_c", len(before) and not len(after)
-    ledger.statement(
-        "agrees", "section 3", what, "G_c can remove them", [len(before), len(after)], holds, "Our example."
-    )
-    secure = [method.analyze(plant, [30 * LEAD, k], CURE, [method.Fault("transducer", 0)]).secure for k in (10, 0.5)]
-    what = "secure against transducer 1 at k2 = 10, 0.5"
-    ledger.statement(
-        "agrees", "section 1", what, "security costs gain", secure, secure == [False, True], "Our example."
-    )
-    ledger.unverifiable("after section 3", "worked example", "–", "Our copy ends before any example.")
-    return ledger
