@@ -16,10 +16,14 @@ import numpy as np
 from loopbook.analysis import dominance
 from loopbook.analysis.frequency import frequencies, stable_plant, steady_gain
 from loopbook.analysis.interaction import rga
-from loopbook.analysis.loop import Loop, judge, numerics_of
+from loopbook.analysis.loop import Loop, judge
 from loopbook.analysis.zeros import zero_band
 from loopbook.display import Result, Table
 from loopbook.errors import LoopbookError, positive
+from loopbook.methods.spectral_radius import RadiusTest as RadiusTest
+from loopbook.methods.spectral_radius import nominal_radius, radius_test
+from loopbook.methods.spectral_radius import perturbed as perturbed
+from loopbook.methods.spectral_radius import radius as radius
 from loopbook.model import series, term
 from loopbook.model.anatomy import elements_of, terms_of
 from loopbook.model.building import delay, diag, matrix, rational
@@ -27,12 +31,20 @@ from loopbook.model.elements import merged
 from loopbook.model.pid import FILTER_FRACTION, Settings
 from loopbook.model.polynomial import factors_of
 from loopbook.model.transfer import Transfer, as_model, size
-from loopbook.numerics import Stability, features, stacks, sweep
+from loopbook.numerics import features, stacks, sweep
 
 __all__ = ["column_dominance", "decoupler", "design", "desired", "ideal", "radius_test"]
 
 FORMS = ("PI", "PID", "Pade")
 MAX_ORDER = 5
+# A Padé denominator whose highest coefficient, once scaled, is this small has lost a degree to rounding.
+_NEGLIGIBLE = 1e-12
+# The map's grid follows the ripple of the delays until they have turned the phase by this many radians.
+_FOLLOWED_PHASE = 150
+# Past that point, a loop gain under this size cannot take a curve round the origin, however it ripples.
+_QUIET_GAIN = 0.7
+# A step in phase of more radians than this is so near π that its direction is in doubt.
+_SHARP_TURN = 2.4
 
 
 def _checked(plant: Transfer) -> Transfer:
@@ -45,34 +57,83 @@ def _checked(plant: Transfer) -> Transfer:
 
 
 def column_dominance(plant: Transfer) -> tuple[np.ndarray, np.ndarray]:
-    """Return |g21/g11| and |g12/g22| at steady state, and their peaks. A column is dominant under 1 (section 2)."""
+    """Return |g21/g11| and |g12/g22| at steady state, and their peaks. A column is dominant under 1.
+
+    Parameters
+    ----------
+    plant
+        A stable 2 × 2 model, with a steady-state gain in both diagonal elements.
+
+    Returns
+    -------
+    steady, peaks : ndarray
+        Each has one ratio for each column. The peaks are taken over frequency.
+
+    References
+    ----------
+    Liu, Zhang and Gu (2005), section 2.
+
+    Examples
+    --------
+    >>> from loopbook.methods import dynamic_detuning
+    >>> steady, peaks = dynamic_detuning.column_dominance(lb.load("wood-berry"))
+    >>> steady.round(2).tolist(), peaks.round(2).tolist()
+    ([0.52, 0.97], [0.79, 0.97])
+    """
     plant = _checked(plant)
-    return dominance.ratios(plant(0)), np.nanmax(dominance.ratios(plant(1j * frequencies(plant))), axis=0)
+    steady = dominance.ratios(plant(0))
+    over_frequency = dominance.ratios(plant(1j * frequencies(plant)))
+    return steady, np.nanmax(over_frequency, axis=0)
 
 
 def decoupler(plant: Transfer) -> Transfer:
-    """Return the static decoupler G(0)⁻¹."""
-    rga(plant)
+    """Return the static decoupler G(0)⁻¹.
+
+    Parameters
+    ----------
+    plant
+        A square model whose steady-state gain can be inverted.
+
+    Returns
+    -------
+    Transfer
+        A matrix of constants, to put in front of the plant: `plant @ decoupler(plant)` is I at steady state.
+
+    References
+    ----------
+    Liu, Zhang and Gu (2005), section 2.
+
+    Examples
+    --------
+    >>> from loopbook.methods import dynamic_detuning
+    >>> dynamic_detuning.decoupler(lb.load("wood-berry"))(0).real.round(3).tolist()
+    [[0.157, -0.153], [0.053, -0.104]]
+    """
+    rga(plant)  # refuses a singular plant, and says why
     return matrix(np.linalg.inv(steady_gain(plant)))
 
 
 @lru_cache(maxsize=32)
 def _target(plant: Transfer, decouple: bool) -> Transfer:
-    return _checked(as_model(plant) @ decoupler(plant) if decouple else plant)
+    """Return the plant that the diagonal controller is designed for."""
+    if decouple:
+        return _checked(as_model(plant) @ decoupler(plant))
+    return _checked(plant)
 
 
 @lru_cache(maxsize=32)
 def _unavoidable(plant: Transfer, i: int) -> tuple[Transfer, int]:
     """Return the part of g_ii that no controller can invert, as an all-pass, and the relative degree."""
-    element, own = merged(elements_of(plant)[i][i]), plant[i, i]
-    if len(element) == 1:
-        zeros = [zero for zero in element[0].zeros if zero.real > 0]
+    terms, element = merged(elements_of(plant)[i][i]), plant[i, i]
+    if len(terms) == 1:
+        zeros = [zero for zero in terms[0].zeros if zero.real > 0]
     else:
         # A sum of delays has endless chains of complex zeros. The paper's tables take the real ones alone.
-        x = sweep.decades(zero_band(own)[0], 30 / (element[1].delay - element[0].delay), 40)
-        zeros = sweep.crossings(lambda s: own(s)[:, 0].real, x)[0].tolist()
+        x = sweep.decades(zero_band(element)[0], 30 / (terms[1].delay - terms[0].delay), 40)
+        zeros = sweep.crossings(lambda s: element(s)[:, 0].real, x)[0].tolist()
     all_pass = term.term((-1) ** len(zeros), factors_of(zeros), factors_of(-z for z in zeros))
-    return Transfer(((all_pass,),)) * delay(element[0].delay), max(1, min(t.relative_degree for t in element))
+    degree = max(1, min(t.relative_degree for t in terms))
+    return Transfer(((all_pass,),)) * delay(terms[0].delay), degree
 
 
 def _lambdas(lambdas: Sequence[float]) -> list[float]:
@@ -82,10 +143,42 @@ def _lambdas(lambdas: Sequence[float]) -> list[float]:
 
 
 def desired(plant: Transfer, lambdas: Sequence[float]) -> tuple[Transfer, Transfer]:
-    """Return the desired closed-loop responses h1 and h2 (eq 6)."""
-    parts = [_unavoidable(_checked(plant), i) for i in (0, 1)]
-    first, second = (fixed * rational([1], [lam, 1]) ** n for (fixed, n), lam in zip(parts, _lambdas(lambdas)))
-    return first, second
+    """Return the desired closed-loop responses h1 and h2.
+
+    Each keeps what no controller can undo, the delay and the right-half-plane zeros of its diagonal element. It has
+    a lag 1/(λs + 1) for each relative degree of that element, and at least one.
+
+    Parameters
+    ----------
+    plant
+        A stable 2 × 2 model, with a steady-state gain in both diagonal elements.
+    lambdas
+        λ1 and λ2, the time constants of the desired responses, in time units. A larger λ makes its loop slower.
+
+    Returns
+    -------
+    h1, h2 : Transfer
+        From each setpoint to its own output. Both are 1 × 1, with a steady-state gain of 1.
+
+    References
+    ----------
+    Liu, Zhang and Gu (2005), eq 6.
+
+    Examples
+    --------
+    Here g11 is a lag with a delay of 1. The delay stays, and λ1 takes the place of the lag.
+
+    >>> from loopbook.methods import dynamic_detuning
+    >>> h1, h2 = dynamic_detuning.desired(lb.load("wood-berry"), [2.5, 6])
+    >>> bool(np.isclose(h1(0.3j), (lb.delay(1) / (2.5 * lb.s + 1))(0.3j)).all())
+    True
+    """
+    plant = _checked(plant)
+    parts = [_unavoidable(plant, i) for i in (0, 1)]
+    responses = []
+    for (all_pass, degree), lam in zip(parts, _lambdas(lambdas)):
+        responses.append(all_pass * rational([1], [lam, 1]) ** degree)
+    return responses[0], responses[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,19 +186,50 @@ class Ideal(Result):
     """Frequency responses of shape (len(w), 2)."""
 
     desired: np.ndarray
+    """h1 and h2."""
     detuning: np.ndarray
+    """d1 and d2, which are 1 at steady state, and everywhere if the loops do not interact."""
     controller: np.ndarray
+    """c1 and c2, which would give the desired responses exactly."""
 
 
 def ideal(plant: Transfer, lambdas: Sequence[float], w: Any) -> Ideal:
-    """Return the detuning factors (eqs 12 to 14) and the ideal controllers (eq 16) at positive frequencies."""
+    """Return the dynamic detuning factors and the ideal controllers, which PI and PID only approximate.
+
+    Parameters
+    ----------
+    plant
+        A stable 2 × 2 model, with a steady-state gain in both diagonal elements.
+    lambdas
+        λ1 and λ2, the time constants of the desired responses, in time units. A larger λ makes its loop slower.
+    w
+        Frequencies, in radians per time unit. They must be positive, since the controllers integrate.
+
+    Returns
+    -------
+    Ideal
+        `.desired`, `.detuning` and `.controller`: complex, of shape (len(w), 2), with a column for each loop.
+
+    References
+    ----------
+    Liu, Zhang and Gu (2005), eqs 12 to 14 for the factors and eq 16 for the controllers.
+
+    Examples
+    --------
+    >>> from loopbook.methods import dynamic_detuning
+    >>> ideal = dynamic_detuning.ideal(lb.load("wood-berry"), [2.5, 6], [0.001, 0.1])
+    >>> np.abs(ideal.detuning).round(2).tolist()
+    [[1.0, 1.0], [1.46, 2.17]]
+    """
     h1, h2 = desired(plant, lambdas)
     w = np.atleast_1d(np.asarray(w, dtype=float))
     if not (w > 0).all():
         raise LoopbookError("The ideal controller has an integrator, so the frequencies must be above zero.")
 
     def parts(x: np.ndarray) -> tuple[np.ndarray, ...]:
-        g, h = plant(1j * x), np.stack([h1(1j * x)[:, 0, 0], h2(1j * x)[:, 0, 0]], axis=1)
+        """Return G, h, g11 g22, (h1 − h2) g12 g21, and what stands under the square root of eqs 12 and 13."""
+        g = plant(1j * x)
+        h = np.stack([h1(1j * x)[:, 0, 0], h2(1j * x)[:, 0, 0]], axis=1)
         direct, cross = g[:, 0, 0] * g[:, 1, 1], g[:, 0, 1] * g[:, 1, 0]
         gap = (h[:, 0] - h[:, 1]) * cross
         return g, h, direct, gap, (gap - direct) ** 2 - 4 * direct * cross * (1 - h[:, 0]) * h[:, 1]
@@ -117,7 +241,8 @@ def ideal(plant: Transfer, lambdas: Sequence[float], w: Any) -> Ideal:
     root = np.sign(direct[0].real) * np.sqrt(np.abs(square)) * np.exp(0.5j * np.unwrap(np.angle(square)))
     at = np.searchsorted(x, w)
     d = np.stack([2 * direct / (sign * gap + direct + root) for sign in (1, -1)], axis=1)[at]
-    return Ideal(h[at], d, d * h[at] / (stacks.diagonal(g)[at] * (1 - d * h[at])))
+    controller = d * h[at] / (stacks.diagonal(g)[at] * (1 - d * h[at]))
+    return Ideal(h[at], d, controller)
 
 
 @lru_cache(maxsize=32)
@@ -129,29 +254,32 @@ def _expansions(plant: Transfer, length: int) -> tuple[np.ndarray, ...]:
         return term.laurent(element, 0, order, length + order)[order:].real
 
     g11, g12, g21, g22 = (expand(element) for row in elements_of(plant) for element in row)
-    fixed = [expand(elements_of(_unavoidable(plant, i)[0])[0][0]) for i in (0, 1)]
-    return g11, g22, series.multiply(g11, g22), series.multiply(g12, g21), *fixed
+    all_passes = [_unavoidable(plant, i)[0] for i in (0, 1)]
+    all_pass1, all_pass2 = (expand(elements_of(model)[0][0]) for model in all_passes)
+    return g11, g22, series.multiply(g11, g22), series.multiply(g12, g21), all_pass1, all_pass2
 
 
 def _maclaurin(plant: Transfer, lambda1: Any, lambda2: Any, length: int) -> list[np.ndarray]:
-    """Return `length` coefficients of M_i(s) = s c_i(s) for both loops (eq 17). The λs may be arrays."""
+    """Return `length` coefficients of M_i(s) = s c_i(s) for both loops (eqs 18 and 19). The λs may be arrays."""
     n, mul = length + 1, series.multiply
-    *own, direct, cross, fixed1, fixed2 = _expansions(plant, n)
-    one, h = series.constant(1.0, n), [fixed1, fixed2]
+    g11, g22, direct, cross, all_pass1, all_pass2 = _expansions(plant, n)
+    one, h = series.constant(1.0, n), [all_pass1, all_pass2]
     for i, lam in enumerate(np.broadcast_arrays(lambda1, lambda2)):
-        for _ in range(_unavoidable(plant, i)[1]):
-            h[i] = mul(h[i], (-lam[..., None]) ** np.arange(n))
+        lag = (-lam[..., None]) ** np.arange(n)  # the series of 1/(λs + 1)
+        _, degree = _unavoidable(plant, i)
+        for _ in range(degree):
+            h[i] = mul(h[i], lag)
     gap = mul(h[0] - h[1], cross)
     square = mul(gap - direct, gap - direct) - 4 * mul(mul(direct, cross), mul(one - h[0], h[1]))
     root = np.sign(direct[0]) * series.square_root(square)
-    found = []
-    for sign, target, g in zip((1, -1), h, own):
+    coefficients = []
+    for sign, target, g in zip((1, -1), h, (g11, g22)):
         # d h/(1 − d h), with d = 2 direct/(±gap + direct + root), over a common denominator that vanishes at s = 0.
         top = 2 * mul(direct, target)
         bottom = mul(g, sign * gap + direct + root - top)[..., 1:]
         with np.errstate(all="ignore"):
-            found.append(series.divide(top[..., :-1], bottom))
-    return found
+            coefficients.append(series.divide(top[..., :-1], bottom))
+    return coefficients
 
 
 def _pade(m: np.ndarray, order: int) -> Transfer | None:
@@ -161,9 +289,18 @@ def _pade(m: np.ndarray, order: int) -> Transfer | None:
     rows = np.arange(order + 2, 2 * order + 2)
     bottom = np.append(1, np.linalg.lstsq(c[rows[:, None] - np.arange(1, order + 1)], -c[rows])[0])
     top, powers = np.convolve(c, bottom)[: order + 2], scale ** np.arange(order + 2)
-    if not (np.roots(bottom[::-1]).real < 0).all() or abs(bottom[-1]) < 1e-12:
+    if not (np.roots(bottom[::-1]).real < 0).all() or abs(bottom[-1]) < _NEGLIGIBLE:
         return None
     return rational((top * powers)[::-1], np.append((bottom * powers[:-1])[::-1], 0))
+
+
+def _highest_stable_pade(m: np.ndarray, order: int, pi: Transfer) -> tuple[int, Transfer]:
+    """Return the highest order up to `order` whose controller is stable, with that controller; or else 0 and `pi`."""
+    for n in range(order, 0, -1):
+        controller = _pade(m, n)
+        if controller is not None:
+            return n, controller
+    return 0, pi
 
 
 @dataclass(frozen=True)
@@ -177,25 +314,61 @@ class Design(Result):
     paired: Loop
     """The same loop with the decoupler moved to the plant, as the paper's tests need it."""
     notes: tuple[str, ...]
+    """What was left out of a controller, and why."""
 
     def _table(self) -> Table:
-        rows = [(i + 1, own.kc, own.ti, own.td or None) for i, own in enumerate(self.settings)]
-        return Table(["loop", "kC", "τI", "τD"], [*rows, *(("note", note, "", "") for note in self.notes)], digits=5)
+        rows = [(i + 1, pid.kc, pid.ti, pid.td or None) for i, pid in enumerate(self.settings)]
+        notes = [("note", note, "", "") for note in self.notes]
+        return Table(["loop", "kC", "τI", "τD"], [*rows, *notes], digits=5)
 
 
 def design(
     plant: Transfer, lambdas: Sequence[float], form: str = "PI", *, decouple: bool = False, order: int = 2
 ) -> Design:
-    """Return the PI or PID controller of eqs 19 to 21, or the "Pade" controller of the given order (section 4).
+    """Return the controller that matches the first terms of the ideal controller's Maclaurin series.
 
     The result need not be stable: ask its `loop`. A part that would be unstable in itself is left out, with a note.
+
+    Parameters
+    ----------
+    plant
+        A stable 2 × 2 model, with a steady-state gain in both diagonal elements.
+    lambdas
+        λ1 and λ2, the time constants of the desired responses, in time units. A larger λ makes its loop slower. The
+        paper starts from each loop's own delay.
+    form
+        "PI", "PID", or "Pade" for a rational controller of higher order.
+    decouple
+        Whether to design for the plant with its static `decoupler` in front.
+    order
+        The order of a "Pade" controller, from 1 to 5. A lower one is taken if this one is unstable.
+
+    Returns
+    -------
+    Design
+        `.settings` for each loop, the closed `.loop`, and any `.notes`. `.paired` is the loop for `radius_test`.
+
+    References
+    ----------
+    Liu, Zhang and Gu (2005), section 4: eq 19 is the series, eq 20 the PI and eq 21 the PID controller.
+
+    Examples
+    --------
+    >>> from loopbook.methods import dynamic_detuning
+    >>> design = dynamic_detuning.design(lb.load("wood-berry"), [2.5, 6])
+    >>> [(round(pi.kc, 4), round(pi.ti, 2)) for pi in design.settings]
+    [(0.2448, 5.46), (-0.0723, 6.28)]
+    >>> design.loop.stability().stable
+    True
     """
     if form not in FORMS or order not in range(1, MAX_ORDER + 1):
         raise LoopbookError(f"form is one of {', '.join(FORMS)}, and order runs from 1 to {MAX_ORDER}.")
     plant = as_model(plant)
-    target, (lambda1, lambda2) = _target(plant, decouple), _lambdas(lambdas)
+    target = _target(plant, decouple)
+    lambda1, lambda2 = _lambdas(lambdas)
+    length = 2 * order + 2 if form == "Pade" else 3
     settings, derivatives, controllers, notes = [], [], [], []
-    for i, m in enumerate(_maclaurin(target, lambda1, lambda2, 2 * order + 2 if form == "Pade" else 3), 1):
+    for i, m in enumerate(_maclaurin(target, lambda1, lambda2, length), 1):
         if not np.isfinite(m).all() or not m[1]:
             raise LoopbookError(f"At these λ the series of loop {i} has no PI part. Change λ a little.")
         kc, ti, td = float(m[1]), float(m[1] / m[0]), float(m[2] / m[1])
@@ -203,65 +376,47 @@ def design(
             notes.append(f"Loop {i} stays PI: τD = {td:.3g} is negative, and its filter would be unstable.")
         settings.append(Settings(kc, ti, max(td, 0.0) if form == "PID" else 0.0))
         derivatives.append(td)
-        built = settings[-1].controller
+        controller = settings[-1].controller
         if form == "Pade":
-            reached, built = next(((n, c) for n in range(order, 0, -1) if (c := _pade(m, n))), (0, built))
+            reached, controller = _highest_stable_pade(m, order, controller)
             if reached < order:
-                notes.append(
-                    f"Loop {i} has {f'order {reached}' if reached else 'PI'}: higher Padé orders are unstable."
-                )
-        controllers.append(built)
+                kept = f"order {reached}" if reached else "PI"
+                notes.append(f"Loop {i} has {kept}: higher Padé orders are unstable.")
+        controllers.append(controller)
     paired = Loop(target, diag(controllers))
     whole = Loop(plant, decoupler(plant) @ paired.controller) if decouple else paired
     return Design(tuple(settings), tuple(derivatives), whole, paired, tuple(notes))
 
 
-def _coupling(gain: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.abs(gain[..., 0, 1] * gain[..., 1, 0] / ((1 + gain[..., 0, 0]) * (1 + gain[..., 1, 1]))))
+def _loop_gains(g: np.ndarray, s: np.ndarray, m: np.ndarray, form: str) -> np.ndarray:
+    """Return GC, indexed by design and frequency. `m` is indexed by design, power of s, and loop."""
+    m, s = m[:, None], s[:, None]
+    ki, kc, kd = m[..., 0, :], m[..., 1, :], m[..., 2, :]
+    derivative_weight = 1.0 if form == "PID" else 0.0
+    td = np.maximum(kd / kc, 0) * derivative_weight
+    controller = ki / s + kc * (1 + td * s / (FILTER_FRACTION * td * s + 1))
+    return g * controller[..., None, :]
 
 
-@dataclass(frozen=True, eq=False)
-class RadiusTest(Result):
-    """A sufficient test. `proves` is what it shows; `exact` is the true verdict on the same loop."""
+def _screen(gain: np.ndarray, s: np.ndarray, beyond: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return which designs look stable on the grid `s`, which pass the nominal test, and which are in doubt.
 
-    peak: float
-    frequency: float
-    proves: bool
-    exact: Stability
-
-    def _table(self) -> Table:
-        row = (self.peak, self.frequency, self.proves, self.exact.verdict)
-        return Table(["peak of ρ", "at ω", "the test proves stability", "exact verdict"], [row])
-
-
-def perturbed(loop: Loop, uncertainty: Transfer, at: str) -> Loop:
-    """Return the loop around G (I + Δ) if `at` is "input", or (I + Δ) G if it is "output"."""
-    if at not in ("input", "output"):
-        raise LoopbookError(f'Uncertainty acts at the "input" or the "output", not {at!r}.')
-    factor = stable_plant(as_model(uncertainty), "The uncertainty") + np.eye(2)
-    changed = loop.plant @ factor if at == "input" else factor @ loop.plant
-    return Loop(matrix(changed, outputs=loop.plant.outputs, disturbance=loop.plant.disturbance), loop.controller)
-
-
-def radius(loop: Loop, w: Any, uncertainty: Transfer | None = None, at: str = "input") -> np.ndarray:
-    """Return the spectral radius of the corollary or, given an uncertainty Δ, of eq 25 (input) or eq 26 (output)."""
-    if uncertainty is None:
-        return _coupling(numerics_of(loop).characteristic.loop_gain(1j * np.atleast_1d(w)))
-    g, c = loop.plant(1j * w), loop.controller(1j * w)
-    gain = stacks.product(c, g) if at == "input" else stacks.product(g, c)
-    closed = stacks.product(gain, stacks.sensitivity(gain))
-    return stacks.spectral_radius(stacks.product(closed, uncertainty(1j * w)))
-
-
-def radius_test(loop: Loop, uncertainty: Transfer | None = None, at: str = "input") -> RadiusTest:
-    """Apply the nominal test, which also needs each loop stable alone, or a robust one, which needs a stable loop."""
-    if loop.plant.shape[0] != 2:
-        raise LoopbookError(f"The spectral-radius tests are for two loops, and this plant is {size(loop.plant)}.")
-    stable_plant(loop.plant, "The spectral-radius test")
-    value, place = sweep.peak(lambda w: radius(loop, w, uncertainty, at), numerics_of(loop).grid())
-    if uncertainty is None:
-        return RadiusTest(value, place, value < 1 and all(judge(loop.only([i])) for i in (0, 1)), loop.stability())
-    return RadiusTest(value, place, value < 1 and loop.stability().stable, judge(perturbed(loop, uncertainty, at)))
+    `beyond` marks the frequencies at which the grid no longer follows the ripple of the delays.
+    """
+    washout = s / (s + abs(s[0]) * 1e4)  # cancels an integrator, so that each curve starts on the real axis
+    alone = (1 + stacks.diagonal(gain)) * washout[:, None]
+    both = stacks.difference_determinant(gain) * washout**2
+    curves = np.concatenate([both[..., None], alone], axis=-1)
+    turns = np.angle(curves[:, 1:] / curves[:, :-1])
+    unwound = np.abs(turns.sum(axis=1) - np.angle(curves[:, -1])) < 1
+    stable = unwound[:, 0]
+    proved = unwound[:, 1:].all(axis=1) & (nominal_radius(gain).max(axis=1) < 1)
+    # Count exactly where a curve passes too near the origin for this grid, or the ripple is not followed.
+    sharp = np.abs(turns[..., 0]).max(axis=1) > _SHARP_TURN
+    loud = stacks.spectral_radius(np.abs(gain[:, beyond])).max(axis=1) > _QUIET_GAIN
+    # A curve that has already made many turns needs no exact count.
+    few_turns = turns[:, ~beyond[1:], 0].sum(axis=1) > -6 * np.pi
+    return stable, proved, (loud | sharp) & few_turns
 
 
 def lambda_map(
@@ -275,25 +430,12 @@ def lambda_map(
     else:
         s = 1j * frequencies(target, 16, 100)
         s = np.concatenate([s[0] * sweep.decades(1e-4, 0.8, 6), s])
-        beyond = (s.imag * features(target).total_delay > 150) | (s == s[-1])
-        g, series_of = target(s), _maclaurin(target, lambda1, lambda2[:, None], 3)
+        beyond = (s.imag * features(target).total_delay > _FOLLOWED_PHASE) | (s == s[-1])
+        g = target(s)
+        m1, m2 = _maclaurin(target, lambda1, lambda2[:, None], 3)
         for j in range(len(lambda2)):
-            m = np.stack([own[j] for own in series_of], axis=-1)[:, None]
-            td = np.maximum(m[..., 2, :] / m[..., 1, :], 0) * (form == "PID")
-            x = s[:, None]
-            gain = g * (m[..., 0, :] / x + m[..., 1, :] * (1 + td * x / (FILTER_FRACTION * td * x + 1)))[..., None, :]
-            washout = s / (s + abs(s[0]) * 1e4)
-            alone = (1 + stacks.diagonal(gain)) * washout[:, None]
-            both = stacks.difference_determinant(gain) * washout**2
-            curves = np.concatenate([both[..., None], alone], axis=-1)
-            turns = np.angle(curves[:, 1:] / curves[:, :-1])
-            settled = np.abs(turns.sum(axis=1) - np.angle(curves[:, -1])) < 1
-            stable[j], proved[j] = settled[:, 0], settled[:, 1:].all(axis=1) & (_coupling(gain).max(axis=1) < 1)
-            # Count exactly where a curve passes too near the origin for this grid, or the ripple is not followed.
-            loud = stacks.spectral_radius(np.abs(gain[:, beyond])).max(axis=1) > 0.7
-            doubt[j] = loud | (np.abs(turns[..., 0]).max(axis=1) > 2.4)
-            # A curve that has already made many turns needs no exact count.
-            doubt[j] &= turns[:, ~beyond[1:], 0].sum(axis=1) > -6 * np.pi
+            gain = _loop_gains(g, s, np.stack([m1[j], m2[j]], axis=-1), form)
+            stable[j], proved[j], doubt[j] = _screen(gain, s, beyond)
     for j, i in np.argwhere(doubt):
         loop = design(plant, (lambda1[i], lambda2[j]), form, decouple=decouple).paired
         stable[j, i] = judge(loop).stable
