@@ -7,7 +7,7 @@ J. G. Balchen, "The stability of m × m multivariable process control systems", 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
@@ -19,15 +19,23 @@ from loopbook.analysis.loop import MAX_INTEGRITY_LOOPS, Loop, judge, loop_names,
 from loopbook.analysis.transmittance import loop_gain
 from loopbook.display import Result, Table
 from loopbook.errors import LoopbookError, positive
+from loopbook.methods.locus_margins import LocusMargins, locus_values, margins
 from loopbook.methods.single_loop import largest_gain, own_gain, pi_shapes
 from loopbook.model.anatomy import elements_of
 from loopbook.model.building import diag
 from loopbook.model.transfer import Transfer, square
-from loopbook.numerics import Stability, contour_of, lasting_poles, stacks, sweep
+from loopbook.numerics import Stability, lasting_poles, stacks
 
 __all__ = ["analyze", "closed_form", "coupling", "design", "factorize", "locus"]
 
+# Each step of the design divides a gain by this factor.
 _RETUNE = 1.2
+# An iterate scores up to 1 for each margin. A rise under _PROGRESS is a stall, and detuning one loop must gain
+# _WORTHWHILE, or all are detuned.
+_FULL_SCORE = 2
+_PROGRESS = 1e-3
+_WORTHWHILE = 0.02
+_MAX_ITERATIONS = 80
 
 
 def _normalised(plant: Transfer, w: Any) -> np.ndarray:
@@ -43,7 +51,35 @@ def _normalised(plant: Transfer, w: Any) -> np.ndarray:
 
 
 def coupling(plant: Transfer, w: Any, loops: Sequence[int]) -> np.ndarray:
-    """Return Y_ij, P_ijk or P_1234 (eq 25) for two, three or four loops. They depend on the plant alone."""
+    """Return Y_ij, P_ijk or P_1234 for two, three or four loops. They depend on the plant alone.
+
+    Parameters
+    ----------
+    plant
+        A square model with no zero element on its diagonal.
+    w
+        Frequencies, in radians per time unit.
+    loops
+        Two, three or four different loops, counted from 0.
+
+    Returns
+    -------
+    ndarray
+        Complex, with a value for each frequency. For two loops it is h_ij h_ji/(h_ii h_jj).
+
+    References
+    ----------
+    Balchen (1991), eqs 17 and 18, and eqs 22 to 25.
+
+    Examples
+    --------
+    >>> from loopbook.methods import interaction_locus
+    >>> plant = lb.load("mixing")
+    >>> interaction_locus.coupling(plant, [0.1], [1, 2]).real.round(2).tolist()
+    [-0.75]
+    >>> interaction_locus.coupling(plant, [0.1], [0, 1, 2]).real.round(2).tolist()
+    [0.25]
+    """
     n = _normalised(plant, w)
     if len(set(loops)) != len(loops) or len(loops) not in (2, 3, 4) or not set(loops) <= set(range(n.shape[-1])):
         raise LoopbookError(f"Name two, three or four different loops, from 0 to {n.shape[-1] - 1}.")
@@ -53,29 +89,73 @@ def coupling(plant: Transfer, w: Any, loops: Sequence[int]) -> np.ndarray:
 
 
 def closed_form(plant: Transfer, m: np.ndarray, w: Any) -> np.ndarray:
-    """Return Y for 2, 3 or 4 loops (eqs 16 and 21), from the single-loop responses `m` of shape (len(w), loops)."""
+    """Return Y for 2, 3 or 4 loops, from the couplings of the plant and the single-loop responses.
+
+    Parameters
+    ----------
+    plant
+        A square model with no zero element on its diagonal.
+    m
+        M_i, the closed-loop response of each loop alone, of shape (len(w), loops).
+    w
+        Frequencies, in radians per time unit.
+
+    Returns
+    -------
+    ndarray
+        Y, complex, with a value for each frequency.
+
+    References
+    ----------
+    Balchen (1991), eqs 16 and 21.
+
+    Examples
+    --------
+    Under integral action every M_i is 1 at steady state.
+
+    >>> from loopbook.methods import interaction_locus
+    >>> interaction_locus.closed_form(lb.load("mixing"), np.ones((1, 3)), [0]).real.round(2).tolist()
+    [-3.0]
+    """
     count = m.shape[-1]
     if count not in (2, 3, 4):
         raise LoopbookError("The closed forms are for 2, 3 and 4 loops. factorize gives Y for any number.")
     total = np.zeros(m.shape[:-1], complex)
-    for loops in (among for n in range(2, count + 1) for among in combinations(range(count), n)):
-        rest = np.delete(m, loops, axis=-1).prod(axis=-1)
-        total += (1 if len(loops) == 2 else -1) * coupling(plant, w, loops) / rest
+    for size in range(2, count + 1):
+        sign = 1 if size == 2 else -1
+        for loops in combinations(range(count), size):
+            rest = np.delete(m, loops, axis=-1).prod(axis=-1)
+            total += sign * coupling(plant, w, loops) / rest
     return total
 
 
-def _locus(gain: np.ndarray) -> np.ndarray:
-    difference = stacks.plus_identity(gain)
-    n = difference / stacks.diagonal(difference)[..., None, :]
-    if n.shape[-1] == 3:  # eq 16, which is several times faster than LAPACK
-        pairs = sum(n[..., i, j] * n[..., j, i] for i, j in ((0, 1), (0, 2), (1, 2)))
-        return pairs - n[..., 0, 1] * n[..., 1, 2] * n[..., 2, 0] - n[..., 1, 0] * n[..., 2, 1] * n[..., 0, 2]
-    return 1 - stacks.determinant(n)
-
-
 def locus(loop: Loop, w: Any) -> np.ndarray:
-    """Return Y ∏M_i = 1 − det(I + GC)/∏T_i (eq 26)."""
-    return _locus(loop_gain(loop, w))
+    """Return the locus Y ∏M_i = 1 − det(I + GC)/∏T_i, which must not circle +1.
+
+    Parameters
+    ----------
+    loop
+        A square plant under a diagonal controller.
+    w
+        Frequencies, in radians per time unit.
+
+    Returns
+    -------
+    ndarray
+        Complex, with a value for each frequency.
+
+    References
+    ----------
+    Balchen (1991), eq 26 and section 3.
+
+    Examples
+    --------
+    >>> from loopbook.methods import interaction_locus
+    >>> loop = lb.Loop(lb.load("wood-berry"), lb.diag([lb.pid(0.2448, 5.458), lb.pid(-0.0723, 6.278)]))
+    >>> np.abs(interaction_locus.locus(loop, [0.001, 0.1, 1])).round(2).tolist()
+    [0.5, 0.76, 0.01]
+    """
+    return locus_values(loop_gain(loop, w))
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,68 +163,48 @@ class Factors(Result):
     """det(I + GC) = ∏T_i (1 − Y ∏M_i). `t` and `m` have a column for each loop."""
 
     t: np.ndarray
+    """T_i = 1 + h_ii h_i, the return difference of each loop alone."""
     m: np.ndarray
+    """M_i = h_ii h_i/T_i, the closed-loop response of each loop alone."""
     y: np.ndarray
+    """Y, which holds all the interaction."""
 
 
 def factorize(loop: Loop, w: Any) -> Factors:
-    """Return T_i, M_i and the numerical Y of eq 28, for any number of loops."""
-    _normalised(loop.plant @ loop.controller, 1.0)
+    """Return the factors of det(I + GC) = ∏T_i (1 − Y ∏M_i), with Y found numerically, for any number of loops.
+
+    Parameters
+    ----------
+    loop
+        A square plant under a diagonal controller. No diagonal element of GC may be zero.
+    w
+        Frequencies, in radians per time unit.
+
+    Returns
+    -------
+    Factors
+        `.t` and `.m`, of shape (len(w), loops), and `.y`, of shape (len(w),). All are complex.
+
+    References
+    ----------
+    Balchen (1991), eqs 14, 15, 26 and 28.
+
+    Examples
+    --------
+    For two loops Y is the coupling Y_12, whatever the controller.
+
+    >>> from loopbook.methods import interaction_locus
+    >>> loop = lb.Loop(lb.load("wood-berry"), lb.diag([lb.pid(0.2448, 5.458), lb.pid(-0.0723, 6.278)]))
+    >>> factors = interaction_locus.factorize(loop, [0.1])
+    >>> np.allclose(factors.y, interaction_locus.coupling(loop.plant, [0.1], [0, 1]))
+    True
+    """
+    _normalised(loop.plant @ loop.controller, 1.0)  # refuses a zero on the diagonal, which Y would divide by
     gain = loop_gain(loop, w)
-    own = stacks.diagonal(gain)
-    m = own / (1 + own)
-    return Factors(1 + own, m, _locus(gain) / m.prod(axis=-1))
-
-
-@dataclass(frozen=True)
-class LocusMargins(Result):
-    """ΔK in dB and Δψ in degrees, with their frequencies. Neither is positive for a loop that is not stable."""
-
-    gain_db: float
-    phase: float
-    phase_crossover: float
-    gain_crossover: float
-
-
-def _grid(loop: Loop, verdict: Stability) -> np.ndarray:
-    """Return frequencies up to where a bound shows that the locus can cross no nearer to +1 than it has."""
-    own, near = numerics_of(loop).characteristic, contour_of(verdict).frequencies[1:]
-    if not verdict.stable:
-        return numerics_of(loop).grid()
-    with np.errstate(all="ignore"):
-        values = _locus(own.loop_gain(1j * near))
-        k = np.flatnonzero((values.imag[1:] * values.imag[:-1] < 0) & (values.real[1:] > 0) & (values.real[:-1] > 0))
-        ends = np.abs([values[k], values[k + 1]])
-        nearest = 0.8 * np.minimum(ends, 1 / ends).min(axis=0).max(initial=0)
-        w = own.smooth_grid(near[-1], 1e3 * max(near[-1], own.span[1]))
-        sizes = own.envelope(own.terms(w))
-        direct = stacks.diagonal(sizes)
-        # Every term of the locus takes one off-diagonal ratio from each of at least two rows.
-        rows = ((sizes * (1 - np.eye(sizes.shape[-1]))) / np.maximum(1 - direct, 0)[:, None, :]).sum(axis=-1)
-        loud = np.flatnonzero(~((1 + rows).prod(axis=-1) - 1 - rows.sum(axis=-1) < nearest)).max(initial=0)
-    return numerics_of(loop).grid() if loud > len(w) - 3 else numerics_of(loop).grid_up_to(w[loud + 1])
-
-
-def margins(loop: Loop) -> LocusMargins:
-    """Return how far the locus passes from +1: along the real axis (ΔK), and along the unit circle (Δψ)."""
-    verdict, own = judge(loop), numerics_of(loop).characteristic
-
-    def signs(w: np.ndarray) -> np.ndarray:
-        values = _locus(own.loop_gain(1j * w))
-        return np.stack([np.where(np.abs(values) > 1e-3, values.imag, np.nan), np.abs(values) - 1], axis=1)
-
-    w, column = sweep.crossings(signs, _grid(loop, verdict))
-    values = _locus(own.loop_gain(1j * w))
-    gains = {-20 * math.log10(v.real): x for x, v in zip(w[column == 0], values[column == 0]) if v.real > 0}
-    if contour_of(verdict).discs and (start := numerics_of(loop).at_origin(lambda s: _locus(own.loop_gain(s)))) > 0:
-        gains[-20 * math.log10(start)] = 0.0
-    phases = dict(zip(np.abs(np.angle(values[column == 1], deg=True)).tolist(), w[column == 1]))
-    sign, none = (1, math.inf) if verdict.stable else (-1, 0.0)
-    gain, phase = min(gains, key=abs, default=none), min(phases, default=none)
-    places = (
-        numerics_of(loop).true_frequency(float(x)) for x in (gains.get(gain, math.nan), phases.get(phase, math.nan))
-    )
-    return LocusMargins(sign * abs(gain), sign * phase, *places)
+    direct = stacks.diagonal(gain)
+    t = 1 + direct
+    m = direct / t
+    return Factors(t, m, locus_values(gain) / m.prod(axis=-1))
 
 
 @dataclass(frozen=True)
@@ -157,42 +217,73 @@ class Verdict(Result):
     groups: dict[tuple[int, ...], Stability]
     """Each pair closed alone (eq 27), and each triple if there are four loops or more."""
     failed_assumptions: tuple[str, ...]
+    """Why the locus shows nothing, if it does not."""
 
     def _table(self) -> Table:
         rows: list[tuple[str, Any]] = [("stable", self.stable), ("encirclements of +1", self.encirclements)]
         rows += [("ΔK, dB", self.margins.gain_db), ("Δψ, degrees", self.margins.phase)]
-        for verdict in dict.fromkeys(own.verdict for own in self.groups.values()):
-            sets = (f"({loop_names(key)})" for key, own in self.groups.items() if own.verdict == verdict)
+        for verdict in dict.fromkeys(group.verdict for group in self.groups.values()):
+            sets = (f"({loop_names(key)})" for key, group in self.groups.items() if group.verdict == verdict)
             rows.append((f"{verdict} with only these loops closed", ", ".join(sets)))
         return Table(["", ""], rows + [("fails", text) for text in self.failed_assumptions])
 
 
 def _stable_alone(loop: Loop, i: int) -> bool:
     bank = numerics_of(loop).characteristic.bank
-    if not ((bank.row == i) & (bank.column == i)).any() and not lasting_poles(loop.controller):
+    has_direct_path = ((bank.row == i) & (bank.column == i)).any()
+    if not has_direct_path and not lasting_poles(loop.controller):
         return True  # it feeds nothing back to itself
     return judge(loop.only([i])).stable
 
 
 def analyze(loop: Loop) -> Verdict:
-    """Judge a loop by its locus. The method assumes a stable plant, and that each loop is stable by itself."""
+    """Judge a loop by its locus. The method assumes a stable plant, and that each loop is stable by itself.
+
+    Parameters
+    ----------
+    loop
+        A square plant under a diagonal controller.
+
+    Returns
+    -------
+    Verdict
+        `.stable` and the `.encirclements` of +1, both None if there are `.failed_assumptions`; the `.margins` ΔK in dB
+        and Δψ in degrees; and `.groups`, the stability of pairs and triples of loops closed alone.
+
+    References
+    ----------
+    Balchen (1991), section 3, and eq 27 for the pairs.
+
+    Examples
+    --------
+    >>> from loopbook.methods import interaction_locus
+    >>> loop = lb.Loop(lb.load("wood-berry"), lb.diag([lb.pid(0.2448, 5.458), lb.pid(-0.0723, 6.278)]))
+    >>> verdict = interaction_locus.analyze(loop)
+    >>> verdict.stable, round(verdict.margins.gain_db, 1)
+    (True, 6.0)
+    """
     count = square(loop.plant, "Balchen's method").shape[0]
     if count > MAX_INTEGRITY_LOOPS:
         raise LoopbookError(f"Pairs and triples are checked for up to {MAX_INTEGRITY_LOOPS} loops, not {count}.")
-    failed = ["The plant is not stable."] * bool(lasting_poles(loop.plant))
-    failed = failed or [f"Loop {i + 1} is not stable by itself." for i in range(count) if not _stable_alone(loop, i)]
+    if lasting_poles(loop.plant):
+        failed = ["The plant is not stable."]
+    else:
+        failed = [f"Loop {i + 1} is not stable by itself." for i in range(count) if not _stable_alone(loop, i)]
     sizes = (2, 3) if count > 3 else (2,)
     groups = {among: judge(loop.only(among)) for n in sizes for among in combinations(range(count), n)}
     # With those assumptions ∏T_i has no zero on the right, so the locus circles +1 once for each unstable root.
     whole = judge(loop)
     if whole.verdict == "undecided":
         failed.append(whole.reason)
-    stable, turns = (None, None) if failed else (whole.stable, whole.unstable_roots)
-    return Verdict(stable, turns, margins(loop), groups, tuple(failed))
+    if failed:
+        return Verdict(None, None, margins(loop), groups, tuple(failed))
+    return Verdict(whole.stable, whole.unstable_roots, margins(loop), groups, ())
 
 
 @dataclass(frozen=True)
 class Iteration(Result):
+    """One step of the design: what was done, and the gains, ΔK in dB and Δψ in degrees that it led to."""
+
     action: str
     gains: tuple[float, ...]
     gain_db: float
@@ -204,10 +295,12 @@ class Iteration(Result):
 @dataclass(frozen=True)
 class Tuning(Result):
     met: bool
+    """Whether both margins were reached. `reason` says so in words, or why not."""
     reason: str
     loop: Loop | None
-    """The last stable iterate, if there was one."""
+    """The stable iterate with the best margins, if there was one."""
     gains: tuple[float, ...]
+    """The factor on each loop's shape."""
     history: tuple[Iteration, ...]
 
     def _table(self) -> Table:
@@ -215,51 +308,95 @@ class Tuning(Result):
         return Table(["step", "gains", "ΔK, dB", "Δψ, °", "stable"], [*rows, (self.reason, "", "", "", "")])
 
 
+def _gain_alone(plant: Transfer, i: int, shape: Transfer) -> float:
+    """Return the largest gain on `shape` that leaves loop i, alone, margins of 2 and 30°."""
+    element = plant[i, i]
+    gain, _ = largest_gain(lambda k: {"its own element": Loop(element, k * shape)}, 0, 1 / own_gain(plant, i), 2, 30)
+    return gain
+
+
+def _detune(gains: np.ndarray, score: Callable[[np.ndarray], float], present: float) -> tuple[np.ndarray, str]:
+    """Lower the one gain that most improves on the `present` score, or else all. Return the gains and the action."""
+    trials = [gains.copy() for _ in gains]
+    for i, trial in enumerate(trials):
+        trial[i] /= _RETUNE
+    scores = [score(trial) for trial in trials]
+    best = int(np.argmax(scores))
+    if scores[best] > max(present + _WORTHWHILE, 0):
+        return trials[best], f"detune loop {best + 1}"
+    return gains / _RETUNE, "detune all loops"
+
+
+def _iterate(build: Callable[[np.ndarray], Loop], gains: np.ndarray, gain_db: float, phase: float) -> Tuning:
+    """Detune from `gains` until the loop that `build` makes of them has both margins, or they stop improving."""
+
+    def score(gains: np.ndarray) -> float:
+        reached = margins(build(gains))
+        return float(min(reached.gain_db / gain_db, 1) + min(reached.phase / phase, 1))
+
+    best_score, best_loop, best_gains = -math.inf, None, gains
+    action, history, stalled = "tune each loop alone", [], 0
+    while True:
+        loop, present = build(gains), score(gains)
+        verdict = analyze(loop)
+        safe = bool(verdict.stable) and all(verdict.groups.values())
+        history.append(Iteration(action, tuple(gains.tolist()), verdict.margins.gain_db, verdict.margins.phase, safe))
+        if safe and present >= _FULL_SCORE:
+            return Tuning(True, "The margins are met.", loop, tuple(gains.tolist()), tuple(history))
+        if safe and present > best_score + _PROGRESS:
+            best_score, best_loop, best_gains, stalled = present, loop, gains, 0
+        else:
+            stalled += 1
+        patience = 30 if best_loop is None else 8
+        if stalled > patience or len(history) >= _MAX_ITERATIONS:
+            break
+        gains, action = _detune(gains, score, present)
+    cause = "no iterate was stable with all its pairs" if best_loop is None else "the margins stopped improving"
+    reason = f"Cannot reach {gain_db:g} dB and {phase:g}° by detuning: {cause}. Try another pairing, or ask less."
+    return Tuning(False, reason, best_loop, tuple(best_gains.tolist()), tuple(history))
+
+
 def design(
     plant: Transfer, gain_db: float = 6.0, phase: float = 45.0, shapes: Sequence[Transfer] | None = None
 ) -> Tuning:
     """Tune each loop alone to a gain margin of 2, then detune loop after loop until ΔK and Δψ are met.
 
-    `shapes` are the controllers at unit gain. By default they are PI, with the largest lag as integral time.
+    Parameters
+    ----------
+    plant
+        A stable square model, with a steady-state gain in every diagonal element.
+    gain_db
+        ΔK, the least distance of the locus from +1 along the real axis, in dB.
+    phase
+        Δψ, its least distance from +1 along the unit circle, in degrees.
+    shapes
+        The controllers at unit gain, one for each loop. By default they are PI, with the largest lag as integral time.
+
+    Returns
+    -------
+    Tuning
+        Whether the margins are `.met` and the `.reason`, the `.gains` on the shapes, the `.loop` (None if no iterate
+        was stable), and the `.history` of the steps.
+
+    References
+    ----------
+    Balchen (1991), the iteration that ends section 2, and the margins of sections 3 and 4.
+
+    Examples
+    --------
+    >>> from loopbook.methods import interaction_locus
+    >>> tuning = interaction_locus.design(lb.load("wood-berry"), gain_db=3, phase=30)
+    >>> tuning.met, np.round(tuning.gains, 2).tolist()
+    (True, [0.99, -0.16])
     """
     plant = stable_plant(square(plant, "Balchen's method"), "Balchen's method")
-    goal, count = np.array([positive(gain_db, "ΔK"), positive(phase, "Δψ")]), plant.shape[0]
+    gain_db, phase, count = positive(gain_db, "ΔK"), positive(phase, "Δψ"), plant.shape[0]
     forms = pi_shapes(plant) if shapes is None else list(shapes)
     if len(forms) != count:
         raise LoopbookError(f"Give {count} shapes, one for each loop.")
 
-    def alone(i: int) -> float:
-        element, form = plant[i, i], forms[i]
-        return largest_gain(lambda k: {"its own element": Loop(element, k * form)}, 0, 1 / own_gain(plant, i), 2, 30)[0]
-
     def build(gains: np.ndarray) -> Loop:
         return Loop(plant, diag([k * form for k, form in zip(gains, forms)]))
 
-    def score(gains: np.ndarray) -> float:
-        found = margins(build(gains))
-        return float(np.minimum(np.array([found.gain_db, found.phase]) / goal, 1).sum())
-
-    gains, action, history, stalled = np.array([alone(i) for i in range(count)]), "tune each loop alone", [], 0
-    best: tuple[float, Loop | None, np.ndarray] = (-math.inf, None, gains)
-    while True:
-        loop, now = build(gains), score(gains)
-        verdict = analyze(loop)
-        safe = bool(verdict.stable) and all(verdict.groups.values())
-        history.append(Iteration(action, tuple(gains.tolist()), verdict.margins.gain_db, verdict.margins.phase, safe))
-        if safe and now >= 2:
-            return Tuning(True, "The margins are met.", loop, tuple(gains.tolist()), tuple(history))
-        stalled = 0 if safe and now > best[0] + 1e-3 else stalled + 1
-        best = (now, loop, gains) if not stalled else best
-        if stalled > (8 if best[1] else 30) or len(history) >= 80:
-            cause = "the margins stopped improving" if best[1] else "no iterate was stable with all its pairs"
-            reason = (
-                f"Cannot reach {gain_db:g} dB and {phase:g}° by detuning: {cause}. Try another pairing, or ask less."
-            )
-            return Tuning(False, reason, best[1], tuple(best[2].tolist()), tuple(history))
-        trials = [gains / np.where(np.arange(count) == i, _RETUNE, 1) for i in range(count)]
-        scores = [score(trial) for trial in trials]
-        i = int(np.argmax(scores))
-        if scores[i] > max(now + 0.02, 0):
-            gains, action = trials[i], f"detune loop {i + 1}"
-        else:
-            gains, action = gains / _RETUNE, "detune all loops"
+    alone = np.array([_gain_alone(plant, i, form) for i, form in enumerate(forms)])
+    return _iterate(build, alone, gain_db, phase)
