@@ -23,10 +23,17 @@ from loopbook.numerics import sweep
 
 __all__ = ["design"]
 
+# The detuning factor grows by this ratio until it is large enough, and is then found to within the tolerance.
+_GROWTH = 1.2
+_FACTOR_TOLERANCE = 1e-6
+# The excess log modulus, in dB, that stands for an unstable loop. The root finder needs a finite number.
+_UNSTABLE = 100.0
+
 
 @dataclass(frozen=True)
 class Design(Result):
     factor: float
+    """F, which divides each Ziegler-Nichols gain and multiplies each integral time."""
     settings: tuple[Settings, ...]
     loop: Loop
 
@@ -41,7 +48,31 @@ def log_modulus(loop: Loop) -> float:
 
 
 def design(plant: Transfer) -> Design:
-    """Detune Ziegler-Nichols PI settings by the least common factor that brings the log modulus to 2 dB a loop."""
+    """Detune Ziegler-Nichols PI settings by the least common factor that brings the log modulus to 2 dB a loop.
+
+    Parameters
+    ----------
+    plant
+        A stable square model, in which each loop alone has an ultimate gain and period.
+
+    Returns
+    -------
+    Design
+        The detuning `.factor`, which is at least 1, the PI `.settings` of each loop, and the closed `.loop`.
+
+    References
+    ----------
+    Luyben (1986).
+
+    Examples
+    --------
+    >>> from loopbook.methods import blt
+    >>> design = blt.design(lb.load("wood-berry"))
+    >>> round(design.factor, 1)
+    2.5
+    >>> [(round(float(pi.kc), 3), round(pi.ti, 1)) for pi in design.settings]
+    [(0.375, 8.3), (-0.075, 23.6)]
+    """
     count = stable_plant(square(plant, "BLT"), "BLT").shape[0]
     limits = [ultimate(plant, i) for i in range(count)]
     for i, (gain, frequency) in enumerate(limits, 1):
@@ -49,14 +80,17 @@ def design(plant: Transfer) -> Design:
             raise LoopbookError(f"BLT starts from each loop's ultimate gain and period, and loop {i} never oscillates.")
 
     def detuned(factor: float) -> Design:
+        # Ziegler and Nichols take the ultimate gain over 2.2, and the ultimate period over 1.2.
         settings = tuple(Settings(gain / 2.2 / factor, 2 * math.pi / w / 1.2 * factor) for gain, w in limits)
         return Design(factor, settings, close(plant, settings))
 
     def excess(factor: float) -> float:
         loop = detuned(factor).loop
-        return log_modulus(loop) - 2 * count if judge(loop) else 100.0
+        return log_modulus(loop) - 2 * count if judge(loop) else _UNSTABLE
 
-    for n in range(32):
-        if excess(1.2**n) <= 0:
-            return detuned(brentq(excess, 1.2 ** (n - 1), 1.2**n, xtol=1e-6) if n else 1.0)
+    if excess(1.0) <= 0:
+        return detuned(1.0)
+    for n in range(1, 32):
+        if excess(_GROWTH**n) <= 0:
+            return detuned(brentq(excess, _GROWTH ** (n - 1), _GROWTH**n, xtol=_FACTOR_TOLERANCE))
     raise LoopbookError("No detuning factor up to 280 gives a stable BLT design. Try another pairing.")

@@ -16,19 +16,25 @@ from loopbook.model.sampling import tustin
 from loopbook.model.transfer import Transfer
 from loopbook.numerics import features
 
+# At this share of a typical gain, a loop that can be closed at all is stable, so its gain margin gives the limit.
+_SMALL_GAIN = 1e-3
+
 
 def per_loop(values: Any, count: int, what: str, low: float, high: float = math.inf) -> np.ndarray:
     """Return one number for each loop, strictly between the limits, from one for all or a list."""
-    listed = list(values) if isinstance(values, Sequence | np.ndarray) and np.ndim(values) else [values] * count
+    is_list = isinstance(values, Sequence | np.ndarray) and np.ndim(values) > 0
+    listed = list(values) if is_list else [values] * count
     if len(listed) != count:
         raise LoopbookError(f"Give one {what} for all loops, or one for each of the {count}.")
     numbers = np.array([finite(value, f"A {what}") for value in listed])
     if not ((numbers > low) & (numbers < high)).all():
-        raise LoopbookError(f"A {what} must be above {low:g}" + (f" and below {high:g}." if high < math.inf else "."))
+        limits = f"above {low:g} and below {high:g}" if high < math.inf else f"above {low:g}"
+        raise LoopbookError(f"A {what} must be {limits}.")
     return numbers
 
 
 def own_gain(plant: Transfer, i: int) -> float:
+    """Return the steady-state gain of diagonal element i, or refuse it if it is zero."""
     gain = float(steady_gain(plant[i, i])[0, 0])
     if not gain:
         raise LoopbookError(f"Element ({i + 1}, {i + 1}) has no steady-state gain. Pair the inputs differently.")
@@ -38,8 +44,9 @@ def own_gain(plant: Transfer, i: int) -> float:
 def ultimate(plant: Transfer, i: int) -> tuple[float, float]:
     """Return the gain and the frequency at which a stable or integrating loop i, alone, starts to oscillate."""
     element, sign = plant[i, i], math.copysign(1, own_gain(plant, i))
-    own = features(element)
-    small = sign * 1e-3 / np.abs(own.bank(1j * own.smooth_grid(own.span[0] / 3, own.span[1] * 10))).max()
+    dynamics = features(element)
+    w = dynamics.smooth_grid(dynamics.span[0] / 3, dynamics.span[1] * 10)
+    small = sign * _SMALL_GAIN / np.abs(dynamics.bank(1j * w)).max()
     loop = Loop(element, small)
     if not judge(loop):
         raise LoopbookError("A loop is unstable even at a small gain, so it has no ultimate gain to tune from.")
@@ -48,12 +55,16 @@ def ultimate(plant: Transfer, i: int) -> tuple[float, float]:
 
 
 def reset_time(element: Transfer) -> float:
-    """Return the largest lag, as an integral time; but at most 8 and at least 1/3 of the other lags and the delay."""
+    """Return the largest lag, as an integral time; but from 1/3 to 8 times the second lag plus the delay."""
     bank = features(element).bank
-    lags = sorted((1 / abs(p) if p else math.inf for p in bank.all_poles), reverse=True) or [0.0]
-    rest = float(sum(lags[1:2]) + bank.delay.min(initial=math.inf if len(bank.delay) else 0))
-    found = max(min(lags[0], 8 * rest or math.inf), rest / 3)
-    return float(found) if 0 < found < math.inf else 1.0
+    lags = sorted((1 / abs(pole) if pole else math.inf for pole in bank.all_poles), reverse=True)
+    largest_lag = lags[0] if lags else 0.0
+    second_lag = lags[1] if len(lags) > 1 else 0.0
+    delay = bank.delay.min() if len(bank.delay) else 0.0
+    rest = float(second_lag + delay)
+    longest = 8 * rest if rest else math.inf
+    time = max(min(largest_lag, longest), rest / 3)
+    return float(time) if 0 < time < math.inf else 1.0
 
 
 def pi_shapes(plant: Transfer) -> list[Transfer]:
@@ -63,7 +74,7 @@ def pi_shapes(plant: Transfer) -> list[Transfer]:
 
 def close(plant: Transfer, settings: Sequence[Settings], precompensator: np.ndarray | None = None) -> Loop:
     """Return the plant under these settings, sampled by Tustin's rule if the plant is."""
-    controller = diag([own.controller for own in settings])
+    controller = diag([loop_settings.controller for loop_settings in settings])
     if plant.period and is_dynamic(controller):
         controller = tustin(controller, plant.period)
     return Loop(plant, controller if precompensator is None else precompensator @ controller)
@@ -76,7 +87,7 @@ def largest_gain(
 
     `cases(gain)` names the loops to satisfy. `unit` is a gain of the right sign and of about the right size.
     """
-    small = 1e-3 * unit
+    small = _SMALL_GAIN * unit
     limits = {"the cap of 100 on the loop gain": 100 * gain_margin * unit}
     for name, loop in cases(small).items():
         if not judge(loop):
