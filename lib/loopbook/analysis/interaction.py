@@ -26,6 +26,11 @@ __all__ = ["average_dynamic_gains", "contributions", "error_coefficients", "pair
 
 # Above this size the pairings are too many to list, and only the best assignments are ranked.
 _MOST_LISTED = 6
+# A pair adds at most 1 to the cost of an assignment, so each of these penalties outweighs all that comes before it.
+_UNSOUND = 1e6
+_FORBIDDEN = 1e9
+# RGA numbers that agree to this many decimals differ by rounding alone, and rank as a tie.
+_TIE_DECIMALS = 9
 
 
 def relative_gains(gain: np.ndarray) -> np.ndarray:
@@ -33,14 +38,22 @@ def relative_gains(gain: np.ndarray) -> np.ndarray:
     if not np.isfinite(gain).all():
         raise LoopbookError("The plant has a pole at that frequency, so it has no relative gains there.")
     is_square = gain.shape[-1] == gain.shape[-2]
-    for axis in (-1, -2) * 2 if is_square else (int(np.argmax(gain.shape[-2:])) - 2,):
+    # Units must not decide the rank, so scale what the RGA does not depend on: rows, columns or, if square, both.
+    if is_square:
+        axes = [-1, -2, -1, -2]
+    elif gain.shape[-1] > gain.shape[-2]:
+        axes = [-1]
+    else:
+        axes = [-2]
+    for axis in axes:
         scale = np.abs(gain).max(axis=axis, keepdims=True)
         gain = gain / np.where(scale > 0, scale, 1)
     if (np.linalg.matrix_rank(gain, rtol=SINGULAR) < min(gain.shape[-2:])).any():
         raise LoopbookError(
             "The gain matrix is singular: the outputs cannot be set independently, and there is no RGA."
         )
-    return gain * (np.linalg.inv(gain) if is_square else np.linalg.pinv(gain)).swapaxes(-1, -2) + 0.0
+    inverse = np.linalg.inv(gain) if is_square else np.linalg.pinv(gain)
+    return gain * inverse.swapaxes(-1, -2) + 0.0  # adding zero turns −0.0 into 0.0
 
 
 def _steady_relative_gains(plant: Transfer) -> np.ndarray:
@@ -53,6 +66,7 @@ def _steady_relative_gains(plant: Transfer) -> np.ndarray:
         far, near = (relative_gains(model(share * slowest).real) for share in (1e-6, 1e-8))
     except LoopbookError:  # a gain that grows faster than 1/s is lost in rounding so near the origin
         far, near = (relative_gains(model(share * slowest).real) for share in (1e-3, 1e-5))
+    # One that goes as 1/s is 100 times larger at the nearer point.
     grows = np.abs(near) > 30 * np.maximum(np.abs(far), 0.1)
     return np.where(grows, np.copysign(np.inf, near), near)
 
@@ -92,12 +106,32 @@ def rga(plant: Transfer, w: Any = None) -> np.ndarray:
 
 
 def _index(gain: np.ndarray) -> float:
+    """Return Niederlinski's index of a matrix, or NaN if its diagonal has a zero."""
     with np.errstate(all="ignore"):
         return float(np.linalg.det(gain / np.diag(gain))) if np.diag(gain).all() else np.nan
 
 
 def niederlinski(plant: Transfer) -> float:
-    """Return det G(0) / ∏ g_ii(0). If it is negative, integral action in all loops of a stable plant must fail."""
+    """Return det G(0) / ∏ g_ii(0). If it is negative, integral action in all loops of a stable plant must fail.
+
+    Parameters
+    ----------
+    plant
+        A square model, paired along its diagonal. Each diagonal element needs a steady-state gain.
+
+    Returns
+    -------
+    float
+        The index, which is 1 without interaction.
+
+    Examples
+    --------
+    >>> G = lb.load("wood-berry")
+    >>> round(lb.niederlinski(G), 3)
+    0.498
+    >>> round(lb.niederlinski(G[:, [1, 0]]), 3)  # the other pairing
+    -0.991
+    """
     gain = steady_gain(square(plant, "Niederlinski's index"))
     if not np.diag(gain).all():
         raise LoopbookError(
@@ -107,7 +141,30 @@ def niederlinski(plant: Transfer) -> float:
 
 
 def quotient(plant: Transfer, w: Any) -> np.ndarray:
-    """Return κ_i = 1 − 1/μ_ii for each loop (eq 2.16). For two loops this is Rijnsdorp's g12 g21/(g11 g22)."""
+    """Return κ_i = 1 − 1/μ_ii for each loop (eq 2.16). For two loops this is Rijnsdorp's g12 g21/(g11 g22).
+
+    Parameters
+    ----------
+    plant
+        A square model.
+    w
+        Frequencies, in radians per time unit. None is steady state.
+
+    Returns
+    -------
+    ndarray
+        Of shape (*w.shape, loops); 0 without interaction. μ is the relative gain array.
+
+    References
+    ----------
+    Jensen (1981), section 2.4.1 and eq 2.16.
+
+    Examples
+    --------
+    >>> from loopbook.analysis.interaction import quotient
+    >>> np.abs(quotient(lb.load("wood-berry"), [0, 1])).round(2).tolist()
+    [[0.5, 0.5], [0.53, 0.53]]
+    """
     with np.errstate(all="ignore"):
         return 1 - 1 / stacks.diagonal(rga(square(plant, "The interaction quotient"), w))
 
@@ -116,31 +173,99 @@ def average_dynamic_gains(plant: Transfer) -> np.ndarray:
     """Return the relative gains of the step responses, averaged over the largest time constant (eq 2.18).
 
     The average starts once the delays have let enough elements move for the matrix to be regular.
+
+    Parameters
+    ----------
+    plant
+        A square model.
+
+    Returns
+    -------
+    ndarray
+        Real, of shape (outputs, inputs). Each row and each column adds up to 1.
+
+    References
+    ----------
+    Jensen (1981), section 2.4.4, after Gagnepain and Seborg.
+
+    Examples
+    --------
+    >>> from loopbook.analysis.interaction import average_dynamic_gains
+    >>> average_dynamic_gains(lb.load("wood-berry")).round(2).tolist()
+    [[1.46, -0.46], [-0.46, 1.46]]
     """
     plant = square(plant, "The average dynamic gain array")
     bank = terms_of(plant)
     length = settling_scale(plant) - bank.delay.max(initial=0) or 1.0
     for start in np.unique(bank.delay):
         moving = np.zeros(plant.shape)
-        moving[bank.row[bank.delay <= start], bank.column[bank.delay <= start]] = 1
-        if moving[linear_sum_assignment(-moving)].all():
+        arrived = bank.delay <= start
+        moving[bank.row[arrived], bank.column[arrived]] = 1
+        if moving[linear_sum_assignment(-moving)].all():  # some pairing has all its elements moving
             t = start + length * (np.arange(2000) + 0.5) / 2000
             return relative_gains(step(plant, t).mean(axis=0))
     raise LoopbookError("The plant's determinant is zero everywhere: its outputs cannot be set independently.")
 
 
 def contributions(plant: Transfer, t: Any) -> np.ndarray:
-    """Return Tung and Edgar's array: what input j adds to output i when all inputs step to move just that output."""
+    """Return Tung and Edgar's array: what input j adds to output i when all inputs step to move just that output.
+
+    Parameters
+    ----------
+    plant
+        A square model whose steady-state gain matrix is not singular.
+    t
+        Times, in the plant's time unit.
+
+    Returns
+    -------
+    ndarray
+        Of shape (len(t), outputs, inputs). For a stable plant it tends to the relative gain array.
+
+    References
+    ----------
+    Jensen (1981), section 2.4.3.
+
+    Examples
+    --------
+    >>> from loopbook.analysis.interaction import contributions
+    >>> early, late = contributions(lb.load("wood-berry"), [10, 300])
+    >>> early[0].round(2).tolist(), late[0].round(2).tolist()
+    ([0.84, -0.29], [2.01, -1.01])
+    """
     plant = square(plant, "Tung and Edgar's array")
-    rga(plant)
+    _steady_relative_gains(plant)  # raises, with the reason, if the gain matrix is singular
     return step(plant, t) * np.linalg.inv(steady_gain(plant)).T
 
 
 def transient_ratios(a: np.ndarray, b: np.ndarray, c: np.ndarray, samples: int) -> np.ndarray:
     """Return Jaaksoo's ratios for x⁺ = A x + B u, y = C x (eq 2.20), of shape (samples, outputs, inputs).
 
-    Each is the step response of y_i to u_j with the other loops open, over that with the other outputs held at zero.
-    It is NaN where the other inputs cannot hold them within one sample.
+    Each is the step response of y_i to u_j with the other loops open, over that with the other outputs held at zero. It
+    is NaN where the other inputs cannot hold them within one sample.
+
+    Parameters
+    ----------
+    a, b, c
+        The matrices of the sampled model, with as many inputs as outputs.
+    samples
+        How many sampling periods to follow.
+
+    Returns
+    -------
+    ndarray
+        Entry (k, i, j) is the ratio k + 1 periods after the step.
+
+    References
+    ----------
+    Jensen (1981), section 2.4.5.
+
+    Examples
+    --------
+    >>> from loopbook.analysis.interaction import transient_ratios
+    >>> a, b = np.diag([0.5, 0.8]), np.array([[1, 0.5], [0.5, 1]])
+    >>> transient_ratios(a, b, np.eye(2), samples=1)[0].round(2).tolist()
+    [[1.33, -0.33], [-0.33, 1.33]]
     """
     if b.shape[1] != len(c):
         raise LoopbookError("Jaaksoo's ratios need as many inputs as outputs.")
@@ -158,7 +283,31 @@ def transient_ratios(a: np.ndarray, b: np.ndarray, c: np.ndarray, samples: int) 
 
 
 def error_coefficients(loop: Loop, end: float) -> np.ndarray:
-    """Return Suchanti and Fournier's (IE_all − IE_alone)/IE_alone for a setpoint step in each loop (eq 2.21)."""
+    """Return Suchanti and Fournier's (IE_all − IE_alone)/IE_alone for a setpoint step in each loop (eq 2.21).
+
+    Parameters
+    ----------
+    loop
+        It must be stable with all loops closed, and with each closed alone.
+    end
+        The time up to which the error is integrated, in the plant's time unit.
+
+    Returns
+    -------
+    ndarray
+        One coefficient for each loop, 0 without interaction. IE is the integral of the error, with its sign.
+
+    References
+    ----------
+    Jensen (1981), section 2.4.6.
+
+    Examples
+    --------
+    >>> from loopbook.analysis.interaction import error_coefficients
+    >>> loop = lb.Loop(lb.load("wood-berry"), lb.diag([lb.pid(0.375, 8.29), lb.pid(-0.075, 23.6)]))
+    >>> error_coefficients(loop, end=600).round(1).tolist()  # the relative gain, less 1
+    [1.0, 1.0]
+    """
     coefficients = []
     for i in range(loop.plant.shape[0]):
         integrals = []
@@ -173,10 +322,14 @@ def error_coefficients(loop: Loop, end: float) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Pairing(Result):
+    """One way to pair inputs with outputs, and how it scores."""
+
     inputs: tuple[int, ...]
     """The input paired with each output."""
     relative_gains: tuple[float, ...]
+    """Those of the paired elements, at steady state."""
     niederlinski: float
+    """Niederlinski's index; NaN if a paired element has no steady-state gain."""
     rga_number: float
     """The sum of |RGA − pairing matrix|: 0 without interaction."""
 
@@ -187,25 +340,52 @@ class Pairing(Result):
 
 
 def checked_pairing(plant: Transfer, inputs: Sequence[int]) -> list[int]:
+    """Return the inputs as a list, if they name each input of the plant once."""
     if sorted(inputs) != list(range(plant.shape[1])):
         raise LoopbookError(f"A pairing names each of the {plant.shape[1]} inputs once, in the order of the outputs.")
     return list(inputs)
 
 
+def _promising_orders(array: np.ndarray, static: np.ndarray) -> set[tuple[int, ...]]:
+    """Return the present pairing, the best one, and the best without each of its pairs in turn."""
+    rows = np.arange(len(array))
+    bounded = np.nan_to_num(array, posinf=_FORBIDDEN, neginf=-_FORBIDDEN)
+    cost = np.abs(bounded - 1) - np.abs(bounded) + np.where(static <= 0, _UNSOUND, 0)
+    best = linear_sum_assignment(cost)[1]
+    orders = [rows, best]
+    for i in rows:
+        without_pair = cost.copy()
+        without_pair[i, best[i]] += _FORBIDDEN
+        orders.append(linear_sum_assignment(without_pair)[1])
+    return {tuple(order.tolist()) for order in orders}
+
+
 def pairings(plant: Transfer, w: float | None = None) -> list[Pairing]:
-    """Rank the pairings: sound ones first, then by RGA number, at steady state or at the frequency `w`."""
+    """Rank the pairings: sound ones first, then by RGA number, at steady state or at the frequency `w`.
+
+    Parameters
+    ----------
+    plant
+        A square model.
+    w
+        The frequency of the RGA number, in radians per time unit. By default, steady state.
+
+    Returns
+    -------
+    list of Pairing
+        The best first. Up to six loops it has every pairing; above that, the present one and a few of the best.
+
+    Examples
+    --------
+    >>> from loopbook.analysis.interaction import pairings
+    >>> [(pairing.inputs, pairing.sound) for pairing in pairings(lb.load("wood-berry"))]
+    [((0, 1), True), ((1, 0), False)]
+    """
     plant = square(plant, "Pairing")
     count, gain, static = plant.shape[0], steady_gain(plant), rga(plant)
     array, rows = static if w is None else rga(plant, w), np.arange(count)
-    if count <= _MOST_LISTED:
-        orders = set(permutations(range(count)))
-    else:
-        bounded = np.nan_to_num(array, posinf=1e9, neginf=-1e9)
-        cost = np.abs(bounded - 1) - np.abs(bounded) + 1e6 * (static <= 0)
-        best = linear_sum_assignment(cost)[1]
-        banned = [cost + 1e9 * np.outer(rows == i, rows == best[i]) for i in rows]
-        orders = {tuple(o.tolist()) for o in (rows, best, *(linear_sum_assignment(c)[1] for c in banned))}
-    found = [
+    orders = set(permutations(range(count))) if count <= _MOST_LISTED else _promising_orders(array, static)
+    candidates = [
         Pairing(
             order,
             tuple(static[rows, order].tolist()),
@@ -214,4 +394,4 @@ def pairings(plant: Transfer, w: float | None = None) -> list[Pairing]:
         )
         for order in sorted(orders)
     ]
-    return sorted(found, key=lambda pairing: (not pairing.sound, round(pairing.rga_number, 9)))
+    return sorted(candidates, key=lambda pairing: (not pairing.sound, round(pairing.rga_number, _TIE_DECIMALS)))

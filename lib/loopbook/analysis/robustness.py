@@ -19,28 +19,47 @@ __all__ = ["disk_margins", "joint_disk_margin", "robustness"]
 
 # The logarithm of a squared scale stays within this, so that nothing overflows.
 _WIDEST = 200.0
+# This keeps logarithms and quotients of zero finite.
+_TINY = 1e-300
+# Only ratios of scales matter, so their least-squares problem is singular without this on its diagonal.
+_RIDGE = 1e-12
+# This share of coupling everywhere keeps the scales finite if the matrix is triangular.
+_TRACE_OF_COUPLING = 1e-24
+# A bound within this share of the peak so far cannot raise it enough to be worth tightening.
+_SAME_PEAK = 1e-6
+
+
+def _starting_scales(energy: np.ndarray) -> np.ndarray:
+    """Return the logarithms of the squared scales that make the entries most alike, and so take out any units.
+
+    They come from least squares on the logarithms of the entries.
+    """
+    count = energy.shape[-1]
+    linked = (energy > 0) & ~np.eye(count, dtype=bool)
+    level = np.log(stacks.diagonal(energy).max(axis=1) + _TINY)[:, None, None]
+    excess = np.where(linked, np.log(np.where(linked, energy, 1)) - level, 0)
+    links = linked.astype(float) + linked.swapaxes(1, 2)
+    laplacian = (links.sum(axis=2, keepdims=True) + _RIDGE) * np.eye(count) - links
+    start = np.linalg.solve(laplacian, (excess.sum(axis=1) - excess.sum(axis=2))[..., None])[..., 0]
+    return np.clip(start - start.mean(axis=1, keepdims=True), -_WIDEST, _WIDEST)
 
 
 def _balance(matrices: np.ndarray, member: np.ndarray) -> np.ndarray:
-    """Return the logarithm of each block's scale that minimises the Frobenius norm (Osborne's iteration)."""
+    """Return the logarithm of each block's scale that minimises the Frobenius norm (Osborne's iteration).
+
+    `member[i, j]` is 1 if row and column i belong to block j.
+    """
     count = member.shape[1]
     energy = member.T @ np.abs(matrices) ** 2 @ member
     if count == 1:
         return np.zeros(energy.shape[:2])
-    # The start makes the entries most alike, by least squares on their logarithms, so it takes out any units.
-    linked = (energy > 0) & ~np.eye(count, dtype=bool)
-    level = np.log(stacks.diagonal(energy).max(axis=1) + 1e-300)[:, None, None]
-    excess = linked * (np.log(np.where(linked, energy, 1)) - level)
-    links = linked.astype(float) + linked.swapaxes(1, 2)
-    laplacian = (links.sum(axis=2, keepdims=True) + 1e-12) * np.eye(count) - links
-    start = np.linalg.solve(laplacian, (excess.sum(axis=1) - excess.sum(axis=2))[..., None])[..., 0]
-    start = np.clip(start - start.mean(axis=1, keepdims=True), -_WIDEST, _WIDEST)
+    start = _starting_scales(energy)
     energy = energy * np.exp(start[:, :, None] - start[:, None, :])
-    # A trace of coupling everywhere keeps the scales finite if the matrix is triangular.
-    energy = (energy + 1e-24 * energy.max(axis=(1, 2), keepdims=True) + 1e-300) * (1 - np.eye(count))
+    energy = (energy + _TRACE_OF_COUPLING * energy.max(axis=(1, 2), keepdims=True) + _TINY) * (1 - np.eye(count))
     squares = np.ones(energy.shape[:2])
-    for i in list(range(count)) * 12:
-        squares[:, i] = np.sqrt((energy[:, :, i] * squares).sum(axis=1) / (energy[:, i] / squares).sum(axis=1))
+    for _ in range(12):
+        for i in range(count):
+            squares[:, i] = np.sqrt((energy[:, :, i] * squares).sum(axis=1) / (energy[:, i] / squares).sum(axis=1))
     return (start + np.log(squares)) / 2
 
 
@@ -50,7 +69,7 @@ def _optimal(matrix: np.ndarray, member: np.ndarray) -> float:
     def log_norm(x: np.ndarray) -> tuple[float, np.ndarray]:
         d = np.exp(member @ np.clip(x, -60, 60))
         u, sigma, v = np.linalg.svd(matrix * d[:, None] / d)
-        return math.log(sigma[0] + 1e-300), (np.abs(u[:, 0]) ** 2 - np.abs(v[0]) ** 2) @ member
+        return math.log(sigma[0] + _TINY), (np.abs(u[:, 0]) ** 2 - np.abs(v[0]) ** 2) @ member
 
     start = np.zeros(member.shape[1])
     return math.exp(optimize.minimize(log_norm, start, jac=True, method="BFGS", options={"maxiter": 40}).fun)
@@ -65,8 +84,11 @@ def mu_bound(matrices: np.ndarray, blocks: Sequence[int], floor: float | None = 
     d = np.exp(_balance(matrices, member) @ member.T)
     balanced = matrices * d[:, :, None] / d[:, None, :]
     bounds, best = stacks.largest_singular_value(balanced), 0.0
-    for k in np.argsort(-bounds) if len(member) > 2 else []:
-        if bounds[k] <= (best * (1 + 1e-6) if floor is None else floor):
+    if len(member) <= 2:  # balancing a 2 × 2 matrix minimises its largest singular value too
+        return bounds
+    for k in np.argsort(-bounds):
+        tight_above = best * (1 + _SAME_PEAK) if floor is None else floor
+        if bounds[k] <= tight_above:
             break
         bounds[k] = min(bounds[k], _optimal(balanced[k], member))
         best = max(best, bounds[k])
@@ -74,6 +96,7 @@ def mu_bound(matrices: np.ndarray, blocks: Sequence[int], floor: float | None = 
 
 
 def _peak_mu(matrices: Callable[[np.ndarray], np.ndarray], blocks: Sequence[int], w: np.ndarray) -> float:
+    """Return the peak of the bound on the grid `w`, refined between the neighbours of its highest point."""
     bounds = mu_bound(matrices(w), blocks, None)
     k = int(bounds.argmax())
     near = np.linspace(w[max(k - 1, 0)], w[min(k + 1, len(w) - 1)], 21)
@@ -96,21 +119,60 @@ def _disk(peak: float) -> DiskMargin:
 
 
 def _balanced(loop: Loop, w: np.ndarray) -> np.ndarray:
+    """Return S − I/2, whose peak is the inverse of the symmetric disk margin."""
     gain = numerics_of(loop).gain(w)
     return stacks.sensitivity(gain) - np.eye(gain.shape[-1]) / 2
 
 
 def disk_margins(loop: Loop) -> tuple[DiskMargin, ...]:
-    """Return the symmetric disk margin of each loop, the others held as they are."""
+    """Return the symmetric disk margin of each loop, the others held as they are.
 
-    def own(i: int) -> DiskMargin:
+    Parameters
+    ----------
+    loop
+        Any loop. If it is not stable, each disk has size 0.
+
+    Returns
+    -------
+    tuple of DiskMargin
+        One for each loop, with its `size`, its `gain` as a factor and its `phase` in degrees.
+
+    Examples
+    --------
+    >>> from loopbook.analysis.robustness import disk_margins
+    >>> loop = lb.Loop(lb.load("wood-berry"), lb.diag([lb.pid(0.375, 8.29), lb.pid(-0.075, 23.6)]))
+    >>> [(round(disk.gain, 1), round(disk.phase)) for disk in disk_margins(loop)]
+    [(2.8, 51), (2.9, 52)]
+    """
+
+    def margin(i: int) -> DiskMargin:
         return _disk(sweep.peak(lambda w: np.abs(_balanced(loop, w)[:, i, i]), numerics_of(loop).grid())[0])
 
-    return PerLoop(own(i) if loop.stability().stable else _disk(math.inf) for i in range(loop.plant.shape[0]))
+    stable = loop.stability().stable
+    return PerLoop(margin(i) if stable else _disk(math.inf) for i in range(loop.plant.shape[0]))
 
 
 def joint_disk_margin(loop: Loop) -> DiskMargin:
-    """Return the disk margin for independent changes in all loops at once."""
+    """Return the disk margin for independent changes in all loops at once.
+
+    Parameters
+    ----------
+    loop
+        Any loop. If it is not stable, the disk has size 0.
+
+    Returns
+    -------
+    DiskMargin
+        From the upper bound of μ, so it errs on the safe side. It is no larger than any of `disk_margins`.
+
+    Examples
+    --------
+    >>> from loopbook.analysis.robustness import joint_disk_margin
+    >>> loop = lb.Loop(lb.load("wood-berry"), lb.diag([lb.pid(0.375, 8.29), lb.pid(-0.075, 23.6)]))
+    >>> disk = joint_disk_margin(loop)
+    >>> round(disk.gain, 1), round(disk.phase)
+    (1.9, 35)
+    """
     if not loop.stability().stable:
         return _disk(math.inf)
     return _disk(_peak_mu(lambda w: _balanced(loop, w), [1] * loop.plant.shape[0], numerics_of(loop).grid()))
@@ -122,6 +184,7 @@ class Robustness(Result):
 
     robust_stability: float
     nominal_performance: float | None
+    """For the plant as it is modelled. None without a performance weight, as is `robust_performance`."""
     robust_performance: float | None
 
 
@@ -130,27 +193,51 @@ def robustness(loop: Loop, uncertainty: Any, performance: Any = None) -> Robustn
 
     The weights are numbers or 1 × 1 models; for a sampled loop a continuous weight is read as a function of w.
 
+    Parameters
+    ----------
+    loop
+        The loop with the nominal plant G.
+    uncertainty
+        The weight w_I: the relative error of each input, such as 0.2 for 20 %.
+    performance
+        The weight w_P on the sensitivity S. By default only stability is judged.
+
+    Returns
+    -------
+    Robustness
+        The peaks over frequency. A peak under 1 proves its property.
+
     References
     ----------
     Skogestad and Postlethwaite (2005), sections 8.10 and 8.11.
+
+    Examples
+    --------
+    >>> from loopbook.analysis.robustness import robustness
+    >>> loop = lb.Loop(lb.load("wood-berry"), lb.diag([lb.pid(0.375, 8.29), lb.pid(-0.075, 23.6)]))
+    >>> peaks = robustness(loop, uncertainty=0.2, performance=0.4)
+    >>> round(peaks.robust_stability, 2), round(peaks.robust_performance, 2)
+    (0.3, 1.1)
     """
     weights = [continuous(as_model(weight)) for weight in (uncertainty, 0 if performance is None else performance)]
     if any(weight.shape != (1, 1) for weight in weights):
         raise LoopbookError("A weight is a number or a 1 × 1 model.")
     if not loop.stability().stable:
-        return Robustness(math.inf, *[None if performance is None else math.inf] * 2)
-    plant, controller, (p, m) = continuous(loop.plant), continuous(loop.controller), loop.plant.shape
+        failed = None if performance is None else math.inf
+        return Robustness(math.inf, failed, failed)
+    plant, controller = continuous(loop.plant), continuous(loop.controller)
+    p, m = loop.plant.shape
+    input_weight, error_weight = weights
 
     def interconnection(w: np.ndarray) -> np.ndarray:
         g, c = plant(1j * w), controller(1j * w)
         upset = np.concatenate([g, np.broadcast_to(np.eye(p), (len(w), p, p))], axis=2)
         error = stacks.sensitivity(g @ c) @ upset
-        return np.concatenate([-weights[0](1j * w) * (c @ error), weights[1](1j * w) * error], axis=1)
+        return np.concatenate([-input_weight(1j * w) * (c @ error), error_weight(1j * w) * error], axis=1)
 
     w = numerics_of(loop).grid()
-    w = sweep.merge(
-        [w, *(part for weight in weights for part in sweep.resonances(terms_of(weight).all_poles))], w[0], w[-1]
-    )
+    resonances = [part for weight in weights for part in sweep.resonances(terms_of(weight).all_poles)]
+    w = sweep.merge([w, *resonances], w[0], w[-1])
     stable = _peak_mu(lambda x: interconnection(x)[:, :m, :m], [1] * m, w)
     if performance is None:
         return Robustness(stable, None, None)
