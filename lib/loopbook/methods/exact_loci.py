@@ -26,17 +26,47 @@ from loopbook.numerics import Stability, contour_of, lasting_poles, stacks, swee
 
 __all__ = ["analyze", "estimate", "hold_approximation", "iterate", "procedure"]
 
+# The iteration stops once every locus is this near its target size, or else after this many steps.
+_CONVERGED = 1e-6
+_MOST_STEPS = 60
+# The relative change of a gain in a difference quotient: near the root of the rounding error, where it is most exact.
+_NUDGE = 1e-7
+# A point within this angle of a ray, in radians, lies on it. The end of a sampled locus needs the slack.
+_ON_RAY = 0.01
+
 
 def hold_approximation(plant: Transfer, period: float) -> Transfer:
-    """Return G(s)(1 − exp(−sT))/(sT). It ignores aliasing, so it misleads near the Nyquist frequency; see `sample`."""
+    """Return G(s)(1 − exp(−sT))/(sT). It ignores aliasing, so it misleads near the Nyquist frequency; see `sample`.
+
+    Parameters
+    ----------
+    plant
+        A continuous model G.
+    period
+        The sampling period T, in the plant's time unit.
+
+    Returns
+    -------
+    Transfer
+        A continuous model of the plant behind a zero-order hold.
+
+    Examples
+    --------
+    >>> from loopbook.methods import exact_loci
+    >>> held = exact_loci.hold_approximation(lb.matrix([[1]]), period=2)
+    >>> np.angle(held(0.1j)).round(3).tolist()  # the lag of a delay of half a period
+    [[-0.1]]
+    """
     return plant * ((1 - delay(positive(period, "The sampling period"))) / (period * s))
 
 
 def _enclosed(verdict: Stability) -> float:
     """Return the roots inside the thesis' contour, which passes left of whatever lies on the axis."""
-    if not contour_of(verdict).discs:
+    discs = contour_of(verdict).discs
+    if not discs:
         return math.nan
-    return verdict.unstable_roots + sum(disc.roots * (2 if disc.frequency else 1) for disc in contour_of(verdict).discs)
+    # A disc away from the origin has a mirror image at the negative frequency.
+    return verdict.unstable_roots + sum(2 * disc.roots if disc.frequency else disc.roots for disc in discs)
 
 
 @dataclass(frozen=True)
@@ -46,36 +76,66 @@ class Verdict(Result):
     stable: bool | None
     """By theorem 4.1; None if the return difference is not dominant, so that the loci prove nothing."""
     encirclements: tuple[float, ...]
+    """Those of each exact locus; NaN if the roots could not be counted."""
     diagonal_encirclements: tuple[float, ...]
     """Those of the diagonal elements, which serve theorem 3.2 in the same way."""
     open_loop_poles: int
+    """The poles of plant and controller that do not decay. In a stable loop the encirclements add up to this."""
     dominance: Dominance
 
 
 def analyze(loop: Loop) -> Verdict:
-    """Judge a loop with a diagonal controller by its exact loci."""
+    """Judge a loop with a diagonal controller by its exact loci.
+
+    Parameters
+    ----------
+    loop
+        A square plant under a diagonal controller. Any compensator belongs in the plant: G @ K1.
+
+    Returns
+    -------
+    Verdict
+        The encirclements of each locus, the dominance of the return difference, and what they prove.
+
+    References
+    ----------
+    Jensen (1981), theorems 3.2 and 4.1, and appendix D.
+
+    Examples
+    --------
+    >>> from loopbook.methods import exact_loci
+    >>> loop = lb.Loop(lb.load("wood-berry"), lb.diag([0.5, -0.1]))
+    >>> verdict = exact_loci.analyze(loop)
+    >>> verdict.stable, sum(verdict.encirclements) == verdict.open_loop_poles
+    (True, True)
+    """
     count = square(loop.plant, "Jensen's method").shape[0]
     if (terms_of(loop.controller).row != terms_of(loop.controller).column).any():
         raise LoopbookError("The exact loci need a diagonal controller. Move the compensator into the plant: G @ K1.")
     exact, diagonal = [], []
     for i in range(count):
         # 1 + L_i is the ratio of det F with loop i closed and open, so its turns are a difference of root counts.
-        own, opened = loop.controller[i, i], loop.only([j for j in range(count) if j != i])
-        exact.append(_enclosed(judge(opened)) + len(lasting_poles(own)) - _enclosed(judge(loop)))
-        diagonal.append(len(lasting_poles(loop.plant[i, i] @ own)) - _enclosed(judge(Loop(loop.plant[i, i], own))))
-    poles, tests = len(lasting_poles(loop.plant)) + len(lasting_poles(loop.controller)), dominance(loop)
+        element, controller = loop.plant[i, i], loop.controller[i, i]
+        opened = loop.only([j for j in range(count) if j != i])
+        exact.append(_enclosed(judge(opened)) + len(lasting_poles(controller)) - _enclosed(judge(loop)))
+        diagonal.append(len(lasting_poles(element @ controller)) - _enclosed(judge(Loop(element, controller))))
+    poles = len(lasting_poles(loop.plant)) + len(lasting_poles(loop.controller))
+    tests, stable = dominance(loop), sum(exact) == poles
     # Dominance on the axis says nothing of unstable poles off the diagonal, so the count must also be the true one.
-    decided = tests.m_matrix and (sum(exact) == poles) == judge(loop).stable and math.isfinite(sum(exact))
-    return Verdict(sum(exact) == poles if decided else None, tuple(exact), tuple(diagonal), poles, tests)
+    decided = tests.m_matrix and stable == judge(loop).stable and math.isfinite(sum(exact))
+    return Verdict(stable if decided else None, tuple(exact), tuple(diagonal), poles, tests)
 
 
 @dataclass(frozen=True, eq=False)
 class Iterations(Result):
+    """The course of the thesis' iteration. `converged` and `stable` describe its last iterate."""
+
     converged: bool
     stable: bool
     gains: np.ndarray
     """One row an iterate, the start first."""
     residuals: np.ndarray
+    """The target size of each locus less its size, one row an iterate."""
     sensitivity: np.ndarray
     """∂|L_i|/∂|k_j| at the last iterate (eq 5.16)."""
 
@@ -94,14 +154,25 @@ def _frozen(loop: Loop, angles: np.ndarray) -> np.ndarray:
     # A sampled locus ends on the real axis.
     w, which = np.append(w, [grid[-1]] * len(angles)), np.append(which, np.arange(len(angles)))
     values = turned(w)[np.arange(len(w)), which]
-    reach = np.where(np.abs(values.imag) < 0.01 * values.real, values.real, 0) * (
-        which == np.arange(len(angles))[:, None]
-    )
+    on_ray = np.abs(values.imag) < _ON_RAY * values.real
+    of_locus = which == np.arange(len(angles))[:, None]
+    reach = np.where(on_ray & of_locus, values.real, 0)
     if not reach.max(axis=1).all():
         raise LoopbookError(
             f"Locus {reach.max(axis=1).argmin() + 1} never reaches the phase at which its margin is read."
         )
     return np.array([numerics_of(loop).true_frequency(x) for x in w[reach.argmax(axis=1)]])
+
+
+def _sizes_and_slopes(plant: Transfer, k: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return |L_i| at the frequency w_i, and the matrix of its derivatives by the sizes of the gains (eq 4.16)."""
+
+    def sizes(gains: np.ndarray) -> np.ndarray:
+        return np.abs(np.diag(exact_loci(Loop(plant, diag(gains)), w)))
+
+    present = sizes(k)
+    nudged = np.array([sizes(k * factors) for factors in 1 + _NUDGE * np.eye(len(k))])
+    return present, (nudged - present).T / (_NUDGE * np.abs(k))
 
 
 def iterate(
@@ -110,68 +181,129 @@ def iterate(
     """Run the thesis' iteration for proportional gains (eqs 4.15 to 4.17), to a residual of 1e-6 or 60 steps.
 
     It differentiates at frozen frequencies and has no safeguard, so it can end at an unstable design. `solve` cannot.
+
+    Parameters
+    ----------
+    plant
+        A square model.
+    start
+        The first gains, whose signs set the direction of each step: one for all loops, or one for each.
+    gain_margins
+        The factor, above 1, by which each gain may rise: one for all loops, or one for each.
+    phase_margins
+        In degrees, between 0 and 180: one for all loops, or one for each. Give these or the gain margins, not both.
+    relaxation
+        The factor α on each step. Under 1 it damps the iteration.
+
+    Returns
+    -------
+    Iterations
+        Every iterate, and whether the last has converged and is stable.
+
+    References
+    ----------
+    Jensen (1981), section 4.4.
+
+    Examples
+    --------
+    >>> from loopbook.methods import exact_loci
+    >>> run = exact_loci.iterate(lb.load("wood-berry"), start=[0.5, -0.1], gain_margins=3)
+    >>> run.converged, run.stable, run.gains[-1].round(2).tolist()
+    (True, True, [0.67, -0.09])
     """
     count = square(plant, "Jensen's method").shape[0]
     if (gain_margins is None) == (phase_margins is None):
         raise LoopbookError("The iteration takes gain margins or phase margins, not both.")
-    target = np.ones(count) if gain_margins is None else 1 / per_loop(gain_margins, count, "gain margin", 1)
-    angles = (
-        np.zeros(count) if phase_margins is None else np.radians(per_loop(phase_margins, count, "phase margin", 0, 180))
-    )
+    if phase_margins is None:
+        target, angles = 1 / per_loop(gain_margins, count, "gain margin", 1), np.zeros(count)
+    else:
+        target, angles = np.ones(count), np.radians(per_loop(phase_margins, count, "phase margin", 0, 180))
     gains, residuals = [per_loop(start, count, "starting gain", -math.inf)], []
     while True:
         k = gains[-1]
         loop = Loop(plant, diag(k))
-        w = _frozen(loop, angles)
-        sizes = [
-            np.abs(np.diag(exact_loci(Loop(plant, diag(k * f)), w))) for f in 1 + 1e-7 * np.eye(count + 1, count, -1)
-        ]
-        sensitivity = (np.array(sizes[1:]) - sizes[0]).T / (1e-7 * np.abs(k))
-        residuals.append(target - sizes[0])
-        converged = bool(np.abs(residuals[-1]).max() < 1e-6)
-        if converged or len(gains) > 60:
+        sizes, sensitivity = _sizes_and_slopes(plant, k, _frozen(loop, angles))
+        residuals.append(target - sizes)
+        converged = bool(np.abs(residuals[-1]).max() < _CONVERGED)
+        if converged or len(gains) > _MOST_STEPS:
             return Iterations(converged, judge(loop).stable, np.array(gains), np.array(residuals), sensitivity)
-        gains.append(
-            k + positive(relaxation, "The relaxation") * np.sign(k) * np.linalg.lstsq(sensitivity, residuals[-1])[0]
-        )
+        step = np.linalg.lstsq(sensitivity, residuals[-1])[0]
+        gains.append(k + positive(relaxation, "The relaxation") * np.sign(k) * step)
 
 
 @dataclass(frozen=True)
 class Procedure(Result):
+    """The eight steps as (name, finding), and the design at which they end."""
+
     steps: tuple[tuple[str, str], ...]
     solution: Solution
 
     def _table(self) -> Table:
-        return Table(["step", "finding"], [(f"{n}. {name}", found) for n, (name, found) in enumerate(self.steps, 1)])
+        return Table(
+            ["step", "finding"], [(f"{n}. {name}", finding) for n, (name, finding) in enumerate(self.steps, 1)]
+        )
+
+
+def _describe_dominance(tests: Dominance) -> str:
+    if tests.diagonal:
+        kind = "diagonally dominant"
+    elif tests.m_matrix:
+        kind = "matrix dominant"
+    else:
+        kind = "not dominant"
+    return f"{kind}; the Perron radius peaks at {tests.perron_radius:.3g}"
+
+
+def _describe_ranges(ranges: list[tuple[float, float]]) -> str:
+    return " or ".join(f"{low:.3g} to {text(high, 3)}" for low, high in ranges) or "none"
 
 
 def procedure(plant: Transfer, gain_margins: Any, compensator: Any = None) -> Procedure:
-    """Walk through the eight steps of section 4.3, with the constant compensator K1 if one is given."""
+    """Walk through the eight steps of section 4.3, with the constant compensator K1 if one is given.
+
+    Parameters
+    ----------
+    plant
+        A model that is square once the compensator is attached.
+    gain_margins
+        The factor, above 1, by which each gain may rise: one for all loops, or one for each.
+    compensator
+        K1, which makes the plant Q = G K1. By default there is none.
+
+    Returns
+    -------
+    Procedure
+        The finding of each step, and the proportional design at which they end.
+
+    References
+    ----------
+    Jensen (1981), section 4.3.
+
+    Examples
+    --------
+    >>> from loopbook.methods import exact_loci
+    >>> walk = exact_loci.procedure(lb.load("wood-berry"), gain_margins=3)
+    >>> walk.steps[-1]
+    ('Verdict', 'stable: the loci prove it')
+    """
     shaped = square(plant if compensator is None else plant @ compensator, "Jensen's method")
     start = np.array(stable_gains(shaped))
     first, solution = Loop(shaped, diag(start)), solve(shaped, gain_margins)
     verdict = analyze(solution.loop)
-
-    def describe(tests: Dominance) -> str:
-        kind = "diagonally dominant" if tests.diagonal else "matrix dominant" if tests.m_matrix else "not dominant"
-        return f"{kind}; the Perron radius peaks at {tests.perron_radius:.3g}"
-
-    bands = [
-        " or ".join(f"{a:.3g} to {text(b, 3)}" for a, b in own) or "none"
-        for own in gain_ranges(shaped @ diag(np.sign(start)))
-    ]
+    with_signs = shaped @ diag(np.sign(start))
+    bands = [_describe_ranges(ranges) for ranges in gain_ranges(with_signs)]
     proof = "the loci prove it" if verdict.stable else "the loci cannot prove it, but the exact root count does"
     steps = (
         ("Model", f"{len(start)} loops; unstable or integrating poles: {verdict.open_loop_poles or 'none'}"),
-        ("Dominance of I + Q", describe(dominance(Loop(shaped, diag(np.sign(start)))))),
+        ("Dominance of I + Q", _describe_dominance(dominance(Loop(shaped, diag(np.sign(start)))))),
         ("Gains that the Gershgorin bands allow", "; ".join(bands)),
         (
             "Exact loci at first gains",
             f"k = {text(start, 3)}: gain margins {text([m.gain_up for m in first.margins()], 3)}",
         ),
         ("Margins requested", text(np.asarray(gain_margins, dtype=float))),
-        ("Gains solved together", f"k = {text([own.kc for own in solution.settings])}. {solution.reason}"),
-        ("Dominance at those gains", describe(verdict.dominance)),
+        ("Gains solved together", f"k = {text([settings.kc for settings in solution.settings])}. {solution.reason}"),
+        ("Dominance at those gains", _describe_dominance(verdict.dominance)),
         ("Verdict", f"stable: {proof}"),
     )
     return Procedure(steps, solution)
@@ -182,9 +314,12 @@ class Estimate(Result):
     """Horowitz's rules of thumb for one loop (eqs 4.12 to 4.14), beside the simulated values."""
 
     bandwidth: float
+    """Where the closed loop falls to 1/√2 of its steady gain, in radians per time unit."""
     rise_time_range: tuple[float, float]
+    """By the rule, the least and the most time from 10 to 90 %."""
     rise_time: float
     overshoot_estimate: float
+    """In percent, as is `overshoot`."""
     overshoot: float
     settling_estimate: float
     """Eq 4.14 as our copy has it, 7.4/(7 F − 3). It has no time dimension, so it cannot be right as it stands."""
@@ -200,10 +335,11 @@ class Estimate(Result):
         return Table(["", "by the rule", "true"], rows, digits=3)
 
 
-def estimate(loop: Loop, index: int) -> Estimate:
-    """Estimate rise time (10 to 90 %), overshoot (%) and settling time from the closed loop's frequency response."""
-    if not loop.stability().stable:
-        raise LoopbookError("Rise time and overshoot belong to a stable loop, and this one is not.")
+def _bandwidth_and_shape(loop: Loop, index: int) -> tuple[float, float]:
+    """Return the bandwidth ω_b, and the factor F = (ω_b/ω_x) M of eqs 4.13 and 4.14.
+
+    The closed loop falls to 1/√2 of its steady gain at ω_b and to half of it at ω_x, and peaks at M times it.
+    """
 
     def size(w: np.ndarray) -> np.ndarray:
         locus = stacks.loci(numerics_of(loop).gain(w))[:, index]
@@ -215,22 +351,60 @@ def estimate(loop: Loop, index: int) -> Estimate:
         raise LoopbookError(f"The response of loop {index + 1} never falls to half, so it has no bandwidth.")
     bandwidth, half = (numerics_of(loop).true_frequency(float(w[level == n][0])) for n in (0, 1))
     shape = bandwidth / half * sweep.peak(size, grid)[0] / float(size(grid[:1])[0])
-    slowest = (
-        abs(loop.roots(1)[0].real) if not loop.plant.period else -math.log(abs(loop.roots(1)[0])) / loop.plant.period
-    )
-    end = 8 / slowest + 20 / bandwidth
+    return bandwidth, shape
+
+
+def _simulated(loop: Loop, index: int, bandwidth: float) -> tuple[float, float, float]:
+    """Return the rise time, overshoot and settling time of one loop's step response."""
+    period, slowest_root = loop.plant.period, loop.roots(1)[0]
+    decay_rate = -math.log(abs(slowest_root)) / period if period else abs(slowest_root.real)
+    end = 8 / decay_rate + 20 / bandwidth
     run = loop.step(np.union1d(np.linspace(0, 20 / bandwidth, 2001), [end]))
-    t, y = run.t, run.y[:, index, index] / run.y[-1, index, index]
-    if period := loop.plant.period:  # join the samples, or the rise would be a whole number of periods
+    final = run.y[-1, index, index]
+    t, y = run.t, run.y[:, index, index] / final
+    if period:  # join the samples, or the rise would be a whole number of periods
         t = np.arange(0, end, period)
-        y = loop.step(t).y[:, index, index] / run.y[-1, index, index]
-    start, stop = (np.interp(part, np.maximum.accumulate(y), t) for part in (0.1, 0.9))
+        y = loop.step(t).y[:, index, index] / final
+    start, stop = np.interp([0.1, 0.9], np.maximum.accumulate(y), t)
+    return float(stop - start), float(run.overshoot[index, index]), float(run.settling_time[index, index])
+
+
+def estimate(loop: Loop, index: int) -> Estimate:
+    """Estimate rise time (10 to 90 %), overshoot (%) and settling time from the closed loop's frequency response.
+
+    Parameters
+    ----------
+    loop
+        A stable loop.
+    index
+        The loop to estimate, counted from 0. The others stay closed.
+
+    Returns
+    -------
+    Estimate
+        The rules' values beside the simulated ones. Times are in the plant's time unit.
+
+    References
+    ----------
+    Jensen (1981), eqs 4.12 to 4.14, after Horowitz.
+
+    Examples
+    --------
+    >>> from loopbook.methods import exact_loci
+    >>> rules = exact_loci.estimate(lb.Loop(1 / lb.s, 1), 0)
+    >>> np.round(rules.rise_time_range, 1).tolist(), round(rules.rise_time, 1)
+    ([1.9, 2.8], 2.2)
+    """
+    if not loop.stability().stable:
+        raise LoopbookError("Rise time and overshoot belong to a stable loop, and this one is not.")
+    bandwidth, shape = _bandwidth_and_shape(loop, index)
+    rise_time, overshoot, settling_time = _simulated(loop, index, bandwidth)
     return Estimate(
         bandwidth,
         (2 * math.pi * 0.3 / bandwidth, 2 * math.pi * 0.45 / bandwidth),
-        float(stop - start),
+        rise_time,
         58 * shape - 39,
-        float(run.overshoot[index, index]),
+        overshoot,
         7.4 / (7 * shape - 3),
-        float(run.settling_time[index, index]),
+        settling_time,
     )

@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice, product
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -35,21 +36,32 @@ _METHOD = "Jensen's method"
 # A design counts only if every margin is this close to the request, in relative terms.
 ACCURACY = 1e-3
 _STARTS = 24
+# The sampled loci are no more exact than this, so the search on them stops here.
+_ROUGH_ACCURACY = 1e-4
+# A search that ends further than this from the request is not worth an exact correction.
+_PROMISING = 0.02
+# A step that takes less than this share off the squared error shows that the search has stalled.
+_STALLED = 0.02
+# The change of an unknown in a difference quotient, and the most in one step: a factor of 2 in a setting.
+_NUDGE = 1e-4
+_LONGEST_STEP = 0.7
 
 
 @lru_cache(maxsize=16)
 def stable_gains(plant: Transfer) -> tuple[float, ...]:
     """Return proportional gains that stabilise the plant. A search starts from them, and keeps their signs."""
     model, count = continuous(plant), plant.shape[0]
-    own = features(plant)
+    slowest = features(plant).span[0]
     low = np.diag(steady_gain(plant))
     if not low.all():
         raise LoopbookError("A diagonal element has no steady-state gain. Pair the inputs differently.")
-    sizes = 1 / np.abs(np.diagonal(model(1j * own.span[0] * np.array([0.93, 2.9])), axis1=1, axis2=2)).max(axis=0)
-    growing = bool(growing_poles(plant))
-    patterns = islice(product((1, -1), repeat=count), 32 if growing else 1)
-    factors = [3, 10, 1.5, 30, 0.7, 100, 1000, 0.3] if growing else [1, 0.3, 0.1, 0.01, 0.001]
-    for factor, signs in product(factors, list(patterns)):
+    sizes = 1 / np.abs(np.diagonal(model(1j * slowest * np.array([0.93, 2.9])), axis1=1, axis2=2)).max(axis=0)
+    if growing_poles(plant):  # it may need a high gain, or signs other than those of its steady state
+        factors = [3, 10, 1.5, 30, 0.7, 100, 1000, 0.3]
+        patterns = list(islice(product((1, -1), repeat=count), 32))
+    else:
+        factors, patterns = [1, 0.3, 0.1, 0.01, 0.001], [(1,) * count]
+    for factor, signs in product(factors, patterns):
         gains = (factor * sizes * np.sign(low) * signs).tolist()
         if judge(Loop(plant, diag(gains))):
             return tuple(gains)
@@ -59,13 +71,14 @@ def stable_gains(plant: Transfer) -> tuple[float, ...]:
 
 @lru_cache(maxsize=16)
 def _sampled(plant: Transfer) -> tuple[np.ndarray, np.ndarray]:
-    own = features(plant)
-    longest = own.bank.delay.max(initial=0)
-    diagonal = own.bank.delay[(own.bank.row == own.bank.column) & (own.bank.delay > 0)]
-    high = 12 / diagonal.min() if len(diagonal) else 300 * own.span[1]
-    low = own.span[0] / 30
+    """Return the search's frequencies, and the plant's values there."""
+    scales = features(plant)
+    longest = scales.bank.delay.max(initial=0)
+    diagonal = scales.bank.delay[(scales.bank.row == scales.bank.column) & (scales.bank.delay > 0)]
+    high = 12 / diagonal.min() if len(diagonal) else 300 * scales.span[1]
+    low = scales.span[0] / 30
     w = sweep.merge(
-        [own.smooth_grid(low, high, 30), sweep.ripple(longest, min(high, 150 / (longest or 1)), 0.4)], low, high
+        [scales.smooth_grid(low, high, 30), sweep.ripple(longest, min(high, 150 / (longest or 1)), 0.4)], low, high
     )
     return w, continuous(plant)(1j * w)
 
@@ -83,8 +96,10 @@ class _Problem:
     downward: bool
 
     def unpack(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the gains and the times that the unknowns stand for."""
         count = len(self.signs)
-        return self.signs * np.exp(x[..., :count]), np.exp(x[..., count:]) if self.times is None else self.times
+        times = np.exp(x[..., count:]) if self.times is None else self.times
+        return self.signs * np.exp(x[..., :count]), times
 
     def settings(self, x: np.ndarray) -> tuple[Settings, ...]:
         gains, times = (part.tolist() for part in self.unpack(x))
@@ -94,71 +109,106 @@ class _Problem:
         )
 
     def residual(self, gain: np.ndarray, phase: np.ndarray) -> np.ndarray:
-        parts = [] if self.gain_margins is None else [np.log(np.clip(gain, 1e-3, 1e4) / self.gain_margins)]
-        parts += [] if self.phase_margins is None else [np.minimum(phase, 200) / self.phase_margins - 1]
+        """Return the relative misses of the requested margins. Limits keep an infinite margin from swamping them."""
+        parts = []
+        if self.gain_margins is not None:
+            parts.append(np.log(np.clip(gain, 1e-3, 1e4) / self.gain_margins))
+        if self.phase_margins is not None:
+            parts.append(np.minimum(phase, 200) / self.phase_margins - 1)
         return np.concatenate(parts, axis=-1)
 
-    def rough(self, x: np.ndarray) -> np.ndarray:
-        """Return the residuals for a batch of unknowns, from the sampled loci."""
+    def loci(self, x: np.ndarray) -> np.ndarray:
+        """Return the sampled loci for a batch of unknowns, of shape (trials, loops, frequencies)."""
         w, values = _sampled(self.plant)
         gains, times = (np.broadcast_to(part, (len(x), len(self.signs)))[..., None] for part in self.unpack(x))
         ts = 1j * w * times if self.form != "P" else np.zeros(1)
         shape = 1 + 1 / ts if self.form == "PI" else 1 + ts / (FILTER_FRACTION * ts + 1)
         gain = values.transpose(1, 2, 0)[:, :, None] * (gains * shape).swapaxes(0, 1)
-        loci = stacks.loci(gain.transpose(2, 3, 0, 1)).swapaxes(1, 2)
-        gain_margin, phase = np.full((2, *loci.shape[:2]), np.inf)
+        return stacks.loci(gain.transpose(2, 3, 0, 1)).swapaxes(1, 2)
+
+    def rough(self, x: np.ndarray) -> np.ndarray:
+        """Return the residuals for a batch of unknowns, from the sampled loci."""
+        loci = self.loci(x)
+        gain = phase = np.full(loci.shape[:2], np.inf)
         with np.errstate(all="ignore"):
             if self.gain_margins is not None:
-                where, at = _crossings(loci, loci.imag > 0, np.imag)
-                sizes = [(where, np.where(at.real < 0, np.abs(at), 0))]
-                # Both ends of the axis are real too.
-                for end in (loci[..., 0], loci[..., -1]):
-                    real = np.abs(end.imag) < -0.2 * end.real
-                    sizes.append((np.nonzero(real), np.abs(end[real])))
-                for where, size in sizes:
-                    factor = size if self.downward else 1 / size
-                    np.minimum.at(gain_margin, where, np.where(factor > 1, factor, np.inf))
+                gain = _rough_gain_margins(loci, self.downward)
             if self.phase_margins is not None:
-                sizes_squared = loci.real**2 + loci.imag**2
-                where, at = _crossings(loci, sizes_squared > 1, lambda v: np.log(np.abs(v)))
-                np.minimum.at(phase, where, np.abs(np.angle(-at, deg=True)))
-                # A locus with no crossover has no phase margin to follow: let its size lead the search to one.
-                phase = np.where(phase < np.inf, phase, 180 - np.log(sizes_squared.max(axis=-1)))
-        return self.residual(gain_margin, phase)
+                phase = _rough_phase_margins(loci)
+        return self.residual(gain, phase)
 
     def measured(self, loop: Loop) -> tuple[np.ndarray, np.ndarray]:
-        found = loop.margins()
-        down = [1 / m.gain_down if m.gain_down else math.inf for m in found]
-        return np.array(down if self.downward else [m.gain_up for m in found]), np.array([m.phase for m in found])
+        """Return the exact gain and phase margins."""
+        margins = loop.margins()
+        if self.downward:
+            gain = [1 / m.gain_down if m.gain_down else math.inf for m in margins]
+        else:
+            gain = [m.gain_up for m in margins]
+        return np.array(gain), np.array([m.phase for m in margins])
 
     def linearise(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        residuals = self.rough(x + 1e-4 * np.eye(len(x) + 1, len(x), -1))
-        return residuals[0], (residuals[1:] - residuals[0]).T / 1e-4
+        """Return the rough residual and its Jacobian, from one batch: x, and then x with each unknown nudged."""
+        residuals = self.rough(x + _NUDGE * np.eye(len(x) + 1, len(x), -1))
+        return residuals[0], (residuals[1:] - residuals[0]).T / _NUDGE
 
 
 def _crossings(loci: np.ndarray, side: np.ndarray, level: Any) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+    """Return the (trial, loop) of each change of `side`, and the point between the samples at which `level` is 0."""
     trial, loop, k = np.nonzero(side[..., 1:] != side[..., :-1])
     a, b = loci[trial, loop, k], loci[trial, loop, k + 1]
     return (trial, loop), a * (b / a) ** (level(a) / (level(a) - level(b)))
 
 
+def _rough_gain_margins(loci: np.ndarray, downward: bool) -> np.ndarray:
+    where, at = _crossings(loci, loci.imag > 0, np.imag)
+    sizes = [(where, np.where(at.real < 0, np.abs(at), 0))]
+    # Both ends of the axis are real too.
+    for end in (loci[..., 0], loci[..., -1]):
+        real = np.abs(end.imag) < -0.2 * end.real
+        sizes.append((np.nonzero(real), np.abs(end[real])))
+    margins = np.full(loci.shape[:2], np.inf)
+    for where, size in sizes:
+        factor = size if downward else 1 / size
+        np.minimum.at(margins, where, np.where(factor > 1, factor, np.inf))
+    return margins
+
+
+def _rough_phase_margins(loci: np.ndarray) -> np.ndarray:
+    sizes_squared = loci.real**2 + loci.imag**2
+    where, at = _crossings(loci, sizes_squared > 1, lambda v: np.log(np.abs(v)))
+    margins = np.full(loci.shape[:2], np.inf)
+    np.minimum.at(margins, where, np.abs(np.angle(-at, deg=True)))
+    # A locus with no crossover has no phase margin to follow: let its size lead the search to one.
+    return np.where(margins < np.inf, margins, 180 - np.log(sizes_squared.max(axis=-1)))
+
+
 def _search(problem: _Problem, x: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
     """Return (error, unknowns, Jacobian) after Levenberg-Marquardt steps of limited length."""
-    (residual, jacobian), damping = problem.linearise(x), 1e-3
+    residual, jacobian = problem.linearise(x)
+    damping = 1e-3
     for _ in range(25):
-        if np.abs(residual).max() < 1e-4 or damping > 30:
+        if np.abs(residual).max() < _ROUGH_ACCURACY or damping > 30:
             break
         step = -np.linalg.solve(jacobian.T @ jacobian + damping * np.eye(len(x)), jacobian.T @ residual)
-        trial = x + step / max(1, np.abs(step).max() / 0.7)
-        found = problem.linearise(trial)
-        gain = 1 - found[0] @ found[0] / (residual @ residual)
-        if gain > 0:
-            x, (residual, jacobian), damping = trial, found, damping / 8
+        trial = x + step / max(1, np.abs(step).max() / _LONGEST_STEP)
+        trial_residual, trial_jacobian = problem.linearise(trial)
+        improvement = 1 - trial_residual @ trial_residual / (residual @ residual)
+        if improvement > 0:
+            x, residual, jacobian = trial, trial_residual, trial_jacobian
+            damping /= 8
         else:
             damping = max(20 * damping, 2e-2)
-        if 0 < gain < 0.02:
+        if 0 < improvement < _STALLED:
             break
     return float(np.abs(residual).max()), x, jacobian
+
+
+def _crossover(phase_crossover: float, gain_crossover: float) -> float:
+    """Return the first of a loop's crossover frequencies that exists, or else 1."""
+    for w in (phase_crossover, gain_crossover):
+        if 0 < w < math.inf:
+            return w
+    return 1.0
 
 
 def _starts(problem: _Problem) -> Iterator[np.ndarray]:
@@ -166,21 +216,24 @@ def _starts(problem: _Problem) -> Iterator[np.ndarray]:
     count, gains = len(problem.signs), np.log(np.abs(stable_gains(problem.plant)))
     if problem.form == "P":
         yield gains
-    own = _Problem(problem.plant, "P", problem.signs, np.ones(count), np.full(count, 4.0), None, problem.downward)
-    gains = _search(own, gains)[1]
-    found = Loop(continuous(problem.plant), diag((problem.signs * np.exp(gains)).tolist())).margins()
-    speeds = [next((w for w in (m.phase_crossover, m.gain_crossover) if 0 < w < math.inf), 1.0) for m in found]
+    proportional = _Problem(
+        problem.plant, "P", problem.signs, np.ones(count), np.full(count, 4.0), None, problem.downward
+    )
+    gains = _search(proportional, gains)[1]
+    margins = Loop(continuous(problem.plant), diag((problem.signs * np.exp(gains)).tolist())).margins()
+    speeds = [_crossover(m.phase_crossover, m.gain_crossover) for m in margins]
     times = np.log((8 if problem.form == "PI" else 0.3) / np.array(speeds))
     rng = np.random.default_rng(0)
     for n in range(_STARTS if problem.times is None else 6):
+        spread = 1.0 if n else 0.0  # the first start is the estimate itself
         # A loop that gives way has both less gain and less integral time.
-        giving = rng.uniform(-3.5, 1, count) * (rng.random(count) < 0.7) * bool(n)
+        amount, chosen = rng.uniform(-3.5, 1, count), rng.random(count) < 0.7
+        giving = spread * np.where(chosen, amount, 0)
         moved = gains + (-giving / 2 if problem.downward else np.minimum(giving, 0.5))
-        yield (
-            moved
-            if problem.times is not None
-            else np.append(moved, times + 0.8 * giving + rng.normal(0, 0.3 * bool(n), count))
-        )
+        if problem.times is None:
+            yield np.append(moved, times + 0.8 * giving + rng.normal(0, 0.3 * spread, count))
+        else:
+            yield moved
 
 
 @dataclass(frozen=True)
@@ -189,26 +242,42 @@ class Solution(Result):
 
     met: bool
     reason: str
+    """A sentence that says whether the request was met, and what came nearest if not."""
     settings: tuple[Settings, ...]
     gain_margins: tuple[float, ...]
+    """The exact margin of each loop, with the others closed."""
     phase_margins: tuple[float, ...]
+    """Likewise, in degrees."""
     downward: bool
     """Whether the gain margins are factors by which the gains may fall, as an unstable plant needs."""
     loop: Loop
 
     def _table(self) -> Table:
         rows = [
-            (i + 1, own.kc, own.ti, own.td, gain, phase)
-            for i, (own, gain, phase) in enumerate(zip(self.settings, self.gain_margins, self.phase_margins))
+            (i + 1, settings.kc, settings.ti, settings.td, gain, phase)
+            for i, (settings, gain, phase) in enumerate(zip(self.settings, self.gain_margins, self.phase_margins))
         ]
-        note = [] if self.met else [(self.reason, *[""] * 5)]
-        return Table(
-            ["loop", "kc", "ti", "td", "gain margin" + " (down)" * self.downward, "phase margin, °"], rows + note
-        )
+        note = [] if self.met else [(self.reason, "", "", "", "", "")]
+        gain_heading = "gain margin (down)" if self.downward else "gain margin"
+        return Table(["loop", "kc", "ti", "td", gain_heading, "phase margin, °"], rows + note)
+
+
+def _solution(problem: _Problem, x: np.ndarray, loop: Loop, gain: np.ndarray, phase: np.ndarray, met: bool) -> Solution:
+    gain_margins, phase_margins = tuple(gain.tolist()), tuple(phase.tolist())
+    reason = "The margins are met."
+    if not met:
+        nearest = []
+        if problem.gain_margins is not None:
+            nearest.append(f"gain margins {text(gain_margins, 3)}")
+        if problem.phase_margins is not None:
+            nearest.append(f"phase margins {text(phase_margins, 3)}")
+        reason = f"Found no stable design with those margins. The nearest has {' and '.join(nearest)}."
+    return Solution(met, reason, problem.settings(x), gain_margins, phase_margins, problem.downward, loop)
 
 
 def _confirm(problem: _Problem, x: np.ndarray, jacobian: np.ndarray, steps: int) -> tuple[float, Solution] | None:
-    best = None
+    """Return (error, design) after Newton steps against the exact margins, or None if the start is not stable."""
+    best: tuple[float, Solution] | None = None
     for _ in range(steps):
         loop = close(problem.plant, problem.settings(x))
         if not judge(loop):
@@ -218,22 +287,33 @@ def _confirm(problem: _Problem, x: np.ndarray, jacobian: np.ndarray, steps: int)
         error = float(np.abs(residual).max())
         if best and error >= best[0]:
             break
-        best = error, (problem.settings(x), tuple(gain.tolist()), tuple(phase.tolist()), problem.downward, loop)
+        best = error, _solution(problem, x, loop, gain, phase, met=error < 0.99 * ACCURACY)
         if error < ACCURACY / 100:
             break
         x = x - np.clip(np.linalg.lstsq(jacobian, residual)[0], -0.3, 0.3)
-    if best is None:
-        return None
-    error, found = best
-    if error < 0.99 * ACCURACY:
-        return error, Solution(True, "The margins are met.", *found)
-    asked = [("gain margins", problem.gain_margins, found[1]), ("phase margins", problem.phase_margins, found[2])]
-    nearest = " and ".join(f"{name} {text(values, 3)}" for name, wanted, values in asked if wanted is not None)
-    return error, Solution(False, f"Found no stable design with those margins. The nearest has {nearest}.", *found)
+    return best
+
+
+def _nearest(problem: _Problem, misses: list[tuple[float, np.ndarray, np.ndarray]]) -> Solution:
+    """Return the best design, by its exact margins, among the three nearest misses that are stable."""
+    stable = []
+    for _, x, jacobian in sorted(misses, key=itemgetter(0)):
+        confirmed = _confirm(problem, x, jacobian, 1)
+        if confirmed:
+            stable.append(confirmed)
+        if len(stable) == 3:
+            break
+    if not stable:
+        raise LoopbookError(
+            f"Found no stable {problem.form} design near those margins. Ask for others, or pair differently."
+        )
+    _, solution = min(stable, key=itemgetter(0))
+    return solution
 
 
 @lru_cache(maxsize=16)
 def _downward(plant: Transfer) -> bool:
+    """Tell whether the plant is unstable and its gains have no upper limit, so that the margins are downward."""
     if not growing_poles(plant):
         return False
     return all(m.gain_up == math.inf for m in Loop(plant, diag(stable_gains(plant))).margins())
@@ -245,12 +325,46 @@ def solve(
     """Return a diagonal "P", "PI" or "PD" controller that gives each loop, with the others closed, its margins.
 
     P takes gain margins or phase margins (degrees). PI and PD take both, or one of them and the integral or derivative
-    `times`. A gain margin is the classical factor by which the gain may rise. For an unstable plant whose gains have
-    no upper limit, it is the factor by which they may fall.
+    `times`. A gain margin is the classical factor by which the gain may rise. For an unstable plant whose gains have no
+    upper limit, it is the factor by which they may fall.
+
+    Parameters
+    ----------
+    plant
+        A square model, continuous or sampled, with a steady-state gain in each diagonal element.
+    gain_margins
+        Factors between 1 and 1000: one for all loops, or one for each.
+    phase_margins
+        In degrees, between 0 and 180: one for all loops, or one for each.
+    form
+        "P", "PI" or "PD".
+    times
+        Fixed integral or derivative times, in the plant's time unit: one for all loops, or one for each.
+
+    Returns
+    -------
+    Solution
+        A stable design. It has `met` the request if every margin is within 0.1 % of it, and is otherwise the nearest
+        found.
+
+    References
+    ----------
+    Jensen (1981), section 4.4.
+
+    Examples
+    --------
+    >>> from loopbook.methods import margin_solver
+    >>> solution = margin_solver.solve(lb.load("wood-berry"), gain_margins=3, phase_margins=60, form="PI")
+    >>> solution.met, [round(settings.kc, 2) for settings in solution.settings]
+    (True, [0.66, -0.04])
     """
     count = square(plant, _METHOD).shape[0]
     given = sum(value is not None for value in (gain_margins, phase_margins))
-    if (form, given, times is None) not in {("P", 1, True), *((f, n, n == 2) for f in ("PI", "PD") for n in (1, 2))}:
+    if form == "P":
+        well_posed = given == 1 and times is None
+    else:
+        well_posed = form in ("PI", "PD") and given == (2 if times is None else 1)
+    if not well_posed:
         raise LoopbookError(
             'Form "P" takes gain margins or phase margins. "PI" and "PD" take both, or one of them and times.'
         )
@@ -266,11 +380,8 @@ def solve(
     misses = []
     for start in _starts(problem):
         error, x, jacobian = _search(problem, start)
-        if error < 0.02 and (found := _confirm(problem, x, jacobian, 8)) and found[1].met:
-            return found[1]
+        confirmed = _confirm(problem, x, jacobian, 8) if error < _PROMISING else None
+        if confirmed and confirmed[1].met:
+            return confirmed[1]
         misses.append((error, x, jacobian))
-    ranked = sorted(misses, key=lambda miss: miss[0])
-    stable = list(islice(filter(None, (_confirm(problem, x, jacobian, 1) for _, x, jacobian in ranked)), 3))
-    if not stable:
-        raise LoopbookError(f"Found no stable {form} design near those margins. Ask for others, or pair differently.")
-    return min(stable, key=lambda found: found[0])[1]
+    return _nearest(problem, misses)
