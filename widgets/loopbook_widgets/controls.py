@@ -10,6 +10,10 @@ from loopbook.display import rounded
 from loopbook.errors import LoopbookError, finite, positive
 
 SUBSCRIPTS = "₁₂₃₄₅₆"
+# Snapping moves a slider by half a step at most, and a user moves it by a whole step at least.
+_ECHO_STEPS = 0.6
+# A slider that grows goes a little past its value, so that rounding in the logarithm cannot clip it.
+_HEADROOM = 1e-9
 
 
 def _look(flex: str = "1 1 0") -> dict[str, Any]:
@@ -51,6 +55,7 @@ def reach(control: widgets.Widget, low: float, high: float) -> None:
     if isinstance(control, widgets.FloatLogSlider):
         low, high = math.log10(low), math.log10(high)
     with control.hold_sync():
+        # Widen first, since a slider refuses a minimum above its maximum.
         control.min, control.max = min(low, control.min), max(high, control.max)
         control.min, control.max = low, high
 
@@ -72,7 +77,7 @@ def reading(control: widgets.Widget, before: Any) -> Any:
         return control.value
     log = isinstance(control, widgets.FloatLogSlider)
     moved = math.log10(control.value / before) if log else control.value - before
-    return before if abs(moved) < 0.6 * control.step else rounded(control.value, 3)
+    return before if abs(moved) < _ECHO_STEPS * control.step else rounded(control.value, 3)
 
 
 def assign(name: str, control: widgets.Widget, value: Any) -> None:
@@ -89,7 +94,7 @@ def assign(name: str, control: widgets.Widget, value: Any) -> None:
         log = isinstance(control, widgets.FloatLogSlider)
         place = math.log10(positive(value, name)) if log else finite(value, name)
         if not control.min <= place <= control.max:
-            control.min, control.max = min(control.min, place - 1e-9), max(control.max, place + 1e-9)
+            control.min, control.max = min(control.min, place - _HEADROOM), max(control.max, place + _HEADROOM)
     else:
         value = finite(value, name)
     control.value = value

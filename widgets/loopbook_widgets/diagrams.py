@@ -10,6 +10,8 @@ __all__ = ["chain", "mixing", "two_loops"]
 
 @dataclass(frozen=True, repr=False)
 class Diagram:
+    """A drawing that a notebook shows: its description in words, its SVG elements, and its height in pixels."""
+
     description: str
     body: str
     height: int
@@ -29,6 +31,7 @@ def _text(x: float, y: float, words: str) -> str:
 
 
 def _wire(*points: tuple[float, float]) -> str:
+    """Return a line through the points, with an arrowhead at the last."""
     (x0, y0), (x, y) = points[-2:]
     length = abs(complex(x - x0, y - y0))
     back = complex(x0 - x, y0 - y) / length * 8
@@ -49,7 +52,24 @@ def _junction(x: float, y: float) -> str:
 
 
 def two_loops(controller: str = "c") -> Diagram:
-    """Two single loops on a 2 × 2 plant."""
+    """Draw two single loops on a 2 × 2 plant.
+
+    Parameters
+    ----------
+    controller
+        The controllers' letter, to which each loop adds its subscript.
+
+    Returns
+    -------
+    Diagram
+        A drawing, which a notebook shows. As text it is a description.
+
+    Examples
+    --------
+    >>> from loopbook_widgets import diagrams
+    >>> diagrams.two_loops("k")
+    Two feedback loops. Each controller also reaches the other output through a cross element.
+    """
     parts = []
     for n, other, y, side in (("₁", "₂", 45, -1), ("₂", "₁", 185, 1)):
         cross, far = 115 + 26 * side, 230 - y
@@ -70,14 +90,33 @@ def two_loops(controller: str = "c") -> Diagram:
 
 
 def chain(*blocks: str) -> Diagram:
-    """One loop of vector signals through these blocks; the last is the plant."""
-    parts, x, width = (
-        [_text(22, 35, "r"), _wire((36, 35), (81, 35)), _junction(90, 35), _text(78, 53, "−")],
-        99.0,
-        510 / len(blocks),
-    )
+    """Draw one loop of vector signals through a row of blocks.
+
+    Parameters
+    ----------
+    blocks
+        The blocks' labels, in the order that the signal meets them. The last is the plant.
+
+    Returns
+    -------
+    Diagram
+        A drawing, which a notebook shows. As text it is a description.
+
+    Examples
+    --------
+    >>> from loopbook_widgets import diagrams
+    >>> diagrams.chain("controller", "decoupler", "plant")
+    A feedback loop through controller, decoupler, plant.
+    """
+    parts = [_text(22, 35, "r"), _wire((36, 35), (81, 35)), _junction(90, 35), _text(78, 53, "−")]
+    x, width = 99.0, 510 / len(blocks)
     for n, words in enumerate(blocks):
-        tint = GREEN if n == len(blocks) - 1 else ORANGE if n else BLUE
+        if n == len(blocks) - 1:
+            tint = GREEN
+        elif n == 0:
+            tint = BLUE
+        else:
+            tint = ORANGE
         parts += [_wire((x, 35), (x + 26, 35)), _block(x + 13 + width / 2, 35, words, tint, width - 26, 44)]
         x += width
     parts += [_wire((x, 35), (680, 35)), _text(698, 35, "y"), _wire((645, 35), (645, 85), (90, 85), (90, 44))]
@@ -85,7 +124,19 @@ def chain(*blocks: str) -> Diagram:
 
 
 def mixing() -> Diagram:
-    """The mixing process of Balchen's example."""
+    """Draw the mixing process of Balchen's example.
+
+    Returns
+    -------
+    Diagram
+        A drawing, which a notebook shows. As text it is a description.
+
+    Examples
+    --------
+    >>> from loopbook_widgets import diagrams
+    >>> diagrams.mixing()
+    Three feeds mix in a pipe. Flow, temperature and concentration are measured along it.
+    """
     feeds = ("hot water: 90 °C, x = 0", "cold water: 10 °C, x = 0", "solution: 20 °C, x = 1")
     sensors = (
         ("flow", "10 l/s", "lag 2 s", "1 s"),

@@ -13,6 +13,10 @@ from loopbook.model.transfer import Transfer
 from loopbook.numerics import Stability, contour_of, escape_time
 from loopbook_widgets.panel import DRAWING_TOLERANCE
 
+# Past these a simulation takes seconds: so many unstable roots, or so many radians of the fastest dynamics in a run.
+_MAX_UNSTABLE_ROOTS = 40
+_MAX_RADIANS = 2e5
+
 
 def band(plant: Transfer, below: float = 10, above: float = 10, points: int = 300) -> np.ndarray:
     """Return frequencies to draw, which reach this far beyond the plant's own."""
@@ -22,7 +26,16 @@ def band(plant: Transfer, below: float = 10, above: float = 10, points: int = 30
 
 
 def setpoint_steps(count: int, gap: float) -> Scenario:
+    """Return a unit step in each of the first `count` setpoints in turn, `gap` time units apart."""
     return Scenario(count * gap, [(i * gap, i, 1) for i in range(count)])
+
+
+def _is_slow_to_simulate(loop: Loop, verdict: Stability, end: float) -> bool:
+    if verdict.unstable_roots > _MAX_UNSTABLE_ROOTS or verdict.verdict == "undecided":
+        return True
+    if loop.plant.period or verdict.unstable_roots:  # it goes a sample at a time, or it ends early
+        return False
+    return contour_of(verdict).frequencies.max(initial=0) * end > _MAX_RADIANS
 
 
 def respond(loop: Loop, scenario: Scenario, reach: float = 6.0, verdict: Stability | None = None) -> Response | None:
@@ -32,16 +45,14 @@ def respond(loop: Loop, scenario: Scenario, reach: float = 6.0, verdict: Stabili
     loop with the same unstable roots, if one is at hand.
     """
     verdict = judge(loop) if verdict is None else verdict
-    too_fast = not loop.plant.period and contour_of(verdict).frequencies.max(initial=0) * scenario.end > 2e5
-    if verdict.unstable_roots > 40 or verdict.verdict == "undecided" or (too_fast and not verdict.unstable_roots):
+    if _is_slow_to_simulate(loop, verdict, scenario.end):
         return None
     try:
         end = scenario.end
         if verdict.unstable_roots:
             end = escape_time(numerics_of(loop), events_of(scenario, loop.plant), end, reach)
-        return loop.simulate(
-            scenario, np.linspace(0, end, 601), tolerance=DRAWING_TOLERANCE / (1 if verdict else reach / 2)
-        )
+        tolerance = DRAWING_TOLERANCE if verdict.stable else DRAWING_TOLERANCE / (reach / 2)
+        return loop.simulate(scenario, np.linspace(0, end, 601), tolerance=tolerance)
     except LoopbookError:
         if verdict:
             raise
@@ -60,6 +71,7 @@ def remark(plot: Chart, run: Response | None) -> None:
 def outputs(
     plot: Chart, run: Response | None, names: Sequence[str], rival: Response | None = None, label: str = ""
 ) -> None:
+    """Draw a response's outputs and setpoints, over those of a rival with this `label`."""
     if rival:
         plot.reference("rival", rival.t, rival.y, label=label)
     if run:
@@ -71,6 +83,7 @@ def outputs(
 def moves(
     plot: Chart, run: Response | None, names: Sequence[str], rival: Response | None = None, label: str = ""
 ) -> None:
+    """Draw a response's control moves, over those of a rival with this `label`."""
     if rival:
         plot.reference("rival", rival.t, rival.u, label=label)
     if run:

@@ -35,7 +35,25 @@ __all__ = [
 
 
 def band(plant: Transfer) -> np.ndarray:
-    """Return frequencies that show all of a plant's dynamics."""
+    """Return frequencies that show all of a plant's dynamics.
+
+    Parameters
+    ----------
+    plant
+        Any model. For a sampled one the frequencies end at π/period.
+
+    Returns
+    -------
+    ndarray
+        600 frequencies, in radians per time unit, evenly spaced on a logarithmic axis.
+
+    Examples
+    --------
+    >>> from loopbook_widgets import figures
+    >>> w = figures.band(1 / (lb.s + 1))
+    >>> round(float(w[0]), 2), round(float(w[-1]))
+    (0.05, 20)
+    """
     return drawing.band(plant, 20, 20, 600)
 
 
@@ -46,7 +64,35 @@ def _board(charts: Sequence[Chart], per_row: int = 3) -> Board:
 def curves(
     w: Any, named: Mapping[str, Any], title: str, *, unit: str = "", log: bool = False, level: float | None = None
 ) -> Board:
-    """Plot the magnitudes of named curves against frequency, in radians per `unit`, with a dotted line at `level`."""
+    """Plot the magnitudes of named curves against frequency.
+
+    Parameters
+    ----------
+    w
+        Frequencies, in radians per `unit`.
+    named
+        The curves by name, each with a real or complex value for every frequency.
+    title
+        The plot's title.
+    unit
+        The time unit, for the label of the frequency axis.
+    log
+        Whether the magnitude axis is logarithmic.
+    level
+        A magnitude at which to draw a dotted line.
+
+    Returns
+    -------
+    Board
+        One plot, which a notebook shows.
+
+    Examples
+    --------
+    >>> from loopbook_widgets import figures
+    >>> G = lb.load("wood-berry")
+    >>> w = figures.band(G)
+    >>> board = figures.curves(w, {"λ₁₁": lb.rga(G, w)[:, 0, 0]}, "Relative gain", unit="min", level=1)
+    """
     return _board([kinds.magnitudes(w, named, title, unit, log, level)])
 
 
@@ -84,7 +130,8 @@ def bode(models: Transfer | Mapping[str, Transfer], w: Any = None) -> Board:
     >>> board = figures.bode({"exact": lb.delay(2) / (lb.s + 1), "Padé": lb.pade(lb.delay(2) / (lb.s + 1), 1)})
     """
     named = _named_models(models)
-    w, unit = _common_band(named.values()) if w is None else w, next(iter(named.values())).time_unit
+    w = _common_band(named.values()) if w is None else w
+    unit = next(iter(named.values())).time_unit
     values, lags = {}, {}
     for name, model in named.items():
         response = frequency_response(model, w)
@@ -130,24 +177,85 @@ def singular_values(system: Transfer | Loop, w: Any = None) -> Board:
 
 
 def loci(named: Mapping[str, Any], critical: float = -1.0, reach: float = 6.0) -> Board:
-    """Plot each named curve in a complex plane of its own, as far as `reach` from the critical point."""
+    """Plot each named curve in a complex plane of its own.
+
+    Parameters
+    ----------
+    named
+        The curves by name, each an array of complex values.
+    critical
+        The critical point, on the real axis.
+    reach
+        How far from the critical point a curve is followed. All the planes show the same window.
+
+    Returns
+    -------
+    Board
+        A plot for each curve, which a notebook shows.
+
+    Examples
+    --------
+    >>> from loopbook_widgets import figures
+    >>> g = lb.delay(1) / (lb.s + 1)
+    >>> values = g(1j * figures.band(g))[:, 0, 0]
+    >>> board = figures.loci({"k = 1": values, "k = 3": 3 * values})
+    """
     per_row = 2 if len(named) in (2, 4) else min(len(named), 3)
     return _board(kinds.loci(named, critical, reach, 3.3 / per_row - 0.1), per_row)
 
 
 def charts(families: Mapping[str, Mapping[str, np.ndarray]]) -> Board:
-    """Plot each family of named loci as gain against phase, about the critical point +1."""
+    """Plot each family of named loci as gain against phase, about the critical point +1.
+
+    Parameters
+    ----------
+    families
+        For each plot's title, its loci by name. A locus is an array of complex values, in order of frequency.
+
+    Returns
+    -------
+    Board
+        A plot for each family, in dB and degrees, which a notebook shows.
+
+    Examples
+    --------
+    >>> from loopbook_widgets import figures
+    >>> from loopbook.methods import interaction_locus
+    >>> G = lb.load("wood-berry")
+    >>> locus = interaction_locus.locus(lb.Loop(G, lb.diag([0.5, -0.1])), figures.band(G))
+    >>> board = figures.charts({"Wood and Berry": {"P control": locus}})
+    """
     return _board([kinds.gain_against_phase(named, title) for title, named in families.items()])
 
 
 def responses(loops: Mapping[str, Loop], scenario: Scenario) -> Board:
-    """Plot each output in a figure of its own, under each of the named loops."""
+    """Plot each output in a figure of its own, under each of the named loops.
+
+    Parameters
+    ----------
+    loops
+        The closed loops by name. The outputs and the time unit are those of the first one's plant.
+    scenario
+        The steps that every loop meets, and the time to simulate.
+
+    Returns
+    -------
+    Board
+        A plot for each output, which a notebook shows. A response that grows ends soon after it leaves the plot.
+
+    Examples
+    --------
+    >>> from loopbook_widgets import figures
+    >>> g = lb.delay(1) / (5 * lb.s + 1)
+    >>> loops = {"gentle": lb.Loop(g, lb.pid(1, 5)), "tight": lb.Loop(g, lb.pid(4, 5))}
+    >>> board = figures.responses(loops, lb.Scenario(30, setpoints=[(0, 0, 1)]))
+    """
     plant = next(iter(loops.values())).plant
     runs = {name: drawing.respond(loop, scenario) for name, loop in loops.items()}
-    calm = [run for name, run in runs.items() if run and loops[name].stability()]
+    stable_runs = [run for name, run in runs.items() if run and loops[name].stability()]
     plots = [Chart(name) for name in plant.outputs]
     for i, plot in enumerate(plots):
-        limits = span(1, *(run.y[:, i] for run in calm)) if len(calm) == len(loops) else (-1.5, 2.5)
+        limits = span(1, *(run.y[:, i] for run in stable_runs)) if len(stable_runs) == len(loops) else (-1.5, 2.5)
         plot.axes((0, scenario.end), limits, time_label(plant.time_unit), "output")
         for n, (name, run) in enumerate(runs.items()):
             if run:
@@ -158,10 +266,27 @@ def responses(loops: Mapping[str, Loop], scenario: Scenario) -> Board:
 
 
 def nyquist_array(plant: Transfer) -> Board:
-    """Plot the direct Nyquist array, with Gershgorin's circles (by columns) on the diagonal."""
+    """Plot the direct Nyquist array, with Gershgorin's circles (by columns) on the diagonal.
+
+    Parameters
+    ----------
+    plant
+        Any model. Only a square one gets the circles.
+
+    Returns
+    -------
+    Board
+        A plot for each element, which a notebook shows. The plots of a column share a scale.
+
+    Examples
+    --------
+    >>> from loopbook_widgets import figures
+    >>> board = figures.nyquist_array(lb.load("wood-berry"))
+    """
     values, plots = frequency_response(plant, drawing.band(plant)), []
     for i, j in np.ndindex(plant.shape):
-        plots.append(plot := Chart(f"{plant.outputs[i]} from {plant.inputs[j]}", height=170))
+        plot = Chart(f"{plant.outputs[i]} from {plant.inputs[j]}", height=170)
+        plots.append(plot)
         plot.plane(1.1 * np.abs(values[:, :, j]).max() or 1, 0, 5.4 / plant.shape[1])
         plot.line("locus", values[:, i, j], None, colour(j))
         if i == j and plant.shape[0] == plant.shape[1]:
@@ -170,10 +295,50 @@ def nyquist_array(plant: Transfer) -> Board:
 
 
 def stability_plane(found: StabilityMap, x_label: str, y_label: str, rates: Sequence[float] = ()) -> Board:
-    """Plot a stability map, with a colour for where every root decays at each of the `rates`."""
+    """Plot a stability map, with a colour for where every root decays at each of the `rates`.
+
+    Parameters
+    ----------
+    found
+        The result of `loopbook.stability_map`.
+    x_label, y_label
+        The names of its two parameters.
+    rates
+        Rates of decay, per time unit.
+
+    Returns
+    -------
+    Board
+        One plot, which a notebook shows.
+
+    Examples
+    --------
+    >>> from loopbook_widgets import figures
+    >>> k1, k2 = np.linspace(0, 2.5, 30), np.linspace(-0.5, 0, 30)
+    >>> plane = lb.stability_map(lb.load("wood-berry"), lambda a, b: lb.diag([a, b]), k1, k2)
+    >>> board = figures.stability_plane(plane, "k₁", "k₂", rates=[0.05])
+    """
     return _board([map_chart(found, x_label, y_label, rates)])
 
 
 def fit(found: Fit) -> Board:
-    """Plot a fitted model over its data, and the inputs."""
+    """Plot a fitted model over its data, and the inputs.
+
+    Parameters
+    ----------
+    found
+        The result of `loopbook.fit`.
+
+    Returns
+    -------
+    Board
+        The plots of the outputs and of the inputs, which a notebook shows.
+
+    Examples
+    --------
+    >>> from loopbook_widgets import figures
+    >>> from loopbook.methods.fitting import simulated_test
+    >>> record = simulated_test(2 * lb.delay(1) / (5 * lb.s + 1), end=60)
+    >>> board = figures.fit(lb.fit(record))
+    """
     return _board(fit_charts(found))

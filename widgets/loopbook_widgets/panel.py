@@ -21,6 +21,8 @@ OWN = "your plant"
 MAX_LOOPS = 6
 # A curve is drawn to about a pixel.
 DRAWING_TOLERANCE = 3e-3
+# Enough results for a user to go back and forth between settings, and few enough to bound the memory.
+_MAX_KEPT = 40
 
 _STYLE = """<style>
 .loopbook .widget-readout {min-width: 48px; max-width: 62px; box-shadow: 0 0 0 1px var(--jp-border-color2)}
@@ -35,9 +37,12 @@ _STYLE = """<style>
 
 
 def own_plant(plant: Any) -> Transfer | None:
-    if plant is not None and not 2 <= square(plant, "A panel").shape[0] <= MAX_LOOPS:
+    """Return the user's plant as a model that a panel can show, or None if they gave none."""
+    if plant is None:
+        return None
+    if not 2 <= square(plant, "A panel").shape[0] <= MAX_LOOPS:
         raise LoopbookError(f"A panel shows 2 to {MAX_LOOPS} loops. The library itself takes other sizes.")
-    return None if plant is None else as_model(plant)
+    return as_model(plant)
 
 
 class Board:
@@ -45,11 +50,10 @@ class Board:
 
     def __init__(self, plots: Sequence[Sequence[Plot]], above: Sequence[widgets.Widget] = (), body: Any = None) -> None:
         self._plots = plots
-        rows = (
-            [body]
-            if body
-            else [widgets.HBox([plot.box for plot in row], layout={"align_items": "flex-end"}) for row in plots]
-        )
+        if body:
+            rows = [body]
+        else:
+            rows = [widgets.HBox([plot.box for plot in row], layout={"align_items": "flex-end"}) for row in plots]
         style = widgets.HTML(_STYLE, layout={"display": "none"})
         self.widget = widgets.VBox([style, *above, *rows], layout={"max_width": "1100px"})
         self.widget.add_class("loopbook")
@@ -103,13 +107,31 @@ class Panel(Board):
             super().__setattr__(name, value)
 
     def set(self, **values: Any) -> None:
-        """Set controls by name, and redraw once. None leaves a control as it is."""
-        if unknown := values.keys() - self.controls.keys():
+        """Set controls by name, and redraw once.
+
+        Parameters
+        ----------
+        values
+            New values of the controls that the panel's docstring lists. None leaves a control as it is. A slider grows
+            to hold a value outside its range.
+
+        Examples
+        --------
+        >>> from loopbook_widgets import Start
+        >>> panel = Start()
+        >>> panel.set(coupling=0.5, gain_margin=4)
+        >>> panel.coupling, panel.loop.stability().stable
+        (0.5, True)
+        """
+        unknown = values.keys() - self.controls.keys()
+        if unknown:
             raise LoopbookError(f"There is no control {min(unknown)}. There are {', '.join(self.controls)}.")
         self._quiet = True
         try:
             # In the panel's own order, since a menu resets the sliders that follow it.
-            for name in (name for name in self.controls if values.get(name) is not None):
+            for name in self.controls:
+                if values.get(name) is None:
+                    continue
                 before = self.controls[name].value
                 controls.assign(name, self.controls[name], values[name])
                 if self.controls[name].value != before:
@@ -132,7 +154,7 @@ class Panel(Board):
         """Keep what a slider does not change out of its path."""
         kept = self._kept
         kept[key] = kept.pop(key) if key in kept else compute()
-        if len(kept) > 40:
+        if len(kept) > _MAX_KEPT:
             del kept[next(iter(kept))]  # the one that has gone unused longest
         return kept[key]
 
@@ -152,54 +174,57 @@ class Panel(Board):
             for plot in plots:
                 plot.end()
             self._quiet, self.verdict = False, "\n".join(lines)
-            sign, tint = {True: ("✔", GREEN), False: ("✖", RED), None: ("⚠", ORANGE)}[good]
-            look = f"border-left:4px solid {tint};background:{tint}18;padding:3px 8px;line-height:17px;min-height:34px"
-            self._status.value = (
-                f'<div class="verdict" style="{look}">{sign} {"<br>".join(map(html.escape, lines))}</div>'
-            )
+            self._status.value = _verdict_html(good, lines)
 
     def _caption(self) -> str:
-        shown = [c for c in self.controls.values() if c.layout.display != "none"]
-        return (
-            "; ".join(f"{c.description}: {getattr(c, 'label', None) or text(c.value, 3)}" for c in shown)
-            + "\n"
-            + self.verdict
-        )
+        shown = [control for control in self.controls.values() if control.layout.display != "none"]
+        readings = [f"{c.description}: {getattr(c, 'label', None) or text(c.value, 3)}" for c in shown]
+        return "; ".join(readings) + "\n" + self.verdict
 
     def _react(self, name: str) -> None:
         """Bring the other controls in line with the one that changed."""
 
     def _draw(self) -> tuple[bool | None, list[str]]:
-        """Draw the current setting. Return whether it is good, and the verdict's lines."""
+        """Draw the current setting. Return whether it is good (None for a warning), and the verdict's lines."""
         raise NotImplementedError
 
 
+def _verdict_html(good: bool | None, lines: Sequence[str]) -> str:
+    sign, tint = {True: ("✔", GREEN), False: ("✖", RED), None: ("⚠", ORANGE)}[good]
+    look = f"border-left:4px solid {tint};background:{tint}18;padding:3px 8px;line-height:17px;min-height:34px"
+    return f'<div class="verdict" style="{look}">{sign} {"<br>".join(map(html.escape, lines))}</div>'
+
+
 def settings_words(settings: Sequence[Settings]) -> str:
-    return " ".join(
-        f"Loop {i}: kc {own.kc:.4g}"
-        + f", ti {own.ti:.4g}" * (own.ti < math.inf)
-        + f", td {own.td:.3g}" * bool(own.td)
-        + "."
-        for i, own in enumerate(settings, 1)
-    )
+    """Return a sentence for each loop, with the terms that its controller has."""
+    sentences = []
+    for i, pid in enumerate(settings, 1):
+        terms = [f"kc {pid.kc:.4g}"]
+        if pid.ti < math.inf:
+            terms.append(f"ti {pid.ti:.4g}")
+        if pid.td:
+            terms.append(f"td {pid.td:.3g}")
+        sentences.append(f"Loop {i}: {', '.join(terms)}.")
+    return " ".join(sentences)
 
 
 def margin_words(gains: Sequence[float], phases: Sequence[float]) -> str:
-    plural, angles = "s" * (len(gains) > 1), ", ".join(text(phase, 3) + "°" * (phase < math.inf) for phase in phases)
-    return f"Gain margin{plural} {text(gains, 3)}; phase margin{plural} {angles}."
+    """Return the loops' gain margins and phase margins, in degrees, as a sentence."""
+    noun = "margins" if len(gains) > 1 else "margin"
+    angles = [f"{text(phase, 3)}°" if phase < math.inf else text(phase, 3) for phase in phases]
+    return f"Gain {noun} {text(gains, 3)}; phase {noun} {', '.join(angles)}."
 
 
 def loop_verdict(loop: Loop, failures: bool = True) -> str:
     """Return stability, margins, and what happens if a loop fails, in one line."""
-    if not (verdict := judge(loop)):
+    verdict = judge(loop)
+    if not verdict.stable:
         return verdict.reason
     margins, count = loop.margins(), loop.plant.shape[0]
     words = f"Stable. {margin_words([m.gain_up for m in margins], [m.phase for m in margins])}"
     if not failures:
         return words
     fragile = [i for i in range(count) if not judge(loop.only([j for j in range(count) if j != i]))]
-    return f"{words} " + (
-        f"Not stable if loop {loop_names(fragile).replace(', ', ' or ')} fails."
-        if fragile
-        else "Survives the loss of any one loop."
-    )
+    if fragile:
+        return f"{words} Not stable if loop {loop_names(fragile).replace(', ', ' or ')} fails."
+    return f"{words} Survives the loss of any one loop."
