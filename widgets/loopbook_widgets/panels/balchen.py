@@ -20,11 +20,54 @@ from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import Panel, own_plant
 from loopbook_widgets.plot import Plot
 
+# A gain margin of 1 is the edge of stability, and the search for a gain needs a stable loop.
+_BARELY_STABLE = 1.0001
+
 
 class Balchen(Panel):
-    """Controls: `design`, `delays` ("paper" or "exact"), `setpoint`, and `zeta1`, `zeta2`, ... for each loop.
+    """Balchen's interaction locus Y ∏M, as the damping of each single loop is changed.
 
-    On your own plant each loop is PI, delays are exact, and ζ stands for the gain margin shown beside it.
+    Parameters
+    ----------
+    plant
+        A stable plant of 2 to 6 loops. By default, the paper's mixing process. On your own plant each loop is PI,
+        delays are exact, and ζ stands for the gain margin shown beside it.
+    values
+        Starting values of the controls below, by name. Each control is also an attribute, to read or to set.
+
+    Other Parameters
+    ----------------
+    design
+        A preset for every ζ, which stays drawn for comparison: "nominal (figure 3)", "ζ₃ = 2 (figure 5)",
+        "ζ₂ = 2 (figure 6)", "ζ₂ = ζ₃ = 0.8 (figure 7)" or "ζ₂ = ζ₃ = 1 (figure 7)". On your own plant,
+        "gain margins of 2", of 3 or of 4.
+    delays
+        "paper" for the paper's approximate M, or "exact".
+    setpoint
+        The output whose setpoint steps, counted from 1.
+    zeta1, zeta2, ...
+        The damping ratio ζ of each loop alone, from 0.15 to 3.
+
+    Attributes
+    ----------
+    loop : Loop or None
+        The closed loop with exact delays, whatever `delays` is. None if the setting is impossible.
+    verdict : str
+        The text above the plots.
+
+    References
+    ----------
+    Balchen (1991).
+
+    Examples
+    --------
+    >>> from loopbook_widgets import Balchen
+    >>> panel = Balchen(delays="exact", zeta2=2)
+    >>> panel.loop.stability().stable
+    False
+    >>> panel.set(zeta1=2, zeta3=2)
+    >>> panel.loop.stability().stable
+    True
     """
 
     def __init__(self, plant: Transfer | None = None, **values: Any) -> None:
@@ -33,20 +76,19 @@ class Balchen(Panel):
         count = self._plant.shape[0]
         self._designs: dict[str, Sequence[float]] = dict(paper.DESIGNS)
         self._w, self._end = np.r_[np.linspace(1e-4, 0.0038, 12), np.geomspace(0.004, 2.5, 320)], 400.0
-        if own := self._own:
+        if self._own is not None:
             self._designs = {f"gain margins of {m}": [paper.damping(m)] * count for m in (2, 3, 4)}
-            self._limits = [self._limit(i, shape) for i, shape in enumerate(pi_shapes(own))]
-            self._w, self._end = drawing.band(own, 30, 30, 420), horizon(own, 12)
-        self._plane, self._chart = (
-            Plot("Y ∏M in the complex plane", height=220),
-            Plot("Y ∏M in dB and phase", height=220),
-        )
+            self._limits = [self._limit(i, shape) for i, shape in enumerate(pi_shapes(self._plant))]
+            self._w, self._end = drawing.band(self._plant, 30, 30, 420), horizon(self._plant, 12)
+        self._plane = Plot("Y ∏M in the complex plane", height=220)
+        self._chart = Plot("Y ∏M in dB and phase", height=220)
         self._vectors, self._outputs = Plot("∏M against 1/Y", height=220), Plot("Responses", height=220)
+        delays = [("exact", "exact")]
+        if self._own is None:
+            delays.insert(0, ("the paper's approximate M", "paper"))
         choices = {
             "design": controls.menu("design", self._designs),
-            "delays": controls.menu(
-                "delays", [("the paper's approximate M", "paper"), ("exact", "exact")][bool(own) :]
-            ),
+            "delays": controls.menu("delays", delays),
             "setpoint": controls.menu("step in", [(name, i + 1) for i, name in enumerate(self._plant.outputs)]),
         }
         sliders = [(f"zeta{i + 1}", controls.log_slider("ζ", 1, 0.15, 3)) for i in range(count)]
@@ -54,11 +96,10 @@ class Balchen(Panel):
         super().__init__(rows, [[self._plane, self._chart], [self._vectors, self._outputs]], {"setpoint": 2} | values)
 
     def _limit(self, i: int, shape: Transfer) -> Transfer:
-        element = self._plant[i, i]
-        return (
-            shape
-            * largest_gain(lambda k: {"": Loop(element, k * shape)}, 0, 1 / own_gain(self._plant, i), 1.0001, 0)[0]
-        )
+        """Return the controller of this shape that brings loop i, alone, to the edge of stability."""
+        element, start = self._plant[i, i], 1 / own_gain(self._plant, i)
+        gain = largest_gain(lambda k: {"": Loop(element, k * shape)}, 0, start, _BARELY_STABLE, 0)[0]
+        return shape * gain
 
     def _react(self, name: str) -> None:
         if name == "design":
@@ -68,19 +109,6 @@ class Balchen(Panel):
         if self._own:
             return Loop(self._own, diag([limit / paper.gain_margin(zeta) for limit, zeta in zip(self._limits, zetas)]))
         return paper.exact(zetas) if exact else paper.approximate(zetas)
-
-    def _draw_response(self, zetas: Sequence[float], model: Loop) -> None:
-        own, i = self._own, self.setpoint - 1
-        loop = model if own else paper.simulated(zetas, self.delays == "exact")
-        # The mixing process shows each output as a share of its own setpoint, since their units differ.
-        scale = np.ones(model.plant.shape[0]) if own else paper.SETPOINTS[i] / paper.SETPOINTS
-        run = drawing.respond(loop, Scenario(self._end, [(0, i, 1)]), 6 / scale.min(), judge(model))
-        self._outputs.axes(
-            (0, self._end), (-1.5, 3), time_label(self._plant.time_unit), "output" if own else "relative change"
-        )
-        if run:
-            self._outputs.line("now", run.t, run.y[:, -len(scale) :] * scale, label=self._plant.outputs)
-        drawing.remark(self._outputs, run)
 
     def _draw(self) -> tuple[bool | None, list[str]]:
         exact, w = self.delays == "exact", self._w
@@ -93,43 +121,68 @@ class Balchen(Panel):
         rival = self._keep(
             (self.design, exact), lambda: method.locus(self._closed(self._designs[self.design], exact), w)
         )
-        margins = verdict.margins
+        chart = phase_and_db(locus, -100)
+        self._draw_plane(locus, rival)
+        self._draw_chart(chart, phase_and_db(rival, -100), verdict.margins)
+        self._draw_vectors(model, chart)
+        self._draw_response(zetas, model)
+        return self._words(model, verdict)
 
+    def _draw_plane(self, locus: np.ndarray, rival: np.ndarray) -> None:
         self._plane.plane(2.7, -0.5 + 1j)
         self._plane.guide("circle", CIRCLE)
         self._plane.reference("rival", rival, None, GREY, "design")
         self._plane.line("now", locus, None, BLUE, "now")
         self._plane.critical(1)
 
-        chart = phase_and_db(locus, -100)
+    def _draw_chart(self, chart: np.ndarray, rival: np.ndarray, margins: method.LocusMargins) -> None:
+        """Draw the loci, whose points are given as phase + j dB, and the margins."""
         self._chart.axes((-600, 30 if chart[0].real > -90 else -140), (-20, 20), "phase, °", "gain, dB")
-        self._chart.reference("rival", phase_and_db(rival, -100), None, GREY)
+        self._chart.reference("rival", rival, None, GREY)
         self._chart.line("now", chart, None, BLUE)
-        for key, place, own in (("ΔK", margins.phase_crossover, GREEN), ("Δψ", margins.gain_crossover, ORANGE)):
-            if place >= 0:
-                point = np.interp(place, w, chart)
-                self._chart.segments(key, point, 360 * np.round(point.real / 360) + 0j, own, key, 3)
+        for key, crossover, tint in (("ΔK", margins.phase_crossover, GREEN), ("Δψ", margins.gain_crossover, ORANGE)):
+            if crossover >= 0:
+                point = np.interp(crossover, self._w, chart)
+                nearest_critical = 360 * np.round(point.real / 360) + 0j
+                self._chart.segments(key, point, nearest_critical, tint, key, 3)
         self._chart.critical([0, -360], [0, 0])
 
-        product = paper.product_of_m(model, w)
-        inner = phase_and_db(product, 0)
-        outer = inner - chart - 360
+    def _draw_vectors(self, model: Loop, chart: np.ndarray) -> None:
+        product = phase_and_db(paper.product_of_m(model, self._w), 0)
+        inverse_y = product - chart - 360  # in dB and degrees, a quotient is a difference
         self._vectors.axes((-480, 40), (-25, 20), "phase, °", "gain, dB")
-        shown = slice(0, int(np.argmax(inner.imag < -25)) or None, 12)
-        self._vectors.segments("vectors", inner[shown], outer[shown], GREY, "same ω", 0.6)
-        self._vectors.line("m", inner, None, BLUE, "∏M")
-        self._vectors.line("y", outer, None, ORANGE, "1/Y")
-        self._vectors.points("start", outer[0], None, ORANGE)
+        first_off_plot = int(np.argmax(product.imag < -25))
+        shown = slice(0, first_off_plot or None, 12)
+        self._vectors.segments("vectors", product[shown], inverse_y[shown], GREY, "same ω", 0.6)
+        self._vectors.line("m", product, None, BLUE, "∏M")
+        self._vectors.line("y", inverse_y, None, ORANGE, "1/Y")
+        self._vectors.points("start", inverse_y[0], None, ORANGE)
 
-        self._draw_response(zetas, model)
+    def _draw_response(self, zetas: Sequence[float], model: Loop) -> None:
+        i = self.setpoint - 1
+        if self._own:
+            loop, scale, label = model, np.ones(model.plant.shape[0]), "output"
+        else:
+            loop = paper.simulated(zetas, self.delays == "exact")
+            # The mixing process shows each output as a share of its own setpoint, since their units differ.
+            scale, label = paper.SETPOINTS[i] / paper.SETPOINTS, "relative change"
+        run = drawing.respond(loop, Scenario(self._end, [(0, i, 1)]), 6 / scale.min(), judge(model))
+        self._outputs.axes((0, self._end), (-1.5, 3), time_label(self._plant.time_unit), label)
+        if run:
+            self._outputs.line("now", run.t, run.y[:, -len(scale) :] * scale, label=self._plant.outputs)
+        drawing.remark(self._outputs, run)
 
-        whole, source = judge(model), "With exact delays" if exact else "On the paper's M"
-        numbers = f"ΔK {text(margins.gain_db, 3)} dB, Δψ {text(margins.phase, 3)}°."
+    def _words(self, model: Loop, verdict: method.Verdict) -> tuple[bool | None, list[str]]:
+        whole = judge(model)
+        source = "With exact delays" if self.delays == "exact" else "On the paper's M"
+        numbers = f"ΔK {text(verdict.margins.gain_db, 3)} dB, Δψ {text(verdict.margins.phase, 3)}°."
         first = " ".join([f"{source}:", "stable." if whole else whole.reason, numbers, *verdict.failed_assumptions])
         groups = [
-            f"({loop_names(k)}) {v.verdict}" for k, v in verdict.groups.items() if len(verdict.groups) < 4 or not v
+            f"({loop_names(loops)}) {stability.verdict}"
+            for loops, stability in verdict.groups.items()
+            if len(verdict.groups) < 4 or not stability
         ]
-        return (all(verdict.groups.values()) or None) if whole else False, [
-            first,
-            f"Pairs closed alone: {'; '.join(groups) or 'all stable, and so are the triples'}.",
-        ]
+        lines = [first, f"Pairs closed alone: {'; '.join(groups) or 'all stable, and so are the triples'}."]
+        if not whole.stable:
+            return False, lines
+        return (True if all(verdict.groups.values()) else None), lines

@@ -22,7 +22,32 @@ _EDITED = "(your own)"
 
 
 class PlantEditor:
-    """`plant` is the plant in the grid. `cells[i][j]` are its text boxes."""
+    """A grid in which to type a plant, element by element, or to open one from a menu or a file.
+
+    Parameters
+    ----------
+    plant
+        What the grid starts with: a model, the name of a built-in plant, or the path of a plant file.
+
+    Attributes
+    ----------
+    plant : Transfer
+        The plant in the grid. Reading it raises `LoopbookError` while the editor shows an error.
+    cells
+        The text boxes. `cells[i][j].value` is the expression for output i and input j, counted from 0.
+    menu
+        The menu of built-in plants. `menu.value` is a plant's name, or "(your own)".
+    upload
+        The button that opens a .toml, .csv, .txt or .xlsx file.
+
+    Examples
+    --------
+    >>> from loopbook_widgets import PlantEditor
+    >>> editor = PlantEditor("wood-berry")
+    >>> editor.cells[0][1].value = "2 exp(-3 s) / (4 s + 1)"
+    >>> editor.plant(0).real.round(1).tolist()
+    [[12.8, 2.0], [6.6, -19.4]]
+    """
 
     def __init__(self, plant: Transfer | str = "wood-berry") -> None:
         self.menu = controls.menu("built-in plant", [_EDITED, *PLANTS])
@@ -46,22 +71,28 @@ class PlantEditor:
             raise LoopbookError(self._error)
         return self._plant
 
-    def _report(self, error: str = "") -> None:
-        self._error = error
-        words = f"✖ {error}" if error else f"✔ {size(self._plant)} plant. Run the cells below to use it."
-        if not error and (hidden := lasting_hidden_modes(self._plant, bool(self._plant.period))):
+    def _summary(self) -> str:
+        words = f"✔ {size(self._plant)} plant. Run the cells below to use it."
+        hidden = lasting_hidden_modes(self._plant, bool(self._plant.period))
+        if hidden:
             places = text([mode.pole for mode in hidden])
             words += (
                 f" It also has modes at {places} that no element shows and that do not decay. They stay as you edit."
             )
+        return words
+
+    def _report(self, error: str = "") -> None:
+        self._error = error
+        words = f"✖ {error}" if error else self._summary()
         self._status.value = f'<div class="verdict" style="line-height:1.4">{html.escape(words)}</div>'
 
     def _lay_out(self, texts: list[list[str]], outputs: Any, inputs: Any) -> None:
         self.cells = [
             [widgets.Text(cell, continuous_update=False, layout={"width": "auto"}) for cell in row] for row in texts
         ]
-        for cell in (cell for row in self.cells for cell in row):
-            cell.observe(self._edited, "value")
+        for row in self.cells:
+            for cell in row:
+                cell.observe(self._edited, "value")
         rows = [[widgets.Label(name), *row] for name, row in zip(outputs, self.cells)]
         self._grid.children = [widgets.Label(name) for name in ("", *inputs)] + [item for row in rows for item in row]
         self._grid.layout.grid_template_columns = f"max-content repeat({len(inputs)}, minmax(220px, 1fr))"
@@ -72,14 +103,15 @@ class PlantEditor:
         written = None if notation.is_long(element) else as_expression(element, sampled)
         if written is None:
             written = f"⟨{notation.in_words(element, 'z' if sampled else 's')}⟩"
-            while self._unwritten.setdefault(written, element) != element:
+            while self._unwritten.get(written, element) != element:  # another element has the same summary
                 written += "′"
+            self._unwritten.setdefault(written, element)
         return written
 
     def _show(self, plant: Transfer) -> None:
         self._busy, self._plant = True, plant
         self._sizes[0].value, self._sizes[1].value = plant.shape
-        self.menu.value = next((name for name, own in PLANTS.items() if own is plant), _EDITED)
+        self.menu.value = next((name for name, built_in in PLANTS.items() if built_in is plant), _EDITED)
         self._unwritten = {}
         self._lay_out(
             [[self._text(element) for element in row] for row in elements_of(plant)], plant.outputs, plant.inputs
@@ -92,26 +124,33 @@ class PlantEditor:
             self._show(load(self.menu.value))
 
     def _edited(self, _: Any = None) -> None:
-        old, self.menu.value = self._plant, _EDITED
+        old = self._plant
+        self.menu.value = _EDITED
         texts = [[cell.value for cell in row] for row in self.cells]
         try:
             typed = from_rows([[0 if t in self._unwritten else t for t in row] for row in texts], "G", old.period)
         except LoopbookError as error:
-            return self._report(str(error))
-        rows = tuple(tuple(self._unwritten.get(t, e) for t, e in zip(*pair)) for pair in zip(texts, elements_of(typed)))
+            self._report(str(error))
+            return
+        rows = tuple(
+            tuple(self._unwritten.get(written, element) for written, element in zip(text_row, typed_row))
+            for text_row, typed_row in zip(texts, elements_of(typed))
+        )
         labelled = replace(old, name="") if typed.shape == old.shape else matrix(typed, time_unit=old.time_unit)
         hidden = lasting_hidden_modes(old, bool(old.period))
         self._plant = with_rows(labelled, rows, [Transfer(rows), *hidden] if hidden else [])
-        return self._report()
+        self._report()
 
     def _resized(self, _: Any) -> None:
-        if not self._busy:
-            (p, m), known = (box.value for box in self._sizes), self.cells
-            texts = [
-                [known[i][j].value if i < len(known) and j < len(known[0]) else "0" for j in range(m)] for i in range(p)
-            ]
-            self._lay_out(texts, [f"y{i + 1}" for i in range(p)], [f"u{j + 1}" for j in range(m)])
-            self._edited()
+        if self._busy:
+            return
+        outputs, inputs = self._sizes[0].value, self._sizes[1].value
+        texts = [["0"] * inputs for _ in range(outputs)]
+        for i, row in enumerate(self.cells[:outputs]):
+            for j, cell in enumerate(row[:inputs]):
+                texts[i][j] = cell.value
+        self._lay_out(texts, [f"y{i + 1}" for i in range(outputs)], [f"u{j + 1}" for j in range(inputs)])
+        self._edited()
 
     def _uploaded(self, _: Any) -> None:
         for file in self.upload.value[-1:]:

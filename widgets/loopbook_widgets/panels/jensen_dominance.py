@@ -26,23 +26,64 @@ _VIEWS = [
 
 
 class JensenDominance(Panel):
-    """Controls: `example`, `design`, `by`, `view`, the common `gain`, and the compensator's `k11`, `k12`, ..."""
+    """Three tests of the dominance of I + GK, for a constant compensator K that you type.
+
+    Parameters
+    ----------
+    plant
+        A plant of 2 to 6 loops. It joins the examples as "your plant", and is shown first.
+    values
+        Starting values of the controls below, by name. Each control is also an attribute, to read or to set.
+
+    Other Parameters
+    ----------------
+    example
+        "wood-berry", "evaporator", "unstable-reactor", "unbalanced" or "your plant".
+    design
+        A preset for K: "identity", "pseudo-diagonal", or "thesis" where the thesis has one.
+    by
+        Whether Gershgorin's bands and the indices go by "columns" or by "rows".
+    view
+        "direct" for Gershgorin's bands, "inverse" for the inverse array with Ostrowski's, or "eigenvalues" for the
+        characteristic loci.
+    k11, k12, ...
+        The entries of K, by row and column from 1: any numbers, in units of input per unit of output.
+    gain
+        A factor common to every loop, from 0.003 to 30.
+
+    Attributes
+    ----------
+    loop : Loop or None
+        The plant under the controller `gain` × K, or None if the setting is impossible.
+    verdict : str
+        The text above the plots.
+
+    References
+    ----------
+    Jensen (1981), chapter 3.
+
+    Examples
+    --------
+    >>> from loopbook_widgets import JensenDominance
+    >>> panel = JensenDominance(example="wood-berry", gain=0.05)
+    >>> "Perron test: passes" in panel.verdict
+    True
+    """
 
     def __init__(self, plant: Transfer | None = None, **values: Any) -> None:
         self._plants = {name: plants.PLANTS[name] for name in paper.COMPENSATORS} | {"unbalanced": paper.UNBALANCED}
-        if own := own_plant(plant):
-            self._plants = {OWN: own} | self._plants
-        self._bands, self._indices = (
-            Plot("Bands", height=300),
-            Plot("Dominance of I + GK", height=300, log_x=True, log_y=True),
-        )
+        plant = own_plant(plant)
+        if plant is not None:
+            self._plants = {OWN: plant} | self._plants
+        self._bands = Plot("Bands", height=300)
+        self._indices = Plot("Dominance of I + GK", height=300, log_x=True, log_y=True)
         choices = {
             "example": controls.menu("example", self._plants),
             "design": controls.menu("compensator", ["identity"]),
             "by": controls.menu("by", ["columns", "rows"]),
             "view": controls.menu("view", _VIEWS),
         }
-        largest = min(MAX_LOOPS, max(own.shape[0] for own in self._plants.values()))
+        largest = min(MAX_LOOPS, max(example.shape[0] for example in self._plants.values()))
         entries = [{f"k{i}{j}": controls.box(f"K{i}{j}") for j in range(1, largest + 1)} for i in range(1, largest + 1)]
         gain = {"gain": controls.log_slider("gain on every loop", 1, 0.003, 30)}
         super().__init__([choices, *entries, gain], [[self._bands, self._indices]], values)
@@ -56,12 +97,14 @@ class JensenDominance(Panel):
     def _react(self, name: str) -> None:
         plant = self._plants[self.example]
         if name == "example":
-            controls.offer(
-                self.controls["design"],
-                ["thesis"] * (self.example in paper.COMPENSATORS) + ["identity", "pseudo-diagonal"],
-            )
-            for key in (key for key in self.controls if key[0] == "k"):
-                controls.show(self.controls[key], max(map(int, key[1:])) <= plant.shape[0])
+            designs = ["identity", "pseudo-diagonal"]
+            if self.example in paper.COMPENSATORS:
+                designs.insert(0, "thesis")
+            controls.offer(self.controls["design"], designs)
+            for key, control in self.controls.items():
+                if key.startswith("k"):
+                    row, column = int(key[1]), int(key[2])
+                    controls.show(control, max(row, column) <= plant.shape[0])
             self._put(gain=0.15 if self.example in ("wood-berry", "unstable-reactor") else 1.0)
         if name in ("example", "design"):
             self._put(**{f"k{i + 1}{j + 1}": rounded(value, 3) for (i, j), value in np.ndenumerate(self._preset())})
@@ -84,49 +127,49 @@ class JensenDominance(Panel):
         count = plant.shape[0]
         compensator = np.array([[getattr(self, f"k{i + 1}{j + 1}") for j in range(count)] for i in range(count)])
         w, values = self._array(plant, self.gain * compensator)
-        names = [f"loop {i + 1}" for i in range(count)]
+        self._draw_bands(values)
+        self._draw_indices(w, stacks.plus_identity(values), plant.time_unit)
+        self.loop = Loop(plant, self.gain * compensator)
+        return self._words(self.loop)
 
+    def _draw_bands(self, values: np.ndarray) -> None:
+        count = values.shape[-1]
         self._bands.title = self.controls["view"].label
         self._bands.plane(3, 0, 1.35)
         if self.view == "eigenvalues":
-            self._bands.line(
-                "loci", dominance.characteristic_loci(values), label=[f"branch {i + 1}" for i in range(count)]
-            )
+            branches = [f"branch {i + 1}" for i in range(count)]
+            self._bands.line("loci", dominance.characteristic_loci(values), label=branches)
         else:
-            inverse = self.view == "inverse"
-            centres = stacks.diagonal(stacks.inverse(values) if inverse else values)
-            radii = (
-                dominance.ostrowski_radii(values[::8], np.ones(count))
-                if inverse
-                else dominance.radii(values[::8], self.by)
-            )
-            self._bands.line("loci", centres, label=names)
+            if self.view == "inverse":
+                centres = stacks.diagonal(stacks.inverse(values))
+                radii = dominance.ostrowski_radii(values[::8], np.ones(count))
+            else:
+                centres = stacks.diagonal(values)
+                radii = dominance.radii(values[::8], self.by)
+            self._bands.line("loci", centres, label=[f"loop {i + 1}" for i in range(count)])
             for i in range(count):
                 self._bands.circles(f"band {i}", centres[::8, i], radii[:, i], colour(i))
         self._bands.critical(-1)
 
-        difference, pairs = stacks.plus_identity(values), np.triu_indices(count, 1)
-        self._indices.axes((w[0], w[-1]), (0.001, 30), frequency_label(plant.time_unit), "index")
+    def _draw_indices(self, w: np.ndarray, return_difference: np.ndarray, time_unit: str) -> None:
+        self._indices.axes((w[0], w[-1]), (0.001, 30), frequency_label(time_unit), "index")
         self._indices.guide("one", w[[0, -1]], [1, 1], "limit")
-        labels = [f"N{i + 1}{j + 1}" for i, j in zip(*pairs)]
-        self._indices.line(
-            "pairs",
-            w,
-            dominance.pairwise(difference, self.by)[:, pairs[0], pairs[1]],
-            [colour(n + 2) for n in range(6)],
-            labels,
-        )
-        self._indices.line("perron", w, dominance.perron_radius(difference), BLUE, "Perron radius")
-        self._indices.line("ratio", w, dominance.ratios(difference, self.by).max(axis=1), GREY, "ratio", width=1.2)
+        rows, columns = np.triu_indices(return_difference.shape[-1], 1)
+        pairs = dominance.pairwise(return_difference, self.by)[:, rows, columns]
+        labels = [f"N{i + 1}{j + 1}" for i, j in zip(rows, columns)]
+        self._indices.line("pairs", w, pairs, [colour(n + 2) for n in range(6)], labels)
+        self._indices.line("perron", w, dominance.perron_radius(return_difference), BLUE, "Perron radius")
+        worst_ratio = dominance.ratios(return_difference, self.by).max(axis=1)
+        self._indices.line("ratio", w, worst_ratio, GREY, "ratio", width=1.2)
 
-        self.loop = Loop(plant, self.gain * compensator)
-        tests, verdict = dominance.dominance(self.loop), judge(self.loop)
-        found = (
-            ("diagonal dominance", tests.diagonal, min(tests.row_ratio, tests.column_ratio)),
+    def _words(self, loop: Loop) -> tuple[bool | None, list[str]]:
+        tests, verdict = dominance.dominance(loop), judge(loop)
+        outcomes = (
+            ("Diagonal dominance", tests.diagonal, min(tests.row_ratio, tests.column_ratio)),
             ("pairwise test", tests.pairwise, min(tests.row_index, tests.column_index)),
             ("Perron test", tests.m_matrix, tests.perron_radius),
         )
-        first = "; ".join(
-            f"{name}: {'passes' if passes else 'FAILS'} (peak {text(peak, 3)})" for name, passes, peak in found
-        )
-        return verdict.stable, [verdict.reason, first[0].upper() + first[1:] + "."]
+        clauses = [
+            f"{name}: {'passes' if passes else 'FAILS'} (peak {text(peak, 3)})" for name, passes, peak in outcomes
+        ]
+        return verdict.stable, [verdict.reason, "; ".join(clauses) + "."]

@@ -1,5 +1,6 @@
 """The panel for Jensen's chapter 2: where the measures of interaction disagree."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,23 +18,71 @@ from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import OWN, Panel, own_plant
 from loopbook_widgets.plot import Plot
 
+# RGA numbers that agree to so many decimals are a tie, which rounding errors must not decide.
+_TIE_DECIMALS = 9
+
+
+@dataclass(frozen=True)
+class _Measures:
+    """What stays put while the frequency is dragged."""
+
+    response: np.ndarray
+    relative_gains: np.ndarray
+    t: np.ndarray
+    steps: np.ndarray
+    average_gains: str
+
 
 class JensenInteraction(Panel):
-    """Controls: `example`, `pairing` (each output's input, such as "2, 1"), `output`, `frequency`."""
+    """The measures of interaction side by side, for one pairing and one output of the open-loop plant.
+
+    Parameters
+    ----------
+    plant
+        A plant of 2 to 6 loops. It joins the examples as "your plant", and is shown first.
+    values
+        Starting values of the controls below, by name. Each control is also an attribute, to read or to set.
+
+    Other Parameters
+    ----------------
+    example
+        "fast-cross", "one-way", "wood-berry", "ogunnaike-ray", "evaporator" or "your plant".
+    pairing
+        Each output's input, counted from 1, such as "2, 1". The menu has the diagonal pairing and the six best.
+    output
+        The output whose row is drawn, counted from 1.
+    frequency
+        Where the measures are read, in radians per time unit. Its range is that of the plots.
+
+    Attributes
+    ----------
+    loop : None
+        This panel closes no loop.
+    verdict : str
+        The text above the plots.
+
+    References
+    ----------
+    Jensen (1981), chapter 2.
+
+    Examples
+    --------
+    >>> from loopbook_widgets import JensenInteraction
+    >>> panel = JensenInteraction(example="wood-berry", pairing="2, 1")
+    >>> "Integral action is not safe." in panel.verdict
+    True
+    """
 
     def __init__(self, plant: Transfer | None = None, **values: Any) -> None:
         self._plants = {"fast-cross": paper.FAST_CROSS, "one-way": paper.ONE_WAY}
         self._plants |= {name: plants.PLANTS[name] for name in ("wood-berry", "ogunnaike-ray", "evaporator")}
-        if own := own_plant(plant):
-            self._plants = {OWN: own} | self._plants
-        self._array, self._gains = (
-            Plot("Direct Nyquist array, one row", height=215),
-            Plot("Relative gains", height=215, log_x=True),
-        )
-        self._quotient, self._steps = (
-            Plot("Interaction quotient κ", height=215),
-            Plot("Open-loop step responses", height=215),
-        )
+        plant = own_plant(plant)
+        if plant is not None:
+            self._plants = {OWN: plant} | self._plants
+        self._array = Plot("Direct Nyquist array, one row", height=215)
+        self._gains = Plot("Relative gains", height=215, log_x=True)
+        self._quotient = Plot("Interaction quotient κ", height=215)
+        self._steps = Plot("Open-loop step responses", height=215)
         row = {
             "example": controls.menu("example", self._plants),
             "pairing": controls.menu("inputs paired", ["1, 2"]),
@@ -49,51 +98,76 @@ class JensenInteraction(Panel):
         if name == "example":
             plant = self._plants[self.example]
             self._w, count = drawing.band(plant, 20, 10), plant.shape[0]
-            orders = sorted({tuple(range(count)), *(own.inputs for own in interaction.pairings(plant)[:6])})
+            best = [pairing.inputs for pairing in interaction.pairings(plant)[:6]]
+            orders = sorted({tuple(range(count)), *best})
             controls.offer(self.controls["pairing"], [", ".join(str(j + 1) for j in order) for order in orders])
-            controls.offer(self.controls["output"], [(own, i + 1) for i, own in enumerate(plant.outputs)])
+            controls.offer(self.controls["output"], [(output, i + 1) for i, output in enumerate(plant.outputs)])
             controls.reach(self.controls["frequency"], self._w[0], self._w[-1])
             self._put(frequency=rounded(4 * self._w[0], 1))
 
-    def _fixed(self, plant: Transfer) -> tuple[Any, ...]:
+    def _measure(self, plant: Transfer) -> _Measures:
         t = np.linspace(0, horizon(plant), 300)
         try:
             average = text(np.diag(interaction.average_dynamic_gains(plant)), 3)
         except LoopbookError:
             average = "none"
-        return frequency_response(plant, self._w), interaction.rga(plant, self._w), t, step(plant, t), average
+        return _Measures(
+            frequency_response(plant, self._w), interaction.rga(plant, self._w), t, step(plant, t), average
+        )
 
     def _draw(self) -> tuple[bool | None, list[str]]:
-        whole, w, i, here = self._plants[self.example], self._w, self.output - 1, self.frequency
+        unpaired, i = self._plants[self.example], self.output - 1
         order = tuple(int(word) - 1 for word in self.pairing.split(","))
-        plant = self._keep((self.example, order), lambda: whole[:, list(order)])
-        values, gains, t, steps, average = self._keep(plant, lambda: self._fixed(plant))
-        names = [f"{name}{' (paired)' * (j == i)}" for j, name in enumerate(plant.inputs)]
-        now = interaction.rga(plant, here)
+        plant = self._keep((self.example, order), lambda: unpaired[:, list(order)])
+        measures = self._keep(plant, lambda: self._measure(plant))
+        gains_here = interaction.rga(plant, self.frequency)
+        names = list(plant.inputs)
+        names[i] += " (paired)"
+        self._draw_array(plant, measures.response[:, i], names)
+        self._draw_gains(plant, np.abs(measures.relative_gains[:, i]), names)
+        self._draw_quotient(plant)
+        self._draw_steps(plant, measures.t, measures.steps[:, i], names)
+        return self._words(order, gains_here, measures.average_gains)
 
-        self._array.plane(1.15 * np.abs(values[len(w) // 5 :, i]).max(), 0, 2.05)
-        self._array.line("row", values[:, i], label=names)
-        self._array.points("here", frequency_response(plant, here)[i], None, GREY, "at ω")
-        top = min(1.15 * np.abs(gains[:, i]).max(), 8)
+    def _draw_array(self, plant: Transfer, row: np.ndarray, names: list[str]) -> None:
+        self._array.plane(1.15 * np.abs(row[len(row) // 5 :]).max(), 0, 2.05)
+        self._array.line("row", row, label=names)
+        self._array.points("here", frequency_response(plant, self.frequency)[self.output - 1], None, GREY, "at ω")
+
+    def _draw_gains(self, plant: Transfer, sizes: np.ndarray, names: list[str]) -> None:
+        w, top = self._w, min(1.15 * sizes.max(), 8)
         self._gains.axes((w[0], w[-1]), (0, top), frequency_label(plant.time_unit), "|μ|")
-        self._gains.line("row", w, np.abs(gains[:, i]), label=names)
-        self._gains.guide("here", [here, here], [0, top])
+        self._gains.line("row", w, sizes, label=names)
+        self._gains.guide("here", [self.frequency, self.frequency], [0, top])
+
+    def _draw_quotient(self, plant: Transfer) -> None:
+        i = self.output - 1
         self._quotient.plane(2, 0, 2.05)
         self._quotient.guide("circle", CIRCLE, label="|κ| = 1")
-        quotients = self._keep((plant, "κ"), lambda: interaction.quotient(plant, w))
+        quotients = self._keep((plant, "κ"), lambda: interaction.quotient(plant, self._w))
         self._quotient.line("κ", quotients[:, i], None, BLUE)
-        self._quotient.points("here", interaction.quotient(plant, here)[i], None, ORANGE, "at ω")
-        self._steps.axes((0, t[-1]), span(steps[:, i]), time_label(plant.time_unit), plant.outputs[i])
-        self._steps.line("row", t, steps[:, i], label=names)
+        self._quotient.points("here", interaction.quotient(plant, self.frequency)[i], None, ORANGE, "at ω")
 
-        ranked = self._keep(self.example, lambda: interaction.pairings(whole))
-        own = next(p for p in ranked if p.inputs == order)
-        dynamic = min(interaction.pairings(whole, here), key=lambda p: round(p.rga_number, 9)).inputs
-        first = f"This pairing: RGA {text(own.relative_gains, 3)}; |RGA| at ω {text(np.abs(np.diag(now)), 3)}; "
-        first += f"ADGA {average}; Niederlinski {text(own.niederlinski, 3)}."
-        if dynamic == ranked[0].inputs:
-            second = f"Steady state and this frequency both favour {describe(whole, dynamic)}."
+    def _draw_steps(self, plant: Transfer, t: np.ndarray, row: np.ndarray, names: list[str]) -> None:
+        self._steps.axes((0, t[-1]), span(row), time_label(plant.time_unit), plant.outputs[self.output - 1])
+        self._steps.line("row", t, row, label=names)
+
+    def _words(self, order: tuple[int, ...], gains_here: np.ndarray, average: str) -> tuple[bool | None, list[str]]:
+        plant = self._plants[self.example]
+        ranked = self._keep(self.example, lambda: interaction.pairings(plant))
+        chosen = next(pairing for pairing in ranked if pairing.inputs == order)
+        first = f"This pairing: RGA {text(chosen.relative_gains, 3)}; "
+        first += f"|RGA| at ω {text(np.abs(np.diag(gains_here)), 3)}; "
+        first += f"ADGA {average}; Niederlinski {text(chosen.niederlinski, 3)}."
+        if not chosen.sound:
+            first += " Integral action is not safe."
+
+        pairings_here = interaction.pairings(plant, self.frequency)
+        dynamic = min(pairings_here, key=lambda pairing: round(pairing.rga_number, _TIE_DECIMALS)).inputs
+        steady = ranked[0].inputs
+        if dynamic == steady:
+            second = f"Steady state and this frequency both favour {describe(plant, dynamic)}."
         else:
-            second = f"They disagree: steady state favours {describe(whole, ranked[0].inputs)}; "
-            second += f"this frequency favours {describe(whole, dynamic)}."
-        return own.sound, [first + " Integral action is not safe." * (not own.sound), second]
+            second = f"They disagree: steady state favours {describe(plant, steady)}; "
+            second += f"this frequency favours {describe(plant, dynamic)}."
+        return chosen.sound, [first, second]

@@ -19,23 +19,63 @@ from loopbook_widgets.plot import Plot
 
 # The margins to start from, and the time between setpoint steps.
 _STARTS = {"wood-berry": ((3, 3), 80.0), "evaporator": ((2.5, 4, 4), 40.0), "unstable-reactor": ((10, 10), 5.0)}
-
+# The phase margins to start from, in degrees, where they are not 60.
 _PHASES = {"evaporator": (30, 40, 60), "unstable-reactor": (25, 60)}
 
 
 class JensenLoci(Panel):
-    """Controls: `example`, `form`, `rival`, and for each loop `gain_margin1`, ... and `phase_margin1`, ...
+    """The exact loci of the loops, with all the gains solved at once from the margins that you ask for.
 
-    `solution` is the result.
+    Parameters
+    ----------
+    plant
+        A plant of 2 to 6 loops. It joins the examples as "your plant", and is shown first.
+    values
+        Starting values of the controls below, by name. Each control is also an attribute, to read or to set.
+
+    Other Parameters
+    ----------------
+    example
+        "wood-berry", "evaporator" or "unstable-reactor", each with the thesis' compensator; or "your plant".
+    form
+        The controllers: "P" or "PI".
+    rival
+        A design of the thesis to draw behind, such as "printed for margins (3, 3)"; or "none".
+    gain_margin1, gain_margin2, ...
+        Each loop's gain margin with the others closed, as a factor from 1.2 to 20. It is a downward margin if
+        `solution.downward` is true.
+    phase_margin1, phase_margin2, ...
+        Each loop's phase margin, from 20 to 90 degrees. Only "PI" uses them.
+
+    Attributes
+    ----------
+    solution : margin_solver.Solution or None
+        The settings and the margins that they reach, or None if the setting is impossible.
+    loop : Loop or None
+        Its closed loop.
+    verdict : str
+        The text above the plots.
+
+    References
+    ----------
+    Jensen (1981), chapters 4 and 5.
+
+    Examples
+    --------
+    >>> from loopbook_widgets import JensenLoci
+    >>> panel = JensenLoci(gain_margin1=4, gain_margin2=2)
+    >>> [round(float(margin.gain_up), 1) for margin in panel.loop.margins()]
+    [4.0, 2.0]
     """
 
     solution: margin_solver.Solution | None
 
     def __init__(self, plant: Transfer | None = None, **values: Any) -> None:
         self._plants, self._starts = dict(paper.COMPENSATED), dict(_STARTS)
-        if own := own_plant(plant):
-            self._plants = {OWN: own} | self._plants
-            self._starts[OWN] = ((3,) * own.shape[0], horizon(own))
+        plant = own_plant(plant)
+        if plant is not None:
+            self._plants = {OWN: plant} | self._plants
+            self._starts[OWN] = ((3,) * plant.shape[0], horizon(plant))
         self._loci, self._outputs = Plot("Exact loci", height=330), Plot("Responses", height=330)
         choices = {
             "example": controls.menu(
@@ -44,14 +84,10 @@ class JensenLoci(Panel):
             "form": controls.menu("controller", ["P", "PI"]),
             "rival": controls.menu("compare", ["none"]),
         }
-        rows = [
-            {f"{kind}_margin{i + 1}": make(i + 1) for i in range(first, first + 3)}
-            for kind, make in (
-                ("gain", lambda i: controls.log_slider(f"gain margin {i}", 3, 1.2, 20)),
-                ("phase", lambda i: controls.slider(f"phase margin {i}", 60, 20, 90, 1)),
-            )
-            for first in range(0, MAX_LOOPS, 3)
-        ]
+        loops = range(1, MAX_LOOPS + 1)
+        sliders = [(f"gain_margin{i}", controls.log_slider(f"gain margin {i}", 3, 1.2, 20)) for i in loops]
+        sliders += [(f"phase_margin{i}", controls.slider(f"phase margin {i}", 60, 20, 90, 1)) for i in loops]
+        rows = [dict(sliders[i : i + 3]) for i in range(0, len(sliders), 3)]
         super().__init__([choices, *rows], [[self._loci, self._outputs]], values)
 
     def _react(self, name: str) -> None:
@@ -69,42 +105,59 @@ class JensenLoci(Panel):
         loop = Loop(self._plants[self.example], np.diag(paper.DESIGNS[self.example][self.rival]))
         return exact_loci(loop, w), drawing.respond(loop, scenario)
 
-    def _draw(self) -> tuple[bool | None, list[str]]:
-        plant, self.solution = self._plants[self.example], None
-        count = plant.shape[0]
-        scenario = drawing.setpoint_steps(count, self._starts[self.example][1])
-        w = self._keep(self.example, lambda: drawing.band(plant, 10, 40, 500))
-        gains, phases = ([getattr(self, f"{kind}_margin{i + 1}") for i in range(count)] for kind in ("gain", "phase"))
-        request = (tuple(gains), tuple(phases) if self.form == "PI" else None, self.form)
-        self.solution = found = self._keep((self.example, request), lambda: margin_solver.solve(plant, *request))
-        self.loop, rival = found.loop, None
+    def _solve(self, plant: Transfer) -> margin_solver.Solution:
+        loops = range(1, plant.shape[0] + 1)
+        gains = tuple(getattr(self, f"gain_margin{i}") for i in loops)
+        phases = tuple(getattr(self, f"phase_margin{i}") for i in loops) if self.form == "PI" else None
+        request = (gains, phases, self.form)
+        return self._keep((self.example, request), lambda: margin_solver.solve(plant, *request))
 
-        radius, centre = (16, -6.0) if found.downward else (1.5, -0.1)
+    def _draw(self) -> tuple[bool | None, list[str]]:
+        self.solution = None
+        plant = self._plants[self.example]
+        scenario = drawing.setpoint_steps(plant.shape[0], self._starts[self.example][1])
+        w = self._keep(self.example, lambda: drawing.band(plant, 10, 40, 500))
+        self.solution = self._solve(plant)
+        self.loop = self.solution.loop
+        rival_loci, rival_run = None, None
+        if self.rival != "none":
+            rival_loci, rival_run = self._keep((self.example, self.rival), lambda: self._printed(w, scenario))
+        self._draw_loci(self.solution, w, rival_loci)
+        self._draw_outputs(self.loop, scenario, rival_run)
+        return self._words(self.solution)
+
+    def _draw_loci(self, solution: margin_solver.Solution, w: np.ndarray, rival: np.ndarray | None) -> None:
+        if solution.downward:
+            radius, centre, power, label = 16.0, -6.0, 1, "−gain margin"
+        else:
+            radius, centre, power, label = 1.5, -0.1, -1, "−1/gain margin"
         self._loci.plane(radius, centre, 1.25)
         self._loci.guide("circle", CIRCLE)
-        if self.rival != "none":
-            loci, rival = self._keep((self.example, self.rival), lambda: self._printed(w, scenario))
-            self._loci.reference("rival", loci, label="thesis")
-        self._loci.line("now", exact_loci(found.loop, w), label=[f"loop {i + 1}" for i in range(count)])
-        crossings = -(np.array(found.gain_margins) ** (1 if found.downward else -1))
-        rays = -np.exp(1j * np.radians([m for m in found.phase_margins if np.isfinite(m)]))
-        label = "−gain margin" if found.downward else "−1/gain margin"
+        if rival is not None:
+            self._loci.reference("rival", rival, label="thesis")
+        names = [f"loop {i + 1}" for i in range(solution.loop.plant.shape[0])]
+        self._loci.line("now", exact_loci(solution.loop, w), label=names)
+        crossings = -(np.array(solution.gain_margins) ** power)
+        rays = -np.exp(1j * np.radians([margin for margin in solution.phase_margins if np.isfinite(margin)]))
         self._loci.points("gain", crossings + 0j, None, GREY, label, "diamond", 60)
         self._loci.segments("phase", 0, rays, GREY, "phase margin")
         self._loci.critical(-1)
-        self._outputs.axes((0, scenario.end), (-0.8, 1.9), time_label(plant.time_unit), "output")
-        drawing.outputs(self._outputs, drawing.respond(found.loop, scenario), plant.outputs, rival, "thesis")
 
-        tests = dominance.dominance(found.loop)
-        proof = (
-            "dominant, so the loci prove stability"
-            if tests.m_matrix
-            else "not dominant, so stability rests on the exact root count"
-        )
-        margins = margin_words(found.gain_margins, found.phase_margins)
-        margins = margins.replace("Gain", "Downward gain") if found.downward else margins
-        first = f"Stable. {margins if found.met else found.reason}"
-        return found.met or None, [
-            first,
-            f"{settings_words(found.settings)} I + GK is {proof} (Perron radius {tests.perron_radius:.2f}).",
-        ]
+    def _draw_outputs(self, loop: Loop, scenario: Scenario, rival: Response | None) -> None:
+        plant = self._plants[self.example]
+        self._outputs.axes((0, scenario.end), (-0.8, 1.9), time_label(plant.time_unit), "output")
+        drawing.outputs(self._outputs, drawing.respond(loop, scenario), plant.outputs, rival, "thesis")
+
+    def _words(self, solution: margin_solver.Solution) -> tuple[bool | None, list[str]]:
+        tests = dominance.dominance(solution.loop)
+        if tests.m_matrix:
+            proof = "dominant, so the loci prove stability"
+        else:
+            proof = "not dominant, so stability rests on the exact root count"
+        second = f"{settings_words(solution.settings)} I + GK is {proof} (Perron radius {tests.perron_radius:.2f})."
+        if not solution.met:
+            return None, [f"Stable. {solution.reason}", second]
+        margins = margin_words(solution.gain_margins, solution.phase_margins)
+        if solution.downward:
+            margins = margins.replace("Gain", "Downward gain")
+        return True, [f"Stable. {margins}", second]

@@ -32,17 +32,66 @@ def _scenario(plant: Transfer) -> Scenario:
     return Scenario(3 * gap, [(0, 0, 1), (gap, 1, 1)], loads)
 
 
+def _own_example(plant: Transfer) -> paper.Example:
+    method.column_dominance(plant)  # refuses a plant that the method cannot take
+    first, second = starting_lambdas(plant)
+    return paper.Example(plant, (rounded(2 * first, 2), rounded(2 * second, 2)), _scenario(plant), {})
+
+
 class Liu(Panel):
-    """Controls: `example`, `form`, `decouple`, `uncertainty`, `rival`, `lambda1`, `lambda2`. `design` is the result."""
+    """Liu, Zhang and Gu's analytical design for two loops, with one time constant λ to tune in each.
+
+    Parameters
+    ----------
+    plant
+        A 2 × 2 plant. It joins the examples as "your plant", and is shown first.
+    values
+        Starting values of the controls below, by name. Each control is also an attribute, to read or to set.
+
+    Other Parameters
+    ----------------
+    example
+        "wood-berry", "vinante-luyben", "polymer-reactor" or "your plant".
+    form
+        The controllers: "PI" or "PID". A loop whose derivative time would be negative stays PI.
+    decouple
+        Whether a static decoupler precedes the plant: True or False.
+    uncertainty
+        Where the paper's model error perturbs the responses and the verdict: "none", "input" or "output".
+    rival
+        A published design to draw behind, such as "Chen" for "wood-berry"; or "none".
+    lambda1, lambda2
+        The time constant of each loop's desired response, in the plant's time unit, from 1/12 to 12 times the
+        example's. Dragging the point in the λ plane sets both.
+
+    Attributes
+    ----------
+    design : dynamic_detuning.Design or None
+        The design for these λ, or None if the setting is impossible.
+    loop : Loop or None
+        Its closed loop, without the uncertainty.
+    verdict : str
+        The text above the plots.
+
+    References
+    ----------
+    Liu, Zhang and Gu (2005).
+
+    Examples
+    --------
+    >>> from loopbook_widgets import Liu
+    >>> panel = Liu(lambda1=2.5, lambda2=6)
+    >>> [round(float(settings.kc), 4) for settings in panel.design.settings]
+    [0.2448, -0.0723]
+    """
 
     design: method.Design | None
 
     def __init__(self, plant: Transfer | None = None, **values: Any) -> None:
         self._examples = dict(paper.EXAMPLES)
-        if own := own_plant(plant):
-            method.column_dominance(own)
-            start = tuple(rounded(2 * value, 2) for value in starting_lambdas(own))
-            self._examples = {OWN: paper.Example(own, (start[0], start[1]), _scenario(own), {})} | self._examples
+        plant = own_plant(plant)
+        if plant is not None:
+            self._examples = {OWN: _own_example(plant)} | self._examples
         self._outputs, self._moves = Plot("Outputs", height=220), Plot("Control moves", height=220)
         self._radii = Plot("Spectral radius", height=220, log_x=True)
         self._map = Plot("The λ plane", height=220, log_x=True, log_y=True)
@@ -65,66 +114,79 @@ class Liu(Panel):
                 self._put(**{key: value})
 
     def _disturbed(self, loop: Loop) -> Loop:
-        return (
-            loop
-            if self.uncertainty == "none"
-            else method.perturbed(loop, paper.UNCERTAINTIES[self.uncertainty], self.uncertainty)
-        )
+        if self.uncertainty == "none":
+            return loop
+        return method.perturbed(loop, paper.UNCERTAINTIES[self.uncertainty], self.uncertainty)
 
     def _run(self, loop: Loop) -> Response | None:
         return drawing.respond(self._disturbed(loop), self._examples[self.example].scenario)
 
-    def _frame(self, example: paper.Example) -> Any:
+    def _frame(self, example: paper.Example) -> tuple[tuple[float, float], np.ndarray]:
         """Return the limits of the control moves, and the frequencies to draw."""
         run = self._run(method.design(example.plant, example.lambdas, decouple=self.decouple).loop)
         steady = np.linalg.pinv(example.plant(0).real)
-        return span(
-            np.clip(run.u, -9 * abs(steady).max(), 9 * abs(steady).max()) if run else steady, pad=0.35
-        ), drawing.band(example.plant, 8, 60, 240)
+        largest = 9 * abs(steady).max()
+        moves = np.clip(run.u, -largest, largest) if run else steady
+        return span(moves, pad=0.35), drawing.band(example.plant, 8, 60, 240)
+
+    def _rival_run(self, example: paper.Example) -> Response | None:
+        if self.rival not in example.designs:
+            return None
+        key = (self.example, self.rival, self.uncertainty)
+        return self._keep(key, lambda: self._run(Loop(example.plant, example.designs[self.rival])))
 
     def _draw(self) -> tuple[bool | None, list[str]]:
-        example, self.design = self._examples[self.example], None
-        plant, (x, y), unit = example.plant, example.lambdas, f", {example.plant.time_unit}".rstrip(", ")
+        self.design = None
+        example = self._examples[self.example]
+        self._draw_map(example)  # first, so that the point can be dragged back from an impossible design
+        self.design = method.design(example.plant, (self.lambda1, self.lambda2), self.form, decouple=self.decouple)
+        self.loop = self.design.loop
+        run = self._run(self.loop)
+        move_limits, w = self._keep((self.example, self.decouple), lambda: self._frame(example))
+        self._draw_responses(example, run, move_limits)
+        self._draw_radii(self.design, w, example.plant.time_unit)
+        return self._words(self.design)
+
+    def _draw_map(self, example: paper.Example) -> None:
+        x, y = example.lambdas
+        unit = f", {example.plant.time_unit}".rstrip(", ")
         self._map.axes((x / 12, x * 12), (y / 12, y * 12), f"λ₁{unit}", f"λ₂{unit}")
         self._map.handle(self.lambda1, self.lambda2, lambda a, b: self.set(lambda1=a, lambda2=b))
-        stable, proved = _regions(plant, example.lambdas, self.form, self.decouple)
+        stable, proved = _regions(example.plant, example.lambdas, self.form, self.decouple)
         self._map.area("stable", stable, BLUE, "stable")
         self._map.area("proved", proved, GREEN, "and ρ < 1 proves it")
         self._map.points("paper", x, y, GREY, "start" if self.example == OWN else "paper", "diamond")
 
-        self.design = found = method.design(plant, (self.lambda1, self.lambda2), self.form, decouple=self.decouple)
-        self.loop, run = found.loop, self._run(found.loop)
-        limits, w = self._keep((self.example, self.decouple), lambda: self._frame(example))
-        other = example.designs.get(self.rival)
-        rival: Any = other and self._keep(
-            (self.example, self.rival, self.uncertainty), lambda: self._run(Loop(plant, other))
-        )
+    def _draw_responses(self, example: paper.Example, run: Response | None, move_limits: tuple[float, float]) -> None:
+        plant, rival = example.plant, self._rival_run(example)
         self._outputs.axes((0, example.scenario.end), (-0.8, 1.8), time_label(plant.time_unit), "output")
-        self._moves.axes((0, example.scenario.end), limits, time_label(plant.time_unit), "input")
+        self._moves.axes((0, example.scenario.end), move_limits, time_label(plant.time_unit), "input")
         drawing.outputs(self._outputs, run, plant.outputs, rival, self.rival)
         drawing.moves(self._moves, run, plant.inputs, rival, self.rival)
 
-        self._radii.axes((w[0], w[-1]), (0, 1.6), frequency_label(plant.time_unit), "ρ")
+    def _draw_radii(self, design: method.Design, w: np.ndarray, time_unit: str) -> None:
+        self._radii.axes((w[0], w[-1]), (0, 1.6), frequency_label(time_unit), "ρ")
         self._radii.guide("one", w[[0, -1]], [1, 1], "limit")
-        radii = [
-            method.radius(found.paired, w),
-            *(method.radius(found.loop, w, d, at) for at, d in paper.UNCERTAINTIES.items()),
-        ]
+        radii = [method.radius(design.paired, w)]
+        radii += [method.radius(design.loop, w, error, at) for at, error in paper.UNCERTAINTIES.items()]
         self._radii.line("now", w, np.transpose(radii), (GREEN, PINK, GREY), ["nominal", "input Δ", "output Δ"])
 
-        nominal = self.uncertainty == "none"
-        test = (
-            method.radius_test(found.paired)
-            if nominal
-            else method.radius_test(found.loop, paper.UNCERTAINTIES[self.uncertainty], self.uncertainty)
-        )
-        settings = settings_words(found.settings).replace("kc", "kC").replace("ti", "τI").replace("td", "τD")
-        premise = "a loop is not stable alone" if nominal else "the nominal loop is not stable"
-        outcome = (
-            "that proves stability" if test.proves else f"no proof, since {premise}" if test.peak < 1 else "no proof"
-        )
-        proof = f"ρ peaks at {text(test.peak, 3)}: {outcome}."
-        first = "" if nominal else f"With {self.uncertainty} uncertainty: "
-        kept_pi = [str(i + 1) for i, td in enumerate(found.derivative_times) if td < 0 and self.form == "PID"]
-        note = f" τD is negative, so loop {' and '.join(kept_pi)} stays PI." * bool(kept_pi)
-        return test.exact.stable, [first + loop_verdict(self._disturbed(found.loop)), f"{settings} {proof}{note}"]
+    def _words(self, design: method.Design) -> tuple[bool | None, list[str]]:
+        if self.uncertainty == "none":
+            test = method.radius_test(design.paired)
+            opening, obstacle = "", "a loop is not stable alone"
+        else:
+            test = method.radius_test(design.loop, paper.UNCERTAINTIES[self.uncertainty], self.uncertainty)
+            opening, obstacle = f"With {self.uncertainty} uncertainty: ", "the nominal loop is not stable"
+        if test.proves:
+            outcome = "that proves stability"
+        elif test.peak < 1:
+            outcome = f"no proof, since {obstacle}"
+        else:
+            outcome = "no proof"
+        settings = settings_words(design.settings).replace("kc", "kC").replace("ti", "τI").replace("td", "τD")
+        second = f"{settings} ρ peaks at {text(test.peak, 3)}: {outcome}."
+        kept_pi = [str(i + 1) for i, td in enumerate(design.derivative_times) if td < 0]
+        if kept_pi and self.form == "PID":
+            second += f" τD is negative, so loop {' and '.join(kept_pi)} stays PI."
+        return test.exact.stable, [opening + loop_verdict(self._disturbed(design.loop)), second]

@@ -8,6 +8,7 @@ import numpy as np
 
 from loopbook.analysis.frequency import horizon, stable_plant
 from loopbook.analysis.loop import Loop, judge
+from loopbook.analysis.response import Response, Scenario
 from loopbook.display import text
 from loopbook.drawing import BLUE, GREY, colour, frequency_label, time_label
 from loopbook.errors import LoopbookError
@@ -15,7 +16,8 @@ from loopbook.methods import sequential as method
 from loopbook.methods.single_loop import own_gain, pi_shapes
 from loopbook.model.anatomy import has_delays
 from loopbook.model.transfer import Transfer
-from loopbook.papers.mayne import examples as paper
+from loopbook.numerics import Stability
+from loopbook.papers import mayne as paper
 from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import MAX_LOOPS, OWN, Panel, own_plant
 from loopbook_widgets.plot import Plot
@@ -33,19 +35,96 @@ class _Choice:
 _CURED = {f"column operation, k₂ = {k}": (_Choice(30, -1, 1), _Choice(k)) for k in (10, 0.5)}
 
 
+@dataclass(frozen=True)
+class _Trial:
+    """The loops so far, under one fault or none."""
+
+    name: str
+    loop: Loop
+    closing: method.Closing
+    stability: Stability
+    gain_margin: float
+    """Of the loop being closed. It is 1 if the loops are not stable."""
+
+
+def _own_example(plant: Transfer) -> paper.Example:
+    stable = stable_plant(plant, "Mayne's method")
+    gains = tuple(0.3 / own_gain(stable, i) for i in range(plant.shape[0]))
+    return paper.Example(plant, tuple(pi_shapes(plant)), gains)
+
+
+def _control_name(fault: method.Fault) -> str:
+    return f"{fault.kind}{fault.index + 1}"
+
+
+def _label(fault: method.Fault) -> str:
+    return f"{fault.kind} {fault.index + 1}"
+
+
 def _zeros(count: int) -> str:
-    return f"{count or 'no'} zero" + "s" * (count > 1)
+    if count > 1:
+        return f"{count} zeros"
+    return f"{count or 'no'} zero"
 
 
 class Mayne(Panel):
-    """Controls: `example`, `design`, `step`, `source`, `factor`, `gain`, `gain_margin`, and a flag for each fault,
-    such as `transducer1` and `actuator2`. A gain takes the sign that gives negative feedback."""
+    """Mayne's sequential design: close one loop a step, and see what that leaves for the next.
+
+    `source`, `factor` and `gain` belong to the current step, and each step remembers its own.
+
+    Parameters
+    ----------
+    plant
+        A stable plant of 2 to 6 loops, all under PI. It joins the examples as "your plant", and is shown first.
+    values
+        Starting values of the controls below, by name. Each control is also an attribute, to read or to set.
+
+    Other Parameters
+    ----------------
+    example
+        "hidden-zero", "wood-berry", "ogunnaike-ray" or "your plant".
+    design
+        A preset for every step, which stays drawn for comparison: "no column operation", or for "hidden-zero" also
+        "column operation, k₂ = 10" and "column operation, k₂ = 0.5".
+    step
+        The loop being closed, counted from 1. The earlier ones are closed, and the later ones open.
+    transducer1, actuator1, transducer2, ...
+        True to test the design with that one part failed as well.
+    source
+        The later column, counted from 1, of which a multiple is added to this step's. It is 0 at the last step.
+    factor
+        That multiple, from −2 to 2.
+    gain
+        The size of this loop's gain, from 1/30 to 100 times the example's. It takes the sign that gives negative
+        feedback.
+    gain_margin
+        This loop's least gain margin, with no fault or any ticked one, as a factor from 1.05 to 30. Setting it
+        chooses `gain`.
+
+    Attributes
+    ----------
+    loop : Loop or None
+        The loops up to this step closed, with no fault. None if the setting is impossible.
+    verdict : str
+        The text above the plots.
+
+    References
+    ----------
+    Mayne (1973).
+
+    Examples
+    --------
+    >>> from loopbook_widgets import Mayne
+    >>> panel = Mayne(example="wood-berry", gain_margin=4)
+    >>> round(float(panel.loop.margins()[0].gain_up), 1)
+    4.0
+    """
 
     def __init__(self, plant: Transfer | None = None, **values: Any) -> None:
         self._examples, self._refusal = dict(paper.EXAMPLES), ""
-        if own := own_plant(plant):
-            gains = tuple(0.3 / own_gain(stable_plant(own, "Mayne's method"), i) for i in range(own.shape[0]))
-            self._examples = {OWN: paper.Example(own, tuple(pi_shapes(own)), gains)} | self._examples
+        plant = own_plant(plant)
+        if plant is not None:
+            self._examples = {OWN: _own_example(plant)} | self._examples
         self._loci, self._next = Plot("Return difference", height=200), Plot("What the next loop sees", height=200)
         self._outputs = Plot("Responses so far", height=200)
         self._left = Plot("What is left of a disturbance", height=200, log_x=True, log_y=True)
@@ -54,9 +133,7 @@ class Mayne(Panel):
             "design": controls.menu("design", ["start"]),
             "step": controls.menu("step", [1]),
         }
-        faults = {
-            f"{f.kind}{f.index + 1}": controls.tick(f"{f.kind} {f.index + 1}") for f in method.single_faults(MAX_LOOPS)
-        }
+        faults = {_control_name(fault): controls.tick(_label(fault)) for fault in method.single_faults(MAX_LOOPS)}
         sliders = {
             "source": controls.menu("add column", [2]),
             "factor": controls.slider("times", 0, -2, 2),
@@ -71,49 +148,58 @@ class Mayne(Panel):
         return self._examples[self.example]
 
     def _preset(self, name: str) -> list[_Choice]:
-        return list(_CURED.get(name) or (_Choice(abs(k)) for k in self._example.gains))
+        if name in _CURED:
+            return list(_CURED[name])
+        return [_Choice(abs(gain)) for gain in self._example.gains]
 
     def _faults(self) -> list[method.Fault]:
-        return [
-            f for f in method.single_faults(self._example.plant.shape[0]) if getattr(self, f"{f.kind}{f.index + 1}")
-        ]
+        """Return the faults that are ticked."""
+        faults = method.single_faults(self._example.plant.shape[0])
+        return [fault for fault in faults if getattr(self, _control_name(fault))]
 
     def _react(self, name: str) -> None:
-        count, self._refusal = self._example.plant.shape[0], ""
+        self._refusal = ""
         if name == "example":
-            controls.offer(
-                self.controls["design"], ["no column operation", *(_CURED if self.example == "hidden-zero" else ())]
-            )
-            controls.offer(self.controls["step"], [(f"close loop {i}", i) for i in range(1, count + 1)])
-            for fault in method.single_faults(MAX_LOOPS):
-                controls.show(self.controls[f"{fault.kind}{fault.index + 1}"], fault.index < count)
-                self.controls[f"{fault.kind}{fault.index + 1}"].description = (
-                    f"{fault.kind} {fault.index + 1}" + " fails" * (count < 3)
-                )
+            self._offer_example()
         if name in ("example", "design"):
             self._choices = self._preset(self.design)
-        i, choice = self.step - 1, self._choices[self.step - 1]
         if name in ("example", "design", "step"):
-            controls.offer(
-                self.controls["source"],
-                [(f"{j + 1} to {i + 1}", j + 1) for j in range(i + 1, count)] or [("none", 0)],
-            )
-            self.controls["source"].disabled = self.controls["factor"].disabled = i + 1 == count
-            controls.reach(self.controls["gain"], abs(self._example.gains[i]) / 30, abs(self._example.gains[i]) * 100)
-            self._put(
-                gain=choice.gain, factor=choice.factor, source=choice.source + 1 if choice.source else self.source
-            )
+            self._offer_step()
         if name == "gain_margin":
-            try:
-                gains, compensator = self._built(self._choices, i + 1)
-                shape, plant = self._example.shapes[i], self._example.plant
-                found = method.choose_gain(
-                    plant, gains, range(i), i, shape, self.gain_margin, compensator, self._faults()
-                )
-                self._put(gain=abs(found[0]))
-            except LoopbookError as error:
-                self._refusal = str(error)
-        self._choices[i] = _Choice(self.gain, self.factor, max(self.source - 1, 0))
+            self._meet_gain_margin()
+        self._choices[self.step - 1] = _Choice(self.gain, self.factor, max(self.source - 1, 0))
+
+    def _offer_example(self) -> None:
+        count, designs = self._example.plant.shape[0], ["no column operation"]
+        if self.example == "hidden-zero":
+            designs.extend(_CURED)
+        controls.offer(self.controls["design"], designs)
+        controls.offer(self.controls["step"], [(f"close loop {i}", i) for i in range(1, count + 1)])
+        for fault in method.single_faults(MAX_LOOPS):
+            tick = self.controls[_control_name(fault)]
+            controls.show(tick, fault.index < count)
+            tick.description = f"{_label(fault)} fails" if count < 3 else _label(fault)
+
+    def _offer_step(self) -> None:
+        count, i = self._example.plant.shape[0], self.step - 1
+        choice, size = self._choices[i], abs(self._example.gains[i])
+        later_columns = [(f"{j + 1} to {i + 1}", j + 1) for j in range(i + 1, count)]
+        controls.offer(self.controls["source"], later_columns or [("none", 0)])
+        self.controls["source"].disabled = self.controls["factor"].disabled = not later_columns
+        controls.reach(self.controls["gain"], size / 30, size * 100)
+        self._put(gain=choice.gain, factor=choice.factor, source=choice.source + 1 if choice.source else self.source)
+
+    def _meet_gain_margin(self) -> None:
+        i = self.step - 1
+        shape, plant = self._example.shapes[i], self._example.plant
+        try:
+            gains, compensator = self._built(self._choices, i + 1)
+            gain = method.choose_gain(plant, gains, range(i), i, shape, self.gain_margin, compensator, self._faults())[
+                0
+            ]
+            self._put(gain=abs(gain))
+        except LoopbookError as error:
+            self._refusal = str(error)
 
     def _before(self, choices: list[_Choice], i: int) -> tuple[list[Any], Transfer | None, Loop, float]:
         """Return what step i starts from: the earlier gains, the compensator, their loop, and the gain that it sees."""
@@ -134,62 +220,96 @@ class Mayne(Panel):
         """Return the controllers and the compensator after so many steps."""
         i = steps - 1
         gains, compensator, _, seen = self._before(choices, i)
-        return [*gains[:i], math.copysign(choices[i].gain, seen) * self._example.shapes[i], *gains[steps:]], compensator
+        controller = math.copysign(choices[i].gain, seen) * self._example.shapes[i]
+        return [*gains[:i], controller, *gains[steps:]], compensator
 
-    def _reference(self, w: np.ndarray) -> tuple[np.ndarray, Any]:
-        plant, (gains, compensator) = self._example.plant, self._built(self._preset(self.design), self.step)
+    def _reference(self, w: np.ndarray) -> tuple[np.ndarray, Response | None]:
+        """Return the attenuation and the response of the preset design, at this step."""
+        plant = self._example.plant
+        gains, compensator = self._built(self._preset(self.design), self.step)
         loop = method.partial_loop(plant, gains, range(self.step), compensator)
         return method.attenuation(loop, w), drawing.respond(loop, self._scenario())
 
-    def _scenario(self) -> Any:
+    def _scenario(self) -> Scenario:
         plant = self._example.plant
         gap = self._keep((self.example, "gap"), lambda: horizon(plant, 4 if has_delays(plant) else 12))
         return drawing.setpoint_steps(self.step, gap)
 
     def _draw(self) -> tuple[bool | None, list[str]]:
-        plant, i = self._example.plant, self.step - 1
+        plant = self._example.plant
         w = self._keep(self.example, lambda: drawing.band(plant, 30, 20 if has_delays(plant) else 200, 360))
-        gains, compensator = self._built(self._choices, i + 1)
+        gains, compensator = self._built(self._choices, self.step)
+        trials = self._try_and_draw_loci(gains, compensator, w)
+        healthy = trials[0]
+        self._show_gain_margin(trials)
+        self._draw_next(healthy.closing, w)
+        zeros = self._zeros_words(healthy.loop, compensator)
+        rival_left, rival_run = self._keep((self.example, self.design, self.step - 1), lambda: self._reference(w))
+        self._draw_outputs(healthy.loop, rival_run)
+        self._draw_left(healthy.loop, w, rival_left)
+        return self._words(trials, zeros)
+
+    def _try_and_draw_loci(self, gains: list[Any], compensator: Transfer | None, w: np.ndarray) -> list[_Trial]:
+        """Try no fault and then each ticked one. Each locus is drawn at once, and stays if a later step fails."""
+        plant, i = self._example.plant, self.step - 1
         self._loci.title = f"Return difference t{controls.SUBSCRIPTS[i]}"
         self._loci.plane(1.3, 1, 2.3)
-        words, margins, good = [], [], True
+        trials = []
         for n, fault in enumerate([None, *self._faults()]):
+            name = _label(fault) if fault else "no fault"
             loop = method.partial_loop(plant, gains, range(i + 1), compensator, fault)
             closing = method.close_loops(method.faulty(plant, fault), gains[: i + 1], w, compensator=compensator)
-            name = f"{fault.kind} {fault.index + 1}" if fault else "no fault"
             self._loci.line(f"t {n}", closing.t[:, i], None, colour(n), name, "dashed" if n > 5 else "solid")
-            verdict = judge(loop)
-            margins.append(loop.margins()[i].gain_up if verdict else 1.0)
-            words.append(
-                f"{name}: " + (f"stable, gain margin {text(margins[-1], 3)}" if verdict else verdict.verdict.upper())
-            )
-            good &= verdict.stable
+            stability = judge(loop)
+            margin = loop.margins()[i].gain_up if stability.stable else 1.0
+            trials.append(_Trial(name, loop, closing, stability, margin))
             if fault is None:
-                self.loop, seen = loop, closing.seen
-        assert self.loop is not None
+                self.loop = loop
         self._loci.critical(0)
-        self.controls["gain_margin"].value = min(margins)
-        self.controls["gain_margin"].description = "gain margin" if good else "no margin"
+        return trials
+
+    def _show_gain_margin(self, trials: list[_Trial]) -> None:
+        slider, stable = self.controls["gain_margin"], all(trial.stability.stable for trial in trials)
+        slider.value = min(trial.gain_margin for trial in trials)
+        slider.description = "gain margin" if stable else "no margin"
         # An unstable loop has no margin to read. The slider stays, since asking for one is the way back.
-        self.controls["gain_margin"].readout = good
+        slider.readout = stable
 
-        shown = min(i + 1, plant.shape[0] - 1)
-        size = 1.1 * self._keep((self.example, "size", shown), lambda: abs(plant[shown, shown](1j * w)).max())
-        self._next.title = f"What loop {shown + 1} sees"
+    def _draw_next(self, closing: method.Closing, w: np.ndarray) -> None:
+        plant = self._example.plant
+        j = min(self.step, plant.shape[0] - 1)  # the next loop, or the last one if all are closed
+        size = 1.1 * self._keep((self.example, "size", j), lambda: abs(plant[j, j](1j * w)).max())
+        self._next.title = f"What loop {j + 1} sees"
         self._next.plane(size, 0, 2.3)
-        self._next.reference("open", seen[0][:, shown, shown], None, GREY, "all loops open")
-        self._next.line("now", seen[shown][:, shown, shown], None, BLUE, "earlier loops closed")
-        earlier = self._before(self._choices, i)[2]
-        own = self._keep((earlier, compensator), lambda: method.count_seen_zeros(earlier, i, compensator))
-        zeros = f"Loop {i + 1} sees {_zeros(own)} in the right half-plane"
-        if shown > i:
-            zeros += f"; loop {i + 2} will see {_zeros(method.count_seen_zeros(self.loop, shown, compensator))}"
+        self._next.reference("open", closing.seen[0][:, j, j], None, GREY, "all loops open")
+        self._next.line("now", closing.seen[j][:, j, j], None, BLUE, "earlier loops closed")
 
-        left, rival = self._keep((self.example, self.design, i), lambda: self._reference(w))
-        self._outputs.axes((0, self._scenario().end), (-1, 2), time_label(plant.time_unit), "output")
-        drawing.outputs(self._outputs, drawing.respond(self.loop, self._scenario()), plant.outputs, rival, "design")
-        self._left.axes((w[0], w[-1]), (0.01, 30), frequency_label(plant.time_unit), "‖T⁻¹‖")
+    def _draw_outputs(self, loop: Loop, rival: Response | None) -> None:
+        plant, scenario = self._example.plant, self._scenario()
+        self._outputs.axes((0, scenario.end), (-1, 2), time_label(plant.time_unit), "output")
+        drawing.outputs(self._outputs, drawing.respond(loop, scenario), plant.outputs, rival, "design")
+
+    def _draw_left(self, loop: Loop, w: np.ndarray, rival: np.ndarray) -> None:
+        self._left.axes((w[0], w[-1]), (0.01, 30), frequency_label(self._example.plant.time_unit), "‖T⁻¹‖")
         self._left.guide("one", w[[0, -1]], [1, 1], "no control")
-        self._left.reference("rival", w, left, GREY, "design")
-        self._left.line("now", w, method.attenuation(self.loop, w), BLUE, "now")
-        return good, ["; ".join(words).capitalize().replace("unstable", "UNSTABLE") + ".", self._refusal or f"{zeros}."]
+        self._left.reference("rival", w, rival, GREY, "design")
+        self._left.line("now", w, method.attenuation(loop, w), BLUE, "now")
+
+    def _zeros_words(self, loop: Loop, compensator: Transfer | None) -> str:
+        i = self.step - 1
+        _, _, earlier, _ = self._before(self._choices, i)
+        count = self._keep((earlier, compensator), lambda: method.count_seen_zeros(earlier, i, compensator))
+        words = f"Loop {i + 1} sees {_zeros(count)} in the right half-plane"
+        if i + 1 < self._example.plant.shape[0]:
+            words += f"; loop {i + 2} will see {_zeros(method.count_seen_zeros(loop, i + 1, compensator))}"
+        return f"{words}."
+
+    def _words(self, trials: list[_Trial], zeros: str) -> tuple[bool | None, list[str]]:
+        clauses = []
+        for trial in trials:
+            if trial.stability.stable:
+                clauses.append(f"{trial.name}: stable, gain margin {text(trial.gain_margin, 3)}")
+            else:
+                clauses.append(f"{trial.name}: {trial.stability.verdict}")
+        first = "; ".join(clauses).capitalize().replace("unstable", "UNSTABLE") + "."
+        return all(trial.stability.stable for trial in trials), [first, self._refusal or zeros]

@@ -14,12 +14,43 @@ from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import Panel, loop_verdict
 from loopbook_widgets.plot import Plot
 
-_OWN, _ALONE = lagged(1, 10, 2), Scenario(120, [(0, 0, 1)])
+_ELEMENT = lagged(1, 10, 2)
+_ALONE = Scenario(120, [(0, 0, 1)])
 _STEP = Scenario(120, [(0, 0, 1), (60, 1, 1)])
 
 
 class Start(Panel):
-    """Controls: `coupling`, and the `gain_margin` to which each loop is tuned alone."""
+    """Two PI loops, each tuned alone on exp(−2s)/(10s + 1), and then closed together. Time is in minutes.
+
+    Parameters
+    ----------
+    values
+        Starting values of the controls below, by name. Each control is also an attribute, to read or to set.
+
+    Other Parameters
+    ----------------
+    coupling
+        κ = g₁₂g₂₁/(g₁₁g₂₂), from −3 to 1.5. At 0 the loops do not interact.
+    gain_margin
+        The gain margin to which each loop is tuned alone, as a factor from 1.2 to 12.
+
+    Attributes
+    ----------
+    loop : Loop
+        Both loops closed.
+    verdict : str
+        The text above the plots.
+
+    Examples
+    --------
+    >>> from loopbook_widgets import Start
+    >>> panel = Start(coupling=0.5)
+    >>> panel.loop.stability().stable
+    True
+    >>> panel.coupling = 1.2
+    >>> panel.loop.stability().stable
+    False
+    """
 
     def __init__(self, **values: Any) -> None:
         self._alone, self._together = Plot("One loop alone", height=230), Plot("Both loops closed", height=230)
@@ -31,13 +62,13 @@ class Start(Panel):
 
     def _plant(self) -> Transfer:
         cross = math.sqrt(abs(self.coupling))
-        return matrix(matrix([[1, cross], [math.copysign(cross, self.coupling), 1]]) * _OWN, time_unit="min")
+        return matrix(matrix([[1, cross], [math.copysign(cross, self.coupling), 1]]) * _ELEMENT, time_unit="min")
 
     def _draw(self) -> tuple[bool | None, list[str]]:
         plant = self._keep(("plant", self.coupling), self._plant)
         # With the lag cancelled, each loop is k exp(−2s)/(10 s), whose ultimate gain is 10π/4.
         controller = pid(10 * math.pi / 4 / self.gain_margin, 10)
-        self.loop, single = Loop(plant, controller), Loop(_OWN, controller)
+        self.loop, single = Loop(plant, controller), Loop(_ELEMENT, controller)
         alone, words = self._keep(
             self.gain_margin, lambda: (drawing.respond(single, _ALONE), loop_verdict(single, False))
         )

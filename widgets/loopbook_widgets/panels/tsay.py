@@ -16,10 +16,18 @@ from loopbook.methods import layered
 from loopbook.methods.single_loop import reset_time
 from loopbook.methods.stability_equations import Plane, equations
 from loopbook.model.transfer import Transfer
-from loopbook.papers.tsay import examples as paper
+from loopbook.numerics import Stability
+from loopbook.papers import tsay as paper
 from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import MAX_LOOPS, OWN, Panel, loop_verdict, own_plant
 from loopbook_widgets.plot import Plot
+
+Chord = tuple[complex, complex]
+
+# The names and colours of the families of lines, for each choice of `curves`.
+_FAMILIES = {"omega": (("ωe", BLUE), ("ωo", ORANGE)), "sum": (("X", ORANGE),), "none": ()}
+# The room that a label needs, as shares of the window.
+_LABEL_WIDTH, _LABEL_HEIGHT = 0.17, 0.04
 
 
 def _own_example(plant: Transfer) -> paper.Example:
@@ -29,12 +37,19 @@ def _own_example(plant: Transfer) -> paper.Example:
     except LoopbookError:  # no automatic start; the plane still shows where to go
         columns = tuple(layered.Column((1.0, 0.0) if count > 2 or not i else (0.0, 1.0)) for i in range(count))
         end = 10 * settling_scale(plant)
-    sizes = [[rounded(4 * max(abs(v), 0.1 * max(map(abs, c.point))), 1) for v in c.point] for c in columns]
     compensators = tuple((1.0, 1 / reset_time(plant[i, i]), 0.0) for i in range(count))
-    return paper.Example(plant, compensators, columns, tuple(((-a, a), (-b, b)) for a, b in sizes), rounded(end, 1))
+    windows = tuple(_window_around(column.point) for column in columns)
+    return paper.Example(plant, compensators, columns, windows, rounded(end, 1))
 
 
-def _chord(line: np.ndarray | None, window: paper.Window) -> tuple[complex, complex] | None:
+def _window_around(point: tuple[float, float]) -> paper.Window:
+    """Return a window about the origin that holds the point well inside, even if it lies on an axis."""
+    least = 0.1 * max(abs(point[0]), abs(point[1]))
+    width, height = (rounded(4 * max(abs(value), least), 1) for value in point)
+    return (-width, width), (-height, height)
+
+
+def _chord(line: np.ndarray | None, window: paper.Window) -> Chord | None:
     """Return the ends of the part of c0 + c1 a + c2 b = 0 that lies in the window."""
     (left, right), (low, high) = window
     corners = np.array([left + 1j * low, right + 1j * low, right + 1j * high, left + 1j * high, left + 1j * low])
@@ -45,6 +60,40 @@ def _chord(line: np.ndarray | None, window: paper.Window) -> tuple[complex, comp
     return (ends[0], ends[1]) if len(ends) == 2 else None
 
 
+def _boundary(plane: Plane, window: paper.Window) -> np.ndarray:
+    """Return where a root lies on the imaginary axis, as one curve with NaN between its pieces."""
+    edges = plane.boundaries()
+    pieces = [edges.complex_pair @ [1, 1j]]
+    for line in (edges.zero_root, edges.infinite_root, *edges.singular.values()):
+        chord = _chord(line, window)
+        if chord:
+            pieces.append([np.nan, *chord])
+    return np.concatenate(pieces)
+
+
+def _crossings(stage: layered.Stage, plane: Plane) -> np.ndarray:
+    """Return ωe and ωo at the stage's starting point, or a typical frequency if there are none."""
+    w = np.concatenate(plane.crossing_frequencies(*stage.column.point))
+    if not len(w):
+        return np.array([1 / settling_scale(stage.plant)])
+    return w[:8] if plane.has_delays else w  # with delays they go on for ever
+
+
+def _families(
+    plane: Plane, point: tuple[float, float], w: np.ndarray, window: paper.Window
+) -> dict[str, dict[str, Chord]]:
+    """Return a few chords of constant ωe, ωo and X, each under its value."""
+    candidates = sorted({rounded(value, 1) for value in np.geomspace(w.min() / 3, w.max() * 3, 26)})
+    families: dict[str, Any] = {
+        name: {f"{value:g}": plane.constant_frequency(value)[n] for value in candidates}
+        for n, name in enumerate(("ωe", "ωo"))
+    }
+    if not plane.has_delays:
+        total = -plane.roots(*point).real.sum()
+        families["X"] = {f"{total * k:.2g}": plane.constant_sum(rounded(total * k, 2)) for k in (0.6, 0.8, 1, 1.3, 1.7)}
+    return {name: _spread(lines, window) for name, lines in families.items()}
+
+
 @dataclass
 class _Scene:
     """What stays put while the point is dragged."""
@@ -53,23 +102,76 @@ class _Scene:
     stable: np.ndarray
     intact: np.ndarray
     boundary: np.ndarray
-    lines: dict[str, dict[str, tuple[complex, complex]]]
+    lines: dict[str, dict[str, Chord]]
     frequencies: tuple[float, float]
     reach: float
 
 
+@dataclass
+class _Solution:
+    """The stability equations at the point: their roots ωe and ωo, the loop's roots, and what they show, in words."""
+
+    even: np.ndarray
+    odd: np.ndarray
+    roots: np.ndarray
+    account: str
+
+
 class Tsay(Panel):
-    """Controls: `example`, `stage`, `snap`, `curves`, the point `x` and `y`, the stage's diagonal compensator
-    `gain` (s + `zero`)/(s + `pole`), and `fail1`, `fail2`, ... `loop` has the loops up to this stage closed."""
+    """Tsay's layered design: each stage closes one more loop, and chooses a column of P as a point in a plane.
+
+    The point and the diagonal compensator belong to the current stage, and each stage remembers its own.
+
+    Parameters
+    ----------
+    plant
+        A plant of 2 to 6 loops. It joins the examples as "your plant", and is shown first.
+    values
+        Starting values of the controls below, by name. Each control is also an attribute, to read or to set.
+
+    Other Parameters
+    ----------------
+    example
+        "tsay-1", "umist-column", "gas-turbine", "boiler" or "your plant".
+    stage
+        The column being chosen, counted from 1.
+    snap
+        "high" or "low" holds the point on the line of no interaction at high or low frequency; "off" frees it. It has
+        no effect on a column with a pole of its own, as the boiler's are.
+    curves
+        The lines across the plane: "omega" for constant ωe and ωo, "sum" for constant X (minus the sum of the roots,
+        for a plant without delays), or "none".
+    gain, zero, pole
+        The stage's diagonal compensator, gain (s + zero)/(s + pole): any numbers, the last two in radians per time
+        unit.
+    x, y
+        The point: any numbers. With two loops they are the column's entries, and with more its diagonal entry and
+        the size of the rest. For a column with a pole they are k₁ and k₁k₂. Dragging the point sets both.
+    fail1, fail2, ...
+        True to open that loop, as a failed transducer does.
+
+    Attributes
+    ----------
+    loop : Loop or None
+        The loops up to this stage closed, but for those that have failed. None if the setting is impossible.
+    verdict : str
+        The text above the plots.
+
+    Examples
+    --------
+    >>> from loopbook_widgets import Tsay
+    >>> panel = Tsay(example="tsay-1", stage=2)
+    >>> panel.x, panel.y, panel.loop.stability().stable
+    (0.3, 15.75, True)
+    """
 
     def __init__(self, plant: Transfer | None = None, **values: Any) -> None:
         self._examples = dict(paper.EXAMPLES)
-        if own := own_plant(plant):
-            self._examples = {OWN: _own_example(own)} | self._examples
-        self._plane, self._turns = (
-            Plot("Parameter plane", height=440),
-            Plot("Stability equations", height=68, log_x=True),
-        )
+        plant = own_plant(plant)
+        if plant is not None:
+            self._examples = {OWN: _own_example(plant)} | self._examples
+        self._plane = Plot("Parameter plane", height=440)
+        self._turns = Plot("Stability equations", height=68, log_x=True)
         self._roots, self._outputs = Plot("Roots", height=145), Plot("Responses", height=175)
         choices = {
             "example": controls.menu("example", self._examples),
@@ -99,168 +201,176 @@ class Tsay(Panel):
             controls.offer(self.controls["stage"], range(1, len(example.columns) + 1))
         j = self.stage - 1
         if name in ("example", "stage"):
-            labels = (
-                [f"P{i}{controls.SUBSCRIPTS[j]}" for i in "₁₂"]
-                if len(self._columns) == 2
-                else [f"P{controls.SUBSCRIPTS[j] * 2}", "rest"]
-            )
-            lead = self._columns[j].pole is not None
-            self.controls["x"].description, self.controls["y"].description = ("k₁", "k₁k₂") if lead else labels
-            self.controls["snap"].disabled = lead
-            for i in range(MAX_LOOPS):
-                controls.show(self.controls[f"fail{i + 1}"], i <= j)
-                self._put(**{f"fail{i + 1}": False})
-            self._put(
-                **dict(zip(("x", "y", "gain", "zero", "pole"), (*self._columns[j].point, *self._compensators[j])))
-            )
+            self._offer_stage(j)
         self._compensators[j] = (self.gain, self.zero, self.pole)
         self._columns[j] = replace(self._columns[j], point=(self.x, self.y))
+
+    def _offer_stage(self, j: int) -> None:
+        column, subscript = self._columns[j], controls.SUBSCRIPTS[j]
+        if column.pole is not None:
+            labels = ("k₁", "k₁k₂")
+        elif len(self._columns) == 2:
+            labels = (f"P₁{subscript}", f"P₂{subscript}")
+        else:
+            labels = (f"P{subscript}{subscript}", "rest")
+        self.controls["x"].description, self.controls["y"].description = labels
+        self.controls["snap"].disabled = column.pole is not None
+        for i in range(MAX_LOOPS):
+            controls.show(self.controls[f"fail{i + 1}"], i <= j)
+            self._put(**{f"fail{i + 1}": False})
+        x, y = column.point
+        gain, zero, pole = self._compensators[j]
+        self._put(x=x, y=y, gain=gain, zero=zero, pole=pole)
 
     def _stage(self) -> layered.Stage:
         example, j = self._examples[self.example], self.stage - 1
         columns = [*self._columns[:j], example.columns[j]]
-        return layered.stages(example.plant, columns, [paper.compensator(*own) for own in self._compensators])[-1]
+        compensators = [paper.compensator(gain, zero, pole) for gain, zero, pole in self._compensators]
+        return layered.stages(example.plant, columns, compensators)[-1]
 
     def _scene(self, stage: layered.Stage, closed: tuple[int, ...], window: paper.Window) -> _Scene:
         x, y = (np.linspace(low, high, 2 * 130 + 1)[1::2] for low, high in window)
         stable_sets = self._keep(stage, lambda: stage.regions(x, y))
         plane, point = stage.plane(closed), stage.column.point
-        edges = plane.boundaries()
-        pieces = [edges.complex_pair @ [1, 1j]]
-        pieces += [
-            [np.nan, *chord]
-            for line in (edges.zero_root, edges.infinite_root, *edges.singular.values())
-            if (chord := _chord(line, window))
-        ]
-        w = np.concatenate(plane.crossing_frequencies(*point))[: None if not plane.has_delays else 8]
-        w = w if len(w) else np.array([1 / settling_scale(stage.plant)])
-        candidates = sorted({rounded(value, 1) for value in np.geomspace(w.min() / 3, w.max() * 3, 26)})
-        lines: dict[str, Any] = {
-            name: {f"{value:g}": plane.constant_frequency(value)[n] for value in candidates}
-            for n, name in enumerate(("ωe", "ωo"))
-        }
-        if not plane.has_delays:
-            total = -plane.roots(*point).real.sum()
-            lines["X"] = {
-                f"{total * k:.2g}": plane.constant_sum(rounded(total * k, 2)) for k in (0.6, 0.8, 1, 1.3, 1.7)
-            }
-        chords = {
-            name: _spread({k: c for k, line in own.items() if (c := _chord(line, window))}, window)
-            for name, own in lines.items()
-        }
-        reach = 1.6 * np.abs(plane.roots(*point) if not plane.has_delays else w[:2]).max(initial=w[0])
-        masks = (stable_sets.get(closed, np.ones((len(y), len(x)), bool)), np.all(list(stable_sets.values()), axis=0))
-        stable, intact = regions(x, y, *masks)
-        return _Scene(plane, stable, intact, np.concatenate(pieces), chords, (w.min() / 6, w.max() * 6), float(reach))
+        boundary = _boundary(plane, window)
+        w = _crossings(stage, plane)
+        families = _families(plane, point, w, window)
+        reach = 1.6 * np.abs(w[:2] if plane.has_delays else plane.roots(*point)).max(initial=w[0])
+        stable_now = stable_sets.get(closed, np.ones((len(y), len(x)), bool))
+        stable_always = np.all(list(stable_sets.values()), axis=0)
+        stable, intact = regions(x, y, stable_now, stable_always)
+        return _Scene(plane, stable, intact, boundary, families, (w.min() / 6, w.max() * 6), float(reach))
 
     def _drag(self, x: float, y: float) -> None:
         self.set(x=rounded(x, 4), y=rounded(y, 4))
 
     def _snap(self, stage: layered.Stage, window: paper.Window) -> None:
         """Draw the low-interaction lines, and move the point on to the chosen one."""
+        if stage.column.pole is not None:
+            return
         size = np.array([high - low for low, high in window])
-        for at, dash in (("high", "dashed"), ("low", "dotted")) if stage.column.pole is None else ():
+        for at, dash in (("high", "dashed"), ("low", "dotted")):
             direction = self._keep((stage, at), partial(stage.low_interaction, at))
-            if chord := _chord(np.array([0, direction[1], -direction[0]]), window):
+            chord = _chord(np.array([0, direction[1], -direction[0]]), window)
+            if chord:
                 self._plane.line(at, np.array(chord), None, PINK, f"no interaction at {at} ω", dash)
             if self.snap == at:
-                along = direction / size
-                self._put(**dict(zip("xy", direction * (along @ ([self.x, self.y] / size)) / (along @ along))))
+                along = direction / size  # the nearest point as the eye sees it, whatever the axes' scales
+                x, y = direction * (along @ ([self.x, self.y] / size)) / (along @ along)
+                self._put(x=x, y=y)
                 self._react("x")
                 self._plane.handle(self.x, self.y, self._drag)
 
+    @property
+    def _start_label(self) -> str:
+        return "start" if self.example == OWN else "paper"
+
     def _draw(self) -> tuple[bool | None, list[str]]:
         example, j = self._examples[self.example], self.stage - 1
-        window, state = example.windows[j], (self.example, tuple(self._columns[:j]), tuple(self._compensators[: j + 1]))
+        window = example.windows[j]
         self._plane.axes(window[0], window[1], self.controls["x"].description, self.controls["y"].description)
         self._plane.handle(self.x, self.y, self._drag)  # even if the stage is impossible
+        state = (self.example, tuple(self._columns[:j]), tuple(self._compensators[: j + 1]))
         stage = self._keep(state, self._stage)
         self._snap(stage, window)
         closed = tuple(i for i in range(j + 1) if not getattr(self, f"fail{i + 1}"))
         if not closed:
             raise LoopbookError("Every transducer has failed, so no loop is closed.")
         scene = self._keep((state, closed), lambda: self._scene(stage, closed, window))
-        if j and j in closed:
-            self._plane.area("stable", scene.stable, BLUE, "stable")
-        self._plane.area("intact", scene.intact, GREEN, "also with any loop open" if j else "stable")
-        self._plane.line("boundary", scene.boundary, None, GREY, "root on the axis", width=1.5)
-        taken = [complex(*example.columns[j].point)]
-        for name, own in {"omega": (("ωe", BLUE), ("ωo", ORANGE)), "sum": (("X", ORANGE),), "none": ()}[self.curves]:
-            if chords := scene.lines.get(name):
-                starts, ends = np.sort(list(chords.values())).T
-                self._plane.segments(name, starts, ends, own, width=0.7)
-                places = _label_places(starts, ends, window, taken)
-                self._plane.text(
-                    f"{name} labels", places.real, places.imag, [f"{name} {value}" for value in chords], own
-                )
-        self._plane.points(
-            "paper",
-            complex(*example.columns[j].point),
-            None,
-            GREY,
-            "start" if self.example == OWN else "paper",
-            "diamond",
-            110,
-        )
+        self._draw_plane(scene, closed, window, complex(*example.columns[j].point))
 
         whole = Loop(example.plant, stage.controller(self.x, self.y))
-        self.loop, part = whole.only([*closed, *range(j + 1, len(self._columns))]), stage.part(whole.controller, closed)
-        verdict, polynomial = judge(part), None if scene.plane.has_delays else scene.plane.polynomial(self.x, self.y)
-        if polynomial is None:
-            even, odd = scene.plane.crossing_frequencies(self.x, self.y)
-            roots, account = part.roots(6) if verdict.unstable_roots < 8 else np.zeros(0), ""
-        else:
-            found, roots = equations(polynomial), scene.plane.roots(self.x, self.y)
-            even, odd, account = found.even, found.odd, f"{found.reason} X = {text(-roots.real.sum(), 3)}."
-        self._turns.axes(scene.frequencies, (-1, 1), frequency_label(example.plant.time_unit), "", y_ticks=False)
-        self._turns.points("even", even, 0 * even, BLUE, "ωe")
-        self._turns.points("odd", odd, 0 * odd, ORANGE, "ωo", "diamond")
-        self._roots.axes((-scene.reach, scene.reach / 4), (-scene.reach, scene.reach), "real part", "imag. part")
-        self._roots.guide("axis", [0, 0], [-scene.reach, scene.reach], "stability limit")
+        self.loop = whole.only([*closed, *range(j + 1, len(self._columns))])
+        part = stage.part(whole.controller, closed)
+        verdict = judge(part)
+        solution = self._solve(scene.plane, part, verdict)
+        self._draw_turns(solution, scene.frequencies, example.plant.time_unit)
+        self._draw_roots(solution.roots, scene.reach)
+        self._draw_outputs(example, self.loop, verdict)
+        first = f"Loops closed: {loop_names(closed)}. {loop_verdict(part, failures=False)}"
+        return verdict.stable, [first, f"{self._integrity_words(stage, whole.controller)} {solution.account}".strip()]
+
+    def _solve(self, plane: Plane, part: Loop, verdict: Stability) -> _Solution:
+        if plane.has_delays:
+            even, odd = plane.crossing_frequencies(self.x, self.y)
+            roots = part.roots(6) if verdict.unstable_roots < 8 else np.zeros(0)
+            return _Solution(even, odd, roots, "")
+        test = equations(plane.polynomial(self.x, self.y))
+        roots = plane.roots(self.x, self.y)
+        return _Solution(test.even, test.odd, roots, f"{test.reason} X = {text(-roots.real.sum(), 3)}.")
+
+    def _draw_plane(self, scene: _Scene, closed: tuple[int, ...], window: paper.Window, start: complex) -> None:
+        j = self.stage - 1
+        if j > 0 and j in closed:
+            self._plane.area("stable", scene.stable, BLUE, "stable")
+        self._plane.area("intact", scene.intact, GREEN, "also with any loop open" if j > 0 else "stable")
+        self._plane.line("boundary", scene.boundary, None, GREY, "root on the axis", width=1.5)
+        taken = [start]
+        for name, tint in _FAMILIES[self.curves]:
+            chords = scene.lines.get(name)
+            if chords:
+                starts, ends = np.sort(list(chords.values())).T
+                self._plane.segments(name, starts, ends, tint, width=0.7)
+                places = _label_places(starts, ends, window, taken)
+                taken.extend(places.tolist())
+                labels = [f"{name} {value}" for value in chords]
+                self._plane.text(f"{name} labels", places.real, places.imag, labels, tint)
+        self._plane.points("paper", start, None, GREY, self._start_label, "diamond", 110)
+
+    def _draw_turns(self, solution: _Solution, limits: tuple[float, float], time_unit: str) -> None:
+        self._turns.axes(limits, (-1, 1), frequency_label(time_unit), "", y_ticks=False)
+        self._turns.points("even", solution.even, 0 * solution.even, BLUE, "ωe")
+        self._turns.points("odd", solution.odd, 0 * solution.odd, ORANGE, "ωo", "diamond")
+
+    def _draw_roots(self, roots: np.ndarray, reach: float) -> None:
+        self._roots.axes((-reach, reach / 4), (-reach, reach), "real part", "imag. part")
+        self._roots.guide("axis", [0, 0], [-reach, reach], "stability limit")
         self._roots.points("now", roots, None, BLUE, "", "cross")
 
-        scenario = drawing.setpoint_steps(j + 1, example.end)
+    def _draw_outputs(self, example: paper.Example, loop: Loop, verdict: Stability) -> None:
+        scenario = drawing.setpoint_steps(self.stage, example.end)
         self._outputs.axes((0, scenario.end), (-0.5, 1.7), time_label(example.plant.time_unit), "output")
-        rival = self._keep((self.example, j, "paper"), lambda: drawing.respond(example.loop(j + 1), scenario))
-        drawing.outputs(
-            self._outputs,
-            drawing.respond(self.loop, scenario, verdict=verdict),
-            example.plant.outputs,
-            rival,
-            "start" if self.example == OWN else "paper",
+        rival = self._keep(
+            (self.example, self.stage, "paper"), lambda: drawing.respond(example.loop(self.stage), scenario)
         )
+        run = drawing.respond(loop, scenario, verdict=verdict)
+        drawing.outputs(self._outputs, run, example.plant.outputs, rival, self._start_label)
 
-        broken = [loop_names(c) for c in stage.sets() if not judge(stage.part(whole.controller, c))]
-        first = f"Loops closed: {loop_names(closed)}. {loop_verdict(part, failures=False)}"
-        second = (
-            f"Not stable with only loops {' or '.join(f'({c})' for c in broken[:4])} closed."
-            if broken
-            else "Stable with any of the loops open." * bool(j)
-        )
-        return verdict.stable, [first, f"{second} {account}".strip()]
+    def _integrity_words(self, stage: layered.Stage, controller: Transfer) -> str:
+        broken = [f"({loop_names(loops)})" for loops in stage.sets() if not judge(stage.part(controller, loops))]
+        if broken:
+            return f"Not stable with only loops {' or '.join(broken[:4])} closed."
+        return "Stable with any of the loops open." if self.stage > 1 else ""
 
 
 def _label_places(starts: np.ndarray, ends: np.ndarray, window: paper.Window, taken: list[complex]) -> np.ndarray:
-    """Return a point on each chord where its label is inside the window, and clear of those `taken` so far."""
+    """Return a point on each chord where its label is inside the window, and clear of the others and those `taken`."""
     (left, right), (low, high) = window
+    width, height = _LABEL_WIDTH * (right - left), _LABEL_HEIGHT * (high - low)
+    places: list[complex] = []
+
+    def is_free(z: complex) -> bool:
+        inside = z.real < right - width and z.imag < high - height
+        return inside and all(
+            abs((z - other).real) > width or abs((z - other).imag) > height for other in taken + places
+        )
+
     for start, end in zip(starts.tolist(), ends.tolist()):
         trials = [start + (end - start) * share for share in (0.08, 0.8, 0.2, 0.68, 0.32, 0.56, 0.44)]
-        inside = [z for z in trials if z.real < right - 0.17 * (right - left) and z.imag < high - 0.04 * (high - low)]
-        clear = (
-            z
-            for z in inside
-            if all(abs((z - o).real) > 0.17 * (right - left) or abs((z - o).imag) > 0.04 * (high - low) for o in taken)
-        )
-        taken.append(next(clear, trials[0]))
-    return np.array(taken[-len(starts) :])
+        places.append(next(filter(is_free, trials), trials[0]))
+    return np.array(places)
 
 
-def _spread(chords: dict[str, tuple[complex, complex]], window: paper.Window) -> dict[str, tuple[complex, complex]]:
-    """Keep at most five chords, far enough apart to be labelled."""
-    size = np.array([high - low for low, high in window])
-    kept: dict[str, tuple[complex, complex]] = {}
-    for name, chord in chords.items():
-        gaps = [np.abs(np.array([sum(chord) - sum(other)]).view(float) / size).max() / 2 for other in kept.values()]
+def _spread(lines: dict[str, np.ndarray | None], window: paper.Window) -> dict[str, Chord]:
+    """Return the chords of at most five lines that cross the window, far enough apart to be labelled."""
+    (left, right), (low, high) = window
+    kept: dict[str, Chord] = {}
+    for name, line in lines.items():
+        chord = _chord(line, window)
+        if chord is None:
+            continue
+        shifts = [(sum(chord) - sum(other)) / 2 for other in kept.values()]  # between midpoints
+        gaps = [max(abs(shift.real) / (right - left), abs(shift.imag) / (high - low)) for shift in shifts]
         if len(kept) < 5 and min(gaps, default=1) > 0.09:
             kept[name] = chord
     return kept
