@@ -17,7 +17,7 @@ from loopbook.methods.single_loop import own_gain, pi_shapes
 from loopbook.model.anatomy import has_delays
 from loopbook.model.transfer import Transfer
 from loopbook.numerics import Stability
-from loopbook.papers import mayne as paper
+from loopbook.papers.mayne import examples as paper
 from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import MAX_LOOPS, OWN, Panel, own_plant
 from loopbook_widgets.plot import Plot

@@ -17,7 +17,7 @@ from loopbook.methods.single_loop import reset_time
 from loopbook.methods.stability_equations import Plane, equations
 from loopbook.model.transfer import Transfer
 from loopbook.numerics import Stability
-from loopbook.papers import tsay as paper
+from loopbook.papers.tsay import examples as paper
 from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import MAX_LOOPS, OWN, Panel, loop_verdict, own_plant
 from loopbook_widgets.plot import Plot
