@@ -12,6 +12,7 @@ from loopbook.model.anatomy import (
     elements_of,
     has_delays,
     hidden_modes,
+    is_proper,
     lasting_hidden_modes,
     modes_of,
     source_matrices,
@@ -34,6 +35,8 @@ from loopbook.model.transfer import Transfer, as_model
 Polynomials = Sequence[Sequence[np.ndarray]]
 # Checking takes the cube of this.
 MAX_EXPORTED_STATES = 3000
+# An imaginary part this small beside its number is rounding, left by multiplying out conjugate roots.
+_NEARLY_REAL = 1e-12
 
 
 def _period(dt: Any) -> float | None:
@@ -44,7 +47,7 @@ def _period(dt: Any) -> float | None:
 
 def _real(values: Any, what: str) -> np.ndarray:
     array = np.asarray(values)
-    if not np.isfinite(array).all() or (np.abs(array.imag) > 1e-12 * np.abs(array)).any():
+    if not np.isfinite(array).all() or (np.abs(array.imag) > _NEARLY_REAL * np.abs(array)).any():
         raise LoopbookError(f"{what} must be finite and real.")
     return array.real.astype(float)
 
@@ -70,9 +73,9 @@ def _fraction(top: np.ndarray, bottom: np.ndarray, s: np.ndarray) -> tuple[np.nd
 
     below = at(bottom, x) * np.where(far, s, 1) ** (len(bottom) - len(top))
     value = at(top, x) / below
-    spread = at(np.abs(top), np.abs(x)) / np.abs(below) + np.abs(value) * at(np.abs(bottom), np.abs(x)) / abs(
-        at(bottom, x)
-    )
+    from_top = at(np.abs(top), np.abs(x)) / np.abs(below)
+    from_bottom = np.abs(value) * at(np.abs(bottom), np.abs(x)) / abs(at(bottom, x))
+    spread = from_top + from_bottom
     return np.where(np.isinf(below), 0, value), checking.EPSILON * np.nan_to_num(spread)
 
 
@@ -193,12 +196,14 @@ def _as_source(model: Transfer) -> Samples:
 
 
 def _matrices(model: Transfer, what: str) -> Realisation:
-    if source_matrices(model) and (system := states_of(model)):
+    system = states_of(model) if source_matrices(model) else None
+    if system:
         return Realisation(*(np.array(part) for part in system))
     bank = terms_of(model)
-    if (bank.relative_degree < 0).any():
+    if not is_proper(model):
         raise LoopbookError("An improper model has no state space. Filter the derivative.")
-    if (states := sum(map(len, bank.poles))) > MAX_EXPORTED_STATES:
+    states = sum(map(len, bank.poles))
+    if states > MAX_EXPORTED_STATES:
         raise LoopbookError(f"That would take {states:,} states, and the limit is {MAX_EXPORTED_STATES:,}.")
     system = without_spare_lasting_states(connect(bank, cascades(bank)), modes_of(model), bool(model.period))
     source = _as_source(model)
@@ -215,7 +220,8 @@ def _polynomials(model: Transfer) -> tuple[Polynomials, Polynomials] | None:
             cells = [[coefficients(element, bool(model.period)) for element in row] for row in elements_of(model)]
     except LoopbookError:
         return None
-    tops, bottoms = ([[cell[k] for cell in row] for row in cells] for k in (0, 1))
+    tops = [[top for top, _ in row] for row in cells]
+    bottoms = [[bottom for _, bottom in row] for row in cells]
     source = _as_source(model)
     if not checking.agrees(_fractions(tops, bottoms, source.points).values, source):
         return None
@@ -253,7 +259,8 @@ def to_control(model: Transfer, pade: int | None = None) -> Any:
     model = _without_delays(model, pade)
     names = {key: [n.replace(".", "_") for n in getattr(model, key)] for key in ("inputs", "outputs")}
     prefers_states = source_matrices(model) and terms_of(model).long
-    if not prefers_states and (polynomials := _polynomials(model)):
+    polynomials = None if prefers_states else _polynomials(model)
+    if polynomials:
         return control.tf(*polynomials, model.period or 0, **names)
     return control.ss(*_matrices(model, "to_control"), model.period or 0, **names)
 

@@ -19,6 +19,8 @@ MAX_ORDER = 60
 MAX_DELAYS = 30
 # Poles, zeros, gains and delays beyond this, or under its inverse, would overflow in products.
 _LARGEST = 1e60
+# The leading coefficients of a term's factors may multiply to this power of ten, or to its inverse.
+_MOST_DECADES = 200
 _VARIABLE = (1.0, 0.0)
 # A fast mode of a sampled plant is a pole at z = 0 too.
 _MOST_SHIFTS = MAX_DELAY_SAMPLES + MAX_ORDER
@@ -55,18 +57,22 @@ def in_range(element: Element) -> Element:
     """Refuse an element whose numbers would overflow later."""
     for item in element:
         factors = item.numerator + item.denominator
-        sizes = [abs(c / f[0]) ** (1 / n) or 1e-99 for f in factors for n, c in enumerate(f) if n and c]
-        scale = sum(math.log10(abs(f[0])) * (1 if k < len(item.numerator) else -1) for k, f in enumerate(factors))
+        # These bound the sizes of a factor's roots. One that underflows to zero is refused with the rest.
+        sizes = [abs(c / f[0]) ** (1 / n) for f in factors for n, c in enumerate(f) if n and c]
         sizes += [abs(item.gain), item.delay or 1.0]
-        if abs(scale) > 200 or not all(1 / _LARGEST < size < _LARGEST for size in sizes):
+        above = [math.log10(abs(factor[0])) for factor in item.numerator]
+        below = [-math.log10(abs(factor[0])) for factor in item.denominator]
+        if abs(sum(above + below)) > _MOST_DECADES or not all(1 / _LARGEST < size < _LARGEST for size in sizes):
             raise LoopbookError("A number is too large or too small to compute with. Choose other units.")
     return element
 
 
 class _Parser:
+    """Recursive descent: a sum of products of signed powers of atoms. Each method reads one, and moves `at` on."""
+
     def __init__(self, text: str, variable: str) -> None:
         lowered = str.maketrans(_RAISED, "0123456789-+s")
-        text = re.sub(f"[{_RAISED}]+", lambda found: f"^({found[0].translate(lowered)})", text)
+        text = re.sub(f"[{_RAISED}]+", lambda raised: f"^({raised[0].translate(lowered)})", text)
         self.text, self.variable = re.sub("(?i)exp", "exp", text.translate(_PLAIN)).strip(), variable
         self.tokens = [_Token("^" if m[1] == "**" else m[1], *m.span(1)) for m in _TOKEN.finditer(self.text)]
         self.tokens += [_Token("", len(self.text), len(self.text))] * 3
@@ -77,9 +83,12 @@ class _Parser:
         return self.tokens[min(self.at + ahead, len(self.tokens) - 1)]
 
     def take(self, *texts: str) -> str:
-        found = self.peek().text if self.peek().text in texts else ""
-        self.at += bool(found)
-        return found
+        """Move past the next token and return it, if it is one of `texts`. Otherwise return ""."""
+        text = self.peek().text
+        if text not in texts:
+            return ""
+        self.at += 1
+        return text
 
     def since(self, index: int) -> str:
         return self.text[self.tokens[index].start : self.tokens[self.at - 1].end]
@@ -110,8 +119,9 @@ class _Parser:
 
     def signed(self) -> Element:
         sign = 1
-        while found := self.take("+", "-"):
-            sign = -sign if found == "-" else sign
+        while self.peek().text in ("+", "-"):
+            if self.take("+", "-") == "-":
+                sign = -sign
         return term.multiply(term.term(sign), self.power())
 
     def product(self) -> Element:
@@ -187,27 +197,33 @@ class _Parser:
         return value
 
     def atom(self) -> Element:
-        start = self.at
         if self.peek().is_number:
             return term.term(self.number())
         if self.take(self.variable):
             return term.term(1.0, [_VARIABLE])
-        if not (name := self.take("exp", "e")):
-            return self.bracket()
+        if self.peek().text in ("exp", "e"):
+            return self.delay()
+        return self.bracket()
+
+    def bare_exponent(self, start: int) -> Element:
+        """Read the -3s of e^-3s, whose e is token `start`."""
+        sign = -1 if self.take("+", "-") == "-" else 1
+        time = self.number() if self.peek().is_number else 1.0
+        self.take("*")
+        divided = self.peek(1).text in ("/", "*") and self.peek(2).is_number
+        if not self.take("s") or self.peek().text == "^" or divided:
+            raise LoopbookError(f"It is not clear where the exponent of {self.since(start)} ends. Write exp(-3 s).")
+        return term.term(sign * time, [_VARIABLE])
+
+    def delay(self) -> Element:
+        start = self.at
+        name = self.take("exp", "e")
         if self.variable != "s":
             raise LoopbookError("In a sampled plant a delay is a power of z, such as z^-2.")
         if name == "e" and not self.take("^"):
             raise LoopbookError("An e must be followed by ^. A delay is written exp(-3 s) or e^(-3 s).")
-        if name == "exp" or self.peek().text == "(":
-            exponent = self.bracket()
-        else:
-            sign = -1 if self.take("+", "-") == "-" else 1
-            time = self.number() if self.peek().is_number else 1.0
-            self.take("*")
-            divided = self.peek(1).text in ("/", "*") and self.peek(2).is_number
-            if not self.take("s") or self.peek().text == "^" or divided:
-                raise LoopbookError(f"It is not clear where the exponent of {self.since(start)} ends. Write exp(-3 s).")
-            exponent = term.term(sign * time, [(1.0, 0.0)])
+        bracketed = name == "exp" or self.peek().text == "("
+        exponent = self.bracket() if bracketed else self.bare_exponent(start)
         if not exponent:
             return ONE
         line = expand(exponent[0].numerator, exponent[0].gain)
@@ -235,5 +251,21 @@ def element(text: str, variable: str = "s") -> Element:
 
 
 def parse(text: str) -> Transfer:
-    """Return the 1 × 1 model written in `text`, such as "12.8e^(-s)/(16.7s+1)"."""
+    """Return the 1 × 1 model written in `text`. The text is parsed, and never run.
+
+    Parameters
+    ----------
+    text
+        An expression in s, of numbers, + - * / ^, brackets and delays such as exp(-3 s) or e^(-3s). What can be read
+        in two ways, such as 1/(s+1)(s+2), is refused.
+
+    Returns
+    -------
+    Transfer
+
+    Examples
+    --------
+    >>> lb.parse("12.8e^(-s)/(16.7s+1)")
+    12.8 exp(-s) / (16.7 s + 1)
+    """
     return Transfer(((element(text),),))

@@ -1,31 +1,21 @@
 """Plant files and design files. docs/plant-files.md describes the formats."""
 
 import difflib
-import math
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tomli_w
 
 from loopbook.analysis.loop import Loop
 from loopbook.errors import LoopbookError, finite, positive
 from loopbook.files import expression, factors, plant_table, storage
+from loopbook.files.plant_toml import as_expression, as_toml, poles_key, shows_its_modes
+from loopbook.files.settings import save_settings as save_settings
 from loopbook.files.table import parse_table, write_table
-from loopbook.model import notation, term
-from loopbook.model.anatomy import (
-    elements_of,
-    may_hide_modes,
-    modes_of,
-    source_matrices,
-    states_of,
-    terms_of,
-    with_rows,
-)
+from loopbook.model import term
+from loopbook.model.anatomy import elements_of, terms_of, with_rows
 from loopbook.model.building import matrix
-from loopbook.model.pid import FILTER_FRACTION, Settings
-from loopbook.model.poles import Mode, mode_at, modes, without
+from loopbook.model.poles import Mode, mode_at
 from loopbook.model.polynomial import SAME_POLE
 from loopbook.model.statespace import ss
 from loopbook.model.transfer import Transfer, as_model
@@ -37,9 +27,6 @@ MAX_SIZE = 20
 MAX_POLES = 4000
 """Different ones, in a model that is written as lists of factors or has its poles declared."""
 MAX_BYTES = 8 * storage.MEGABYTE
-_MOST_REPEATS = 50
-# A state-space model up to this size is written as expressions, which are easier to read than its matrices.
-_FEW_STATES = 8
 _KEYS = (
     "name",
     "time_unit",
@@ -81,10 +68,6 @@ def from_rows(rows: Any, where: str, period: float | None = None, *, lists: bool
     )
 
 
-def _poles_key(key: str) -> str:
-    return "poles" if key == "G" else f"{key}_poles"
-
-
 def _state_space(table: dict[str, Any], key: str, period: float | None) -> Transfer:
     matrices = {name.upper(): value for name, value in table.items()}
     if len(matrices) < len(table) or not set("ABC") <= set(matrices) <= set("ABCD"):
@@ -106,22 +89,23 @@ def _state_space(table: dict[str, Any], key: str, period: float | None) -> Trans
 
 def _declared_modes(poles: Any, key: str) -> list[Mode]:
     if not isinstance(poles, list) or len(poles) > MAX_POLES or not all(isinstance(p, list) for p in poles):
-        raise LoopbookError(f"{_poles_key(key)} must be a list of up to {MAX_POLES:,} [real part, imaginary part].")
+        raise LoopbookError(f"{poles_key(key)} must be a list of up to {MAX_POLES:,} [real part, imaginary part].")
     declared = []
     for entry in poles:
         numbers = [finite(number, "A pole") for number in entry]
-        real, imaginary, count, blur = (numbers + [0, 0, 1, 0][len(numbers) :])[:4]
+        defaults = [0, 0, 1, 0]
+        real, imaginary, count, blur = numbers[:4] + defaults[len(numbers) :]
         if not 2 <= len(numbers) <= 4 or count % 1 or not 0 < count <= 100_000 or blur < 0:
-            raise LoopbookError(f"{_poles_key(key)} must be a list of [real part, imaginary part].")
+            raise LoopbookError(f"{poles_key(key)} must be a list of [real part, imaginary part].")
         declared.append(Mode(complex(real, imaginary), int(count), blur=blur))
     return declared
 
 
 def _model(document: dict[str, Any], key: str, period: float | None) -> Transfer:
-    given, poles = document[key], document.get(_poles_key(key))
+    given, poles = document[key], document.get(poles_key(key))
     if isinstance(given, dict):
         if poles is not None:
-            raise LoopbookError(f"The poles of [{key}] are those of its A. Delete {_poles_key(key)}.")
+            raise LoopbookError(f"The poles of [{key}] are those of its A. Delete {poles_key(key)}.")
         return _state_space(given, key, period)
     model = from_rows(given, key, period, lists=True)
     if terms_of(model).order > expression.MAX_ORDER and len(terms_of(model).all_poles) > MAX_POLES:
@@ -133,31 +117,40 @@ def _model(document: dict[str, Any], key: str, period: float | None) -> Transfer
     for pole in terms_of(model).all_poles:
         if not (np.abs(pole - places) <= SAME_POLE * np.abs(places)).any() and mode_at(elements_of(model), pole).degree:
             raise LoopbookError(
-                f"{key} has a pole at {pole:.6g} that {_poles_key(key)} lacks. Delete or mend that list."
+                f"{key} has a pole at {pole:.6g} that {poles_key(key)} lacks. Delete or mend that list."
             )
     return with_rows(model, elements_of(model), declared)
 
 
+def _with_known_keys(given: dict[str, Any]) -> dict[str, Any]:
+    """Return the document with its keys spelt as in `_KEYS`, whatever their letter case."""
+    spelling = {key.casefold(): key for key in _KEYS}
+    document: dict[str, Any] = {}
+    for key, value in given.items():
+        if key.casefold() not in spelling or spelling[key.casefold()] in document:
+            guess = difflib.get_close_matches(key, _KEYS, 1)
+            hint = f" Did you mean {guess[0]}?" if guess else ""
+            raise LoopbookError(f"unexpected key {key[:40]!r}.{hint}")
+        document[spelling[key.casefold()]] = value
+    return document
+
+
 def _from_toml(data: bytes, name: str) -> tuple[Transfer, Transfer | None]:
-    given, spelling = storage.parse_toml(data, name, FORMAT), {key.casefold(): key for key in _KEYS}
+    """Return the plant, and the controller if the file has one."""
+    given = storage.parse_toml(data, name, FORMAT)
     try:
-        document: dict[str, Any] = {}
-        for key, value in given.items():
-            if key.casefold() not in spelling or spelling[key.casefold()] in document:
-                guess = difflib.get_close_matches(key, _KEYS, 1)
-                raise LoopbookError(f"unexpected key {key[:40]!r}." + (f" Did you mean {guess[0]}?" if guess else ""))
-            document[spelling[key.casefold()]] = value
+        document = _with_known_keys(given)
         if "G" not in document:
             raise LoopbookError('G is missing. Add the plant, such as G = [["2 exp(-s) / (5 s + 1)"]].')
         period = positive(document["period"], "period") if "period" in document else None
-        plant = matrix(
-            _model(document, "G", period),
-            **{key: document.get(key) for key in ("name", "time_unit", "inputs", "outputs")},
-            disturbance=matrix(_model(document, "Gd", period), inputs=document.get("disturbances"))
-            if "Gd" in document
-            else None,
-        )
-        return plant, _model(document, "C", period) if "C" in document else None
+        model = _model(document, "G", period)
+        disturbance = None
+        if "Gd" in document:
+            disturbance = matrix(_model(document, "Gd", period), inputs=document.get("disturbances"))
+        labels = {key: document.get(key) for key in ("name", "time_unit", "inputs", "outputs")}
+        plant = matrix(model, **labels, disturbance=disturbance)
+        controller = _model(document, "C", period) if "C" in document else None
+        return plant, controller
     except LoopbookError as error:
         raise LoopbookError(f"{name}, {error}") from None
 
@@ -172,7 +165,27 @@ def parse_plant(data: bytes, name: str) -> Transfer:
 
 
 def load(source: storage.PathLike) -> Transfer:
-    """Return a built-in plant by name, or the plant in a TOML, CSV or xlsx file."""
+    """Return a built-in plant by name, or the plant in a TOML, CSV or xlsx file.
+
+    Parameters
+    ----------
+    source
+        A name such as "wood-berry", in any letter case, or a path. docs/library.md lists the names, and
+        docs/plant-files.md describes the files.
+
+    Returns
+    -------
+    Transfer
+        The plant, with its labels and any disturbance model.
+
+    Examples
+    --------
+    >>> column = lb.load("wood-berry")
+    >>> column.inputs, column.time_unit
+    (('reflux', 'steam'), 'min')
+    >>> column[0, 0]
+    12.8 exp(-s) / (16.7 s + 1)
+    """
     if not isinstance(source, str | Path):
         raise LoopbookError("load takes the name of a built-in plant, or a path.")
     if isinstance(source, str) and source.casefold() in PLANTS:
@@ -183,86 +196,62 @@ def load(source: storage.PathLike) -> Transfer:
 
 
 def load_design(path: storage.PathLike) -> Loop:
-    """Return the loop that `save` wrote."""
+    """Return the loop that `save` wrote.
+
+    Parameters
+    ----------
+    path
+        A TOML file that holds a plant `G` and a controller `C`.
+
+    Returns
+    -------
+    Loop
+
+    Examples
+    --------
+    >>> lb.save(lb.Loop(lb.delay(1) / lb.s, 0.5), "design.toml")
+    >>> lb.load_design("design.toml").stability().verdict
+    'stable'
+    """
     plant, controller = _from_toml(storage.read(path, MAX_BYTES), Path(path).name)
     if controller is None:
         raise LoopbookError(f"{Path(path).name} holds a plant, but no controller C. Read it with load.")
     return Loop(plant, controller)
 
 
-def _shows_its_modes(model: Transfer) -> bool:
-    """Tell whether the elements alone give back the model's poles."""
-    if not may_hide_modes(model):
-        return True
-    if any(mode.blur for mode in modes_of(model)):
+def _fits_a_table(plant: Transfer) -> bool:
+    """Tell whether a table, which has only names and elements in s, gives back this very plant."""
+    if plant.period:
         return False
-    shown = modes(elements_of(model), -math.inf)
-    return not without(shown, modes_of(model)) and not without(modes_of(model), shown)
-
-
-def _declared(model: Transfer) -> list[list[float]] | None:
-    """Return the poles, if the elements alone might not give them back."""
-    if not may_hide_modes(model) or (not terms_of(model).long and _shows_its_modes(model)):
-        return None
-    entries: list[list[float]] = []
-    for mode in sorted(modes_of(model), key=lambda mode: (-mode.pole.real, -mode.pole.imag)):
-        place = [float(mode.pole.real), float(mode.pole.imag)]
-        entries += (
-            [[*place, mode.degree, mode.blur]] if mode.blur or mode.degree > _MOST_REPEATS else [place] * mode.degree
-        )
-    return entries
-
-
-def as_expression(element: term.Element, sampled: bool) -> str | None:
-    """Return the text that reads back as this very element, or None if there is none."""
-    variable = "z" if sampled else "s"
-    try:
-        text = notation.as_text(element, variable, exact=True)
-        return text if expression.element(text, variable) == element else None
-    except LoopbookError:
-        return None
-
-
-def _written(key: str, model: Transfer) -> tuple[str, int]:
-    """Return a model's lines of TOML, and the format that they need."""
-    texts = [[as_expression(element, bool(model.period)) for element in row] for row in elements_of(model)]
-    has_text = all(text is not None for row in texts for text in row)
-    source = source_matrices(model)
-    if source and (len(source.a) > _FEW_STATES or not has_text) and (system := states_of(model)):
-        lines = [f"[{key}]"]
-        for name, rows in zip("ABCD", system):
-            lines += [f"{name} = [", *(f"  {row}," for row in rows.tolist()), "]"]
-        return "\n".join(["", *lines, ""]), 2
-    lines = [f"{key} = ["]
-    for row, elements in zip(texts, elements_of(model)):
-        cells = [factors.as_toml(element) if text is None else f'"{text}"' for text, element in zip(row, elements)]
-        lines.append(f"  [{', '.join(cells)}],")
-    lines.append("]")
-    if poles := _declared(model):
-        lines.append(f"{_poles_key(key)} = {poles}")
-    is_plain = has_text and all(len(pole) == 2 for pole in poles or [])
-    return "\n".join([*lines, ""]), 1 if is_plain else 2
-
-
-def as_toml(plant: Transfer, controller: Transfer | None = None) -> str:
-    models = (("G", plant), ("Gd", plant.disturbance), ("C", controller))
-    parts = [_written(key, model) for key, model in models if model is not None]
-    labels = {
-        "format": max(version for _, version in parts),
-        "name": plant.name,
-        "time_unit": plant.time_unit,
-        "period": plant.period,
-        "inputs": plant.inputs,
-        "outputs": plant.outputs,
-        "disturbances": plant.disturbance and plant.disturbance.inputs,
-    }
-    # In TOML every key after a heading belongs to it, so the models with a heading come last.
-    texts = sorted((text for text, _ in parts), key=lambda text: text.startswith("\n["))
-    return tomli_w.dumps({key: value for key, value in labels.items() if value}) + "".join(texts)
+    for names in (plant.inputs, plant.outputs):
+        distinct = {name.strip().casefold() for name in names} - {""}
+        if len(distinct) < len(names):
+            return False
+    return all(
+        shows_its_modes(model) and all(as_expression(element, False) for row in elements_of(model) for element in row)
+        for model in filter(None, (plant, plant.disturbance))
+    )
 
 
 def save(what: Transfer | Loop, path: storage.PathLike, *, overwrite: bool = False) -> None:
-    """Write a plant as TOML, CSV or xlsx, by the suffix, or a whole loop as TOML."""
+    """Write a plant as TOML, CSV or xlsx, or a whole loop as TOML.
+
+    Parameters
+    ----------
+    what
+        A plant, which `load` reads back, or a loop, which `load_design` reads back.
+    path
+        The file. Its suffix chooses the format: .toml, .csv or .xlsx. Only TOML holds a controller, a sampled plant,
+        hidden modes or elements of very high order.
+    overwrite
+        Whether to replace a file that exists.
+
+    Examples
+    --------
+    >>> lb.save(2 * lb.delay(3) / (5 * lb.s + 1), "tank.csv")
+    >>> lb.load("tank.csv")
+    2 exp(-3 s) / (5 s + 1)
+    """
     plant, controller = (what.plant, what.controller) if isinstance(what, Loop) else (as_model(what), None)
     suffix, text = Path(path).suffix.lower(), as_toml(plant, controller)
     if len(text.encode()) > MAX_BYTES:
@@ -272,38 +261,9 @@ def save(what: Transfer | Loop, path: storage.PathLike, *, overwrite: bool = Fal
         return storage.write(path, text, overwrite)
     if suffix not in (".csv", ".xlsx"):
         raise LoopbookError(f"Cannot tell the format of {Path(path).name}. End the name in .toml, .csv or .xlsx.")
-    names_clash = any(
-        len({n.strip().casefold() for n in own} - {""}) < len(own) for own in (plant.inputs, plant.outputs)
-    )
-    is_plain = all(
-        _shows_its_modes(model) and all(as_expression(element, False) for row in elements_of(model) for element in row)
-        for model in filter(None, (plant, plant.disturbance))
-    )
-    if controller is not None or plant.period or not is_plain or names_clash:
+    if controller is not None or not _fits_a_table(plant):
         raise LoopbookError(
             "A table cannot hold a controller, a sampled plant, hidden modes, elements of very high order, "
             "or names alike but for case. Use .toml."
         )
     return write_table(path, plant_table.to_rows(plant), overwrite)
-
-
-def settings_rows(plant: Transfer, settings: Sequence[Settings]) -> list[list[Any]]:
-    """Return a header, then each loop in standard form (kc, ti, td) and parallel form (kp, ki, kd)."""
-    rows: list[list[Any]] = [["loop", "output", "input", "kc", "ti", "td", "kp", "ki", "kd", "tf", "time_unit"]]
-    for i, own in enumerate(settings):
-        tf = FILTER_FRACTION * own.td if own.tf is None else own.tf
-        kc, ti, td = float(own.kc), float(own.ti), float(own.td)
-        standard, parallel = [kc, ti if ti < math.inf else "", td], [kc, kc / ti + 0.0, kc * td + 0.0]
-        rows.append([i + 1, plant.outputs[i], plant.inputs[i], *standard, *parallel, float(tf), plant.time_unit])
-    return rows
-
-
-def save_settings(design: Any, path: storage.PathLike, *, overwrite: bool = False) -> None:
-    """Write the PID settings of one of `tune`'s designs as CSV or xlsx, and its precompensator if it has one."""
-    rows = settings_rows(design.loop.plant, design.settings)
-    if design.precompensator is not None:
-        # Input j is Σ P[j, i] times controller i, so a loop has no input of its own.
-        rows[0] += [f"to {name}" for name in design.loop.plant.inputs]
-        for row, column in zip(rows[1:], design.precompensator.T.tolist()):
-            row[2:] = ["(precompensator)", *row[3:], *column]
-    write_table(path, rows, overwrite)

@@ -1,5 +1,7 @@
 """A plant as a table with one row an element."""
 
+import math
+from itertools import product
 from typing import Any
 
 from loopbook.errors import LoopbookError
@@ -15,9 +17,14 @@ REQUIRED = ("output", "input", "gain", "lag", "delay")
 _NUMBERS = ("gain", "lag", "delay", "lag2", "lead")
 _KNOWN = (*REQUIRED, "lag2", "lead", "expression", "kind", "name", "time_unit", "format")
 
+_Cells = dict[tuple[str, str], Element]
+"""Elements by the case-free names of their output and input."""
+
 
 def _element(gain: float, lag: float, delay: float, lag2: float, lead: float) -> Element:
-    return expression.in_range(term.term(gain, [(lead, 1.0)] * bool(lead), [(t, 1.0) for t in (lag, lag2) if t], delay))
+    numerator = [(lead, 1.0)] if lead else []
+    denominator = [(time, 1.0) for time in (lag, lag2) if time]
+    return expression.in_range(term.term(gain, numerator, denominator, delay))
 
 
 def _names(cells: list[str]) -> dict[str, str]:
@@ -35,7 +42,18 @@ def _single(sheet: Sheet, column: str) -> str:
     return "".join(values)
 
 
-def from_sheet(sheet: Sheet, largest: int) -> Transfer:
+def _texts(sheet: Sheet, column: str) -> list[str]:
+    return sheet.texts(column) if sheet.has(column) else [""] * len(sheet.rows)
+
+
+def _numbers(sheet: Sheet, column: str) -> list[float]:
+    """Return a column in which an empty cell is 0, or NaN if it is a gain."""
+    if not sheet.has(column):
+        return [0.0] * len(sheet.rows)
+    return sheet.numbers(column, math.nan if column == "gain" else 0.0).tolist()
+
+
+def _check_layout(sheet: Sheet, largest: int) -> None:
     if len(sheet.rows) > 2 * largest**2:
         raise LoopbookError(
             f"{sheet.name} has {len(sheet.rows):,} elements. Plants are limited to {largest} × {largest}."
@@ -43,52 +61,73 @@ def from_sheet(sheet: Sheet, largest: int) -> Transfer:
     if _single(sheet, "format") not in ("", "1"):
         raise LoopbookError(f"{sheet.name} has a format that this loopbook does not know. Upgrade loopbook.")
     known = {sheet.index(column) for column in _KNOWN if sheet.has(column)}
-    for heading in (h for i, h in enumerate(sheet.header) if i not in known):
-        if heading.casefold().startswith(("lag", "lead", "delay", "gain", "tau")):
+    for i, heading in enumerate(sheet.header):
+        if i not in known and heading.casefold().startswith(("lag", "lead", "delay", "gain", "tau")):
             raise LoopbookError(
                 f"{sheet.name}: column {heading!r} would be ignored. The columns are {', '.join(_NUMBERS)}."
             )
-    units = {sheet.unit(c) for c in _NUMBERS[1:] if sheet.has(c)} - {""}
+
+
+def _unit_in_headings(sheet: Sheet) -> str:
+    units = {sheet.unit(column) for column in _NUMBERS[1:] if sheet.has(column)} - {""}
     if len(units) > 1:
         raise LoopbookError(f"{sheet.name} mixes the time units {' and '.join(sorted(units))}. Use one.")
-    blank, nan = [""] * len(sheet.rows), float("nan")
-    outputs, inputs, written, kinds = (
-        sheet.texts(c) if sheet.has(c) else blank for c in ("output", "input", "expression", "kind")
-    )
-    numbers = [
-        sheet.numbers(c, nan if c == "gain" else 0.0).tolist() if sheet.has(c) else [0.0] * len(blank) for c in _NUMBERS
-    ]
-    cells: dict[tuple[bool, str, str], Element] = {}
-    for k, values in enumerate(zip(*numbers)):
-        key = (kinds[k].casefold() == "disturbance", outputs[k].casefold(), inputs[k].casefold())
+    return "".join(units)
+
+
+def _elements(sheet: Sheet) -> tuple[_Cells, _Cells]:
+    """Return the elements of the plant, and those of its disturbance model."""
+    outputs, inputs, written, kinds = (_texts(sheet, column) for column in ("output", "input", "expression", "kind"))
+    numbers = [_numbers(sheet, column) for column in _NUMBERS]
+    plant: _Cells = {}
+    disturbance: _Cells = {}
+    for k, (gain, lag, delay, lag2, lead) in enumerate(zip(*numbers)):
+        cells = disturbance if kinds[k].casefold() == "disturbance" else plant
+        key = (outputs[k].casefold(), inputs[k].casefold())
+        has_gain = not math.isnan(gain)
         for wrong, column, cause in (
             (not outputs[k], "output", "the name is missing."),
             (not inputs[k], "input", "the name is missing."),
             (kinds[k].casefold() not in ("", "input", "disturbance"), "kind", 'write "input" or "disturbance".'),
             (key in cells, "input", f"the element from {inputs[k]} to {outputs[k]} is given twice."),
-            (values[2] < 0, "delay", "a negative delay would be a prediction."),
-            ((values[0] == values[0]) == bool(written[k]), "gain", "give a gain, or an expression in its place."),
+            (delay < 0, "delay", "a negative delay would be a prediction."),
+            (has_gain == bool(written[k]), "gain", "give a gain, or an expression in its place."),
         ):
             if wrong:
                 raise sheet.error(k, column, cause)
         try:
-            cells[key] = expression.element(written[k]) if written[k] else _element(*values)
+            cells[key] = expression.element(written[k]) if written[k] else _element(gain, lag, delay, lag2, lead)
         except LoopbookError as error:
             raise sheet.error(k, "expression" if written[k] else "gain", str(error)) from None
-    rows, models = _names(outputs), []
-    for disturbs in (False, True):
-        columns = _names([name for name, kind in zip(inputs, kinds) if (kind.casefold() == "disturbance") == disturbs])
-        if max(len(rows), len(columns)) > largest or not (columns or disturbs):
-            raise LoopbookError(f"{sheet.name}: a plant has 1 to {largest} inputs and outputs.")
-        for i, j in ((i, j) for i in rows for j in columns if (disturbs, i, j) not in cells):
+    return plant, disturbance
+
+
+def _model(sheet: Sheet, cells: _Cells, outputs: dict[str, str], inputs: dict[str, str], largest: int) -> Transfer:
+    if not inputs or max(len(outputs), len(inputs)) > largest:
+        raise LoopbookError(f"{sheet.name}: a plant has 1 to {largest} inputs and outputs.")
+    for i, j in product(outputs, inputs):
+        if (i, j) not in cells:
             raise LoopbookError(
-                f"{sheet.name} has no row from {columns[j]} to {rows[i]}. Add one, with gain 0 for no effect."
+                f"{sheet.name} has no row from {inputs[j]} to {outputs[i]}. Add one, with gain 0 for no effect."
             )
-        built = tuple(tuple(cells[disturbs, i, j] for j in columns) for i in rows)
-        models.append(Transfer(built, inputs=tuple(columns.values())) if columns else None)
-    unit = _single(sheet, "time_unit") or "".join(units)
+    rows = tuple(tuple(cells[i, j] for j in inputs) for i in outputs)
+    return Transfer(rows, inputs=tuple(inputs.values()))
+
+
+def from_sheet(sheet: Sheet, largest: int) -> Transfer:
+    """Return the plant in a table. It may have up to `largest` inputs, and as many outputs."""
+    _check_layout(sheet, largest)
+    heading_unit = _unit_in_headings(sheet)
+    plant_cells, disturbance_cells = _elements(sheet)
+    sources = list(zip(_texts(sheet, "input"), _texts(sheet, "kind")))
+    outputs = _names(_texts(sheet, "output"))
+    inputs = _names([name for name, kind in sources if kind.casefold() != "disturbance"])
+    disturbances = _names([name for name, kind in sources if kind.casefold() == "disturbance"])
+    plant = _model(sheet, plant_cells, outputs, inputs, largest)
+    disturbance = _model(sheet, disturbance_cells, outputs, disturbances, largest) if disturbances else None
+    unit = _single(sheet, "time_unit") or heading_unit
     return matrix(
-        models[0], name=_single(sheet, "name"), time_unit=unit, outputs=list(rows.values()), disturbance=models[1]
+        plant, name=_single(sheet, "name"), time_unit=unit, outputs=list(outputs.values()), disturbance=disturbance
     )
 
 
@@ -96,9 +135,9 @@ def _columns(element: Element) -> dict[str, Any]:
     """Return gain, lags, delay and lead if they give back this very element, or else its expression."""
     if not element:
         return {"gain": 0.0, "lag": 0.0, "delay": 0.0}
-    own = element[0]
-    lag, lag2, *_ = [f[0] for f in own.denominator] + [0.0, 0.0]
-    values = (own.gain, lag, own.delay, lag2, own.numerator[0][0] if own.numerator else 0.0)
+    first = element[0]
+    lag, lag2, *_ = [f[0] for f in first.denominator] + [0.0, 0.0]
+    values = (first.gain, lag, first.delay, lag2, first.numerator[0][0] if first.numerator else 0.0)
     if _element(*values) != element:
         return {"expression": notation.as_text(element, exact=True)}
     return {name: float(value) for name, value in zip(_NUMBERS, values) if value or name in REQUIRED}

@@ -31,17 +31,28 @@ def _days(sheet: Sheet, column: str, dates: list[str]) -> np.ndarray:
     return np.array(readings.pop())
 
 
+def _minutes_ahead(zone: str | None) -> int:
+    """Return how far a time zone such as +01:00 is ahead of UTC."""
+    if not zone or zone.lower() == "z":
+        return 0
+    minutes = 60 * int(zone[1:3]) + int(zone[-2:])
+    return -minutes if zone.startswith("-") else minutes
+
+
 def _clock(sheet: Sheet, column: str) -> np.ndarray:
     """Return clock times as seconds from the first."""
     seconds, dates = [], []
     for k, cell in enumerate(sheet.texts(column)):
-        if not (found := _CLOCK.fullmatch(cell)):
+        match = _CLOCK.fullmatch(cell)
+        if not match:
             raise sheet.error(k, column, f"expected a time such as 14:05:30, found {cell[:40]!r}.")
-        date, hours, minutes, rest, half, zone = found.groups()
+        date, hours, minutes, rest, half, zone = match.groups()
         if not (rest or date or half):
             raise sheet.error(k, column, f"{cell} could be hours:minutes or minutes:seconds. Write h:mm:ss.")
-        hour = int(hours) % 12 + 12 * (half.lower() == "pm") if half else int(hours)
-        offset = int(zone[0] + "1") * (60 * int(zone[1:3]) + int(zone[-2:])) if zone and len(zone) > 1 else 0
+        hour = int(hours) % 12 if half else int(hours)
+        if half and half.lower() == "pm":
+            hour += 12
+        offset = _minutes_ahead(zone)
         seconds.append(3600 * hour + 60 * (int(minutes) - offset) + float((rest or "0").replace(",", ".")))
         dates.append(date or "")
     t = np.array(seconds)
@@ -58,10 +69,32 @@ def read_step_test(
     time: str | None = None,
     before: Mapping[str, float] | None = None,
 ) -> StepTest:
-    """Read the named columns of a CSV, text or xlsx file. Each input holds its value until the next row.
+    r"""Read the named columns of a CSV, text or xlsx file. Each input holds its value until the next row.
 
-    `time` names the time column, if its name is not a usual one. `before` gives the earlier value of an input that
-    has already moved in the first row.
+    Parameters
+    ----------
+    path
+        A table with a row for each sample.
+    inputs, outputs
+        The names of their columns, 1 to 20 of each. Letter case, and a unit in brackets after a heading, are ignored.
+    time
+        The name of the time column, if it is not a usual one such as "time" or "t". It holds numbers, or clock times,
+        which become seconds from the first row.
+    before
+        The earlier value of each input that has already moved in the first row, by name.
+
+    Returns
+    -------
+    StepTest
+        The record for `fit`: times `t`, and inputs `u` and outputs `y` with a row for each time.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("log.csv").write_text("time (min),valve,level\n0,40,2.0\n1,45,2.0\n2,45,2.3\n")
+    >>> record = lb.read_step_test("log.csv", ["valve"], ["level"])
+    >>> record.u[:, 0].tolist(), record.time_unit
+    ([40.0, 45.0, 45.0], 'min')
     """
     if (
         isinstance(inputs, str)
@@ -78,7 +111,8 @@ def read_step_test(
         raise LoopbookError("One column is named twice among the time, the inputs and the outputs.")
     clock = ":" in sheet.texts(time)[0]
     t = _clock(sheet, time) if clock else sheet.numbers(time)
-    if (backward := np.flatnonzero(t[1:] < t[:-1])).size:
+    backward = np.flatnonzero(t[1:] < t[:-1])
+    if backward.size:
         raise sheet.error(int(backward[0]) + 1, time, "the time goes backward. Fit one record at a time.")
     u, y = (np.column_stack([sheet.numbers(name) for name in names]) for names in (inputs, outputs))
     start = u[0].copy()

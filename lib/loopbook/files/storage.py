@@ -16,6 +16,8 @@ MEGABYTE = 2**20
 # Python takes time, and for keys memory too, that grows with the square of a run of accents or of a key's parts.
 _ACCENTED = re.compile(r".?[^\x00-\u02ff]{1,500}")
 _DEEP_KEY = re.compile(r"""(\.[ \t]*+([\w-]++|"([^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){32}""")
+# Western text has lone accents. A run of them is another code page, and "Ã©" is damaged UTF-8.
+_NOT_WESTERN = re.compile(rb"[\x80-\x9f\xa1-\xff]{4}|[\xc2\xc3][\x80-\x9f\xa1-\xbf]")
 
 
 def read(path: PathLike, limit: int) -> bytes:
@@ -37,26 +39,26 @@ def composed(text: str) -> str:
     return _ACCENTED.sub(lambda run: unicodedata.normalize("NFC", run[0]), text)
 
 
-def decode(data: bytes, name: str) -> str:
-    """Return the text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with plain line ends."""
+def _likely_encodings(data: bytes) -> list[str]:
     head = data[:4096]
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encodings = ["utf-32"]
-    elif head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
-    elif head.count(0) > len(head) / 4:
-        encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    else:
-        encodings = ["utf-8", "cp1252"]
-    for encoding in encodings:
+        return ["utf-32"]
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return ["utf-16"]
+    if head.count(0) > len(head) / 4:  # in UTF-16, one of the two bytes of a Latin letter is zero
+        return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
+    return ["utf-8", "cp1252"]
+
+
+def decode(data: bytes, name: str) -> str:
+    """Return the text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with plain line ends."""
+    for encoding in _likely_encodings(data):
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
-        # Western text has lone accents. A run of them is another code page, and "Ã©" is damaged UTF-8.
-        if encoding == "cp1252" and (
-            odd := re.search(rb"[\x80-\x9f\xa1-\xff]{4}|[\xc2\xc3][\x80-\x9f\xa1-\xbf]", data)
-        ):
+        odd = _NOT_WESTERN.search(data) if encoding == "cp1252" else None
+        if odd:
             line = data.count(b"\n", 0, odd.start()) + 1
             raise LoopbookError(f"{name}, line {line}: cannot tell which code page this is. Save the file as UTF-8.")
         if "\0" not in text:
@@ -96,12 +98,11 @@ def write(path: PathLike, data: bytes | str, overwrite: bool = False, *, private
     """Write a whole file or nothing."""
     path = vacant(path, overwrite)
     draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    mode = 0o600 if private else 0o666
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            with open(
-                draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o600 if private else 0o666)
-            ) as file:
+            with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
                 file.write(data.encode(errors="replace") if isinstance(data, str) else data)
             os.replace(draft, vacant(path, overwrite))
         finally:

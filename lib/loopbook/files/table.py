@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,8 @@ MAX_COLUMNS = 1000
 MAX_BYTES = 200 * storage.MEGABYTE
 # How far down the header may be.
 _TITLE_ROWS = 100
+# A file has titles and blank lines besides its rows.
+_MAX_LINES = MAX_ROWS + 50_000
 # Blanks, unless a unit follows. A long run of them is tried once, from its start.
 _GAP = re.compile(r"(?<!\s)\s++(?![(\[])")
 _UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
@@ -55,14 +57,16 @@ class Sheet:
         return bool(_find(self.header, column))
 
     def index(self, column: str) -> int:
-        found = _find(self.header, column)
-        if len(found) != 1:
-            raise LoopbookError(f"{self.name} has {len(found) or 'no'} columns named {column!r}. It needs exactly one.")
-        return found[0]
+        matches = _find(self.header, column)
+        if len(matches) != 1:
+            raise LoopbookError(
+                f"{self.name} has {len(matches) or 'no'} columns named {column!r}. It needs exactly one."
+            )
+        return matches[0]
 
     def unit(self, column: str) -> str:
-        found = _UNIT.search(self.header[self.index(column)][:200])
-        return found[1].strip() if found else ""
+        match = _UNIT.search(self.header[self.index(column)][:200])
+        return match[1].strip() if match else ""
 
     def error(self, row: int, column: str, cause: str) -> LoopbookError:
         return LoopbookError(f"{self.name}, row {self.lines[row]}, column {column}: {cause}")
@@ -84,7 +88,8 @@ class Sheet:
         cells = self.texts(column)
         if "," not in self._marks and "_" not in "".join(cells):
             try:
-                if np.isfinite(values := np.array(cells, dtype=float)).all():
+                values = np.array(cells, dtype=float)
+                if np.isfinite(values).all():
                     return values
             except ValueError:
                 pass
@@ -129,7 +134,7 @@ def _worksheets(data: bytes, name: str) -> Iterator[tuple[str, Iterator[list[str
         if sum(item.file_size for item in archive.infolist()) > 2 * MAX_BYTES:
             raise LoopbookError(f"{name} unpacks to more than {2 * MAX_BYTES // storage.MEGABYTE} MB.")
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-    for sheet in sorted(book.worksheets, key=lambda own: own.sheet_state != "visible"):
+    for sheet in sorted(book.worksheets, key=lambda sheet: sheet.sheet_state != "visible"):
         sheet.reset_dimensions()
         yield "", ([_cell_text(cell) for cell in row] for row in sheet.iter_rows())
 
@@ -140,35 +145,56 @@ def _splittings(text: str) -> Iterator[tuple[str, Iterator[list[str]]]]:
     yield " ", (_GAP.split(line.strip().lstrip("# ")) for line in io.StringIO(text))
 
 
-def _sheet(sources: Iterable[tuple[str, Iterator[list[str]]]], name: str, required: Sequence[str]) -> Sheet:
-    found, nearest = [], (0, list(required), list[str]())
+class _Header(NamedTuple):
+    cells: list[str]
+    line: int
+    delimiter: str
+    rows_below: Iterator[list[str]]
+
+
+def _preference(header: _Header) -> int:
+    # Splitting at spaces is the last resort: it would also split a title, or names of two words.
+    if header.delimiter == " ":
+        return 0
+    return 2 if len(header.cells) > 1 else 1
+
+
+def _header(sources: Iterable[tuple[str, Iterator[list[str]]]], name: str, required: Sequence[str]) -> _Header:
+    """Return the first row that has the required columns, in the best of the ways to read the file."""
+    candidates = []
+    best_likeness, nearest, lacking = 0, list[str](), list(required)
     for delimiter, rows in sources:
         for line, row in enumerate(islice(rows, _TITLE_ROWS), 1):
             if len(row) > MAX_COLUMNS and any(row[MAX_COLUMNS:]):
                 raise LoopbookError(f"{name} has more than {MAX_COLUMNS:,} columns.")
-            header = [cell.strip() for cell in row[:MAX_COLUMNS]]
-            missing = [column for column in required if not _find(header, column)]
+            cells = [cell.strip() for cell in row[:MAX_COLUMNS]]
+            missing = [column for column in required if not _find(cells, column)]
             if not missing:
-                # Splitting at spaces is the last resort: it would also split a title, or names of two words.
-                found.append(((delimiter != " ") * (1 + (len(header) > 1)), line, header, rows, delimiter))
+                candidates.append(_Header(cells, line, delimiter, rows))
                 break
-            nearest = max(
-                nearest,
-                ((len(required) - len(missing)) * 1000 + (delimiter != " ") * len(header), missing, header),
-                key=lambda n: n[0],
-            )
-    if not found:
-        seen = f" It has {', '.join(filter(None, nearest[2]))[:300]}." if any(nearest[2]) else ""
-        raise LoopbookError(f"{name} has no column {', '.join(map(repr, nearest[1]))}.{seen}")
-    _, line, header, rows, delimiter = max(found, key=lambda own: own[0])
+            # An error quotes the row with the most required columns, and of those the widest.
+            width = 0 if delimiter == " " else len(cells)
+            likeness = (len(required) - len(missing)) * MAX_COLUMNS + width
+            if likeness > best_likeness:
+                best_likeness, nearest, lacking = likeness, cells, missing
+    if not candidates:
+        seen = f" It has {', '.join(filter(None, nearest))[:300]}." if any(nearest) else ""
+        raise LoopbookError(f"{name} has no column {', '.join(map(repr, lacking))}.{seen}")
+    return max(candidates, key=_preference)
+
+
+def _sheet(sources: Iterable[tuple[str, Iterator[list[str]]]], name: str, required: Sequence[str]) -> Sheet:
+    header, line, delimiter, rows = _header(sources, name, required)
     width = max(i + 1 for i, cell in enumerate(header) if cell)
     body, lines = list[list[str]](), list[int]()
     for number, row in enumerate(rows, line + 1):
-        if number > MAX_ROWS + 50_000 or len(body) > MAX_ROWS:
+        if number > _MAX_LINES or len(body) > MAX_ROWS:
             raise LoopbookError(f"{name} has more than {MAX_ROWS:,} rows.")
         if delimiter and len(row) > len(header) and "".join(row[width:]).strip():
-            cure = " Quote text that holds a comma; with decimal commas, separate by semicolons." * (delimiter == ",")
-            raise LoopbookError(f"{name}, row {number}: {len(row)} cells under {width} headings.{cure}")
+            message = f"{name}, row {number}: {len(row)} cells under {width} headings."
+            if delimiter == ",":
+                message += " Quote text that holds a comma; with decimal commas, separate by semicolons."
+            raise LoopbookError(message)
         if delimiter and any("\n" in cell for cell in row) and max(map(len, row)) > 1 and len(row) < width:
             raise LoopbookError(f"{name}, row {number}: a quotation mark is never closed.")
         if "".join(row).strip():
@@ -185,7 +211,7 @@ def parse_table(data: bytes, name: str, required: Sequence[str]) -> Sheet:
         raise LoopbookError(f"{name} is an old or protected Excel file. Save it as plain xlsx or CSV.")
     if not data.startswith(b"PK\x03\x04"):
         text = storage.decode(data, name)
-        if text.count("\n") > MAX_ROWS + 50_000:
+        if text.count("\n") > _MAX_LINES:
             raise LoopbookError(f"{name} has more than {MAX_ROWS:,} rows.")
         try:
             return _sheet(_splittings(text), name, required)
@@ -204,20 +230,28 @@ def read_table(path: storage.PathLike, required: Sequence[str]) -> Sheet:
     return parse_table(storage.read(path, MAX_BYTES), Path(path).name, required)
 
 
-def write_table(path: storage.PathLike, rows: Sequence[Sequence[Any]], overwrite: bool = False) -> None:
-    """Write xlsx or CSV, by the suffix. Text stays text: a spreadsheet will not take it for a formula."""
-    if Path(path).suffix.lower() == ".xlsx":
-        import openpyxl
+def _as_xlsx(rows: Sequence[Sequence[Any]]) -> bytes:
+    import openpyxl
 
-        book, binary = openpyxl.Workbook(), io.BytesIO()
-        for i, row in enumerate(rows, 1):
-            for j, value in enumerate(row, 1):
-                text = re.sub(r"[\x00-\x08\x0b-\x1f]", " ", value) if isinstance(value, str) else repr(value)
-                # Given as text with a numeric type, a number keeps all its digits.
-                book.worksheets[0].cell(i, j, text or None).data_type = "s" if isinstance(value, str) and value else "n"
-        book.save(binary)
-        return storage.write(path, binary.getvalue(), overwrite)
+    book, binary = openpyxl.Workbook(), io.BytesIO()
+    for i, row in enumerate(rows, 1):
+        for j, value in enumerate(row, 1):
+            text = re.sub(r"[\x00-\x08\x0b-\x1f]", " ", value) if isinstance(value, str) else repr(value)
+            # Given as text with a numeric type, a number keeps all its digits.
+            book.worksheets[0].cell(i, j, text or None).data_type = "s" if isinstance(value, str) and value else "n"
+    book.save(binary)
+    return binary.getvalue()
+
+
+def _as_csv(rows: Sequence[Sequence[Any]]) -> str:
     out = io.StringIO()
     csv.writer(out).writerows(["'" + v if isinstance(v, str) and _FORMULA.match(v) else v for v in row] for row in rows)
+    text = out.getvalue()
     # Excel needs the byte-order mark to read letters beyond ASCII.
-    return storage.write(path, "\ufeff" * (not out.getvalue().isascii()) + out.getvalue(), overwrite)
+    return text if text.isascii() else "\ufeff" + text
+
+
+def write_table(path: storage.PathLike, rows: Sequence[Sequence[Any]], overwrite: bool = False) -> None:
+    """Write xlsx or CSV, by the suffix. Text stays text: a spreadsheet will not take it for a formula."""
+    data = _as_xlsx(rows) if Path(path).suffix.lower() == ".xlsx" else _as_csv(rows)
+    storage.write(path, data, overwrite)

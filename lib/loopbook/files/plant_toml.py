@@ -1,0 +1,97 @@
+"""Writing a plant, and perhaps its controller, as TOML that reads back unchanged."""
+
+import math
+
+import tomli_w
+
+from loopbook.errors import LoopbookError
+from loopbook.files import expression, factors
+from loopbook.model import notation, term
+from loopbook.model.anatomy import elements_of, may_hide_modes, modes_of, source_matrices, states_of, terms_of
+from loopbook.model.poles import modes, without
+from loopbook.model.transfer import Transfer
+
+# A pole that is repeated more often is written once, with its count.
+_MOST_REPEATS = 50
+# A state-space model up to this size is written as expressions, which are easier to read than its matrices.
+_FEW_STATES = 8
+
+
+def poles_key(key: str) -> str:
+    return "poles" if key == "G" else f"{key}_poles"
+
+
+def shows_its_modes(model: Transfer) -> bool:
+    """Tell whether the elements alone give back the model's poles."""
+    if not may_hide_modes(model):
+        return True
+    if any(mode.blur for mode in modes_of(model)):
+        return False
+    shown = modes(elements_of(model), -math.inf)
+    return not without(shown, modes_of(model)) and not without(modes_of(model), shown)
+
+
+def _declared(model: Transfer) -> list[list[float]] | None:
+    """Return the poles, if the elements alone might not give them back."""
+    if not may_hide_modes(model) or (not terms_of(model).long and shows_its_modes(model)):
+        return None
+    entries: list[list[float]] = []
+    for mode in sorted(modes_of(model), key=lambda mode: (-mode.pole.real, -mode.pole.imag)):
+        place = [float(mode.pole.real), float(mode.pole.imag)]
+        if mode.blur or mode.degree > _MOST_REPEATS:
+            entries.append([*place, mode.degree, mode.blur])
+        else:
+            entries += [place] * mode.degree
+    return entries
+
+
+def as_expression(element: term.Element, sampled: bool) -> str | None:
+    """Return the text that reads back as this very element, or None if there is none."""
+    variable = "z" if sampled else "s"
+    try:
+        text = notation.as_text(element, variable, exact=True)
+        return text if expression.element(text, variable) == element else None
+    except LoopbookError:
+        return None
+
+
+def _written(key: str, model: Transfer) -> tuple[str, int]:
+    """Return a model's lines of TOML, and the format that they need."""
+    texts = [[as_expression(element, bool(model.period)) for element in row] for row in elements_of(model)]
+    has_text = all(text is not None for row in texts for text in row)
+    source = source_matrices(model)
+    prefers_matrices = source and (len(source.a) > _FEW_STATES or not has_text)
+    system = states_of(model) if prefers_matrices else None
+    if system:
+        lines = [f"[{key}]"]
+        for name, rows in zip("ABCD", system):
+            lines += [f"{name} = [", *(f"  {row}," for row in rows.tolist()), "]"]
+        return "\n".join(["", *lines, ""]), 2
+    lines = [f"{key} = ["]
+    for row, elements in zip(texts, elements_of(model)):
+        cells = [factors.as_toml(element) if text is None else f'"{text}"' for text, element in zip(row, elements)]
+        lines.append(f"  [{', '.join(cells)}],")
+    lines.append("]")
+    poles = _declared(model)
+    if poles:
+        lines.append(f"{poles_key(key)} = {poles}")
+    is_plain = has_text and all(len(pole) == 2 for pole in poles or [])
+    return "\n".join([*lines, ""]), 1 if is_plain else 2
+
+
+def as_toml(plant: Transfer, controller: Transfer | None = None) -> str:
+    """Return the text of a plant file, in the oldest format that can hold it."""
+    models = (("G", plant), ("Gd", plant.disturbance), ("C", controller))
+    parts = [_written(key, model) for key, model in models if model is not None]
+    labels = {
+        "format": max(version for _, version in parts),
+        "name": plant.name,
+        "time_unit": plant.time_unit,
+        "period": plant.period,
+        "inputs": plant.inputs,
+        "outputs": plant.outputs,
+        "disturbances": plant.disturbance and plant.disturbance.inputs,
+    }
+    # In TOML every key after a heading belongs to it, so the models with a heading come last.
+    texts = sorted((text for text, _ in parts), key=lambda text: text.startswith("\n["))
+    return tomli_w.dumps({key: value for key, value in labels.items() if value}) + "".join(texts)
