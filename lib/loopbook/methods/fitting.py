@@ -22,6 +22,19 @@ __all__ = ["simulated_test"]
 MAX_SIGNALS = 20
 # Longer records are averaged down to this many rows, and busier inputs to this many moves.
 _MOST_ROWS = 2000
+# Below, the record's length is the unit of time, and each signal is scaled to a range of about 1.
+# The formula for two lags divides by their difference, so they are kept this far apart, relatively.
+_LAG_GAP = 1e-4
+# The step of the central differences that give the Jacobian.
+_NUDGE = 1e-4
+# A search starts this far inside its bounds, as the solver needs.
+_INSIDE = 1e-6
+# The solver only approaches its bound of zero, so a delay under this is none.
+_NO_DELAY = 1e-7
+# An input that the others reproduce this closely cannot be told from them.
+_SAME_MOVES = 1e-3
+# Floors that keep an exact fit, or a response that the others explain entirely, from a division by zero.
+_LEAST_SQUARE, _LEAST_VARIANCE, _LEAST_SINGULAR_VALUE = 1e-12, 1e-16, 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +51,31 @@ class StepTest(Result):
 
 
 def simulated_test(plant: Transfer, end: float, noise: float = 0.01, seed: int = 0) -> StepTest:
-    """Return a simulated record: each input steps up and back, on uneven samples. `noise` is relative to the output."""
+    """Return a simulated record: each input steps up and back, on uneven samples.
+
+    Parameters
+    ----------
+    plant
+        The model to test. Its inputs rest at 40 and step by 1, and its outputs rest at 50.
+    end
+        The length of the record, in the plant's time unit.
+    noise
+        The standard deviation of the measurement noise, relative to each output's range.
+    seed
+        Seeds the sampling times and the noise.
+
+    Returns
+    -------
+    StepTest
+        500 times `t`, with `u` of shape (500, inputs) and `y` of shape (500, outputs).
+
+    Examples
+    --------
+    >>> from loopbook.methods.fitting import simulated_test
+    >>> record = simulated_test(lb.load("wood-berry"), end=400)
+    >>> record.y.shape, record.before.tolist()
+    ((500, 2), [40.0, 40.0])
+    """
     rng, count = np.random.default_rng(seed), plant.shape[1]
     t = end * (np.arange(500) + rng.uniform(0, 0.5, 500)) / 500
     u, y = np.full((500, count), 40.0), np.zeros((500, plant.shape[0]))
@@ -64,12 +101,16 @@ class Estimate(Result):
 
 @dataclass(frozen=True, eq=False)
 class Fit(Result):
+    """A `plant` fitted to the step test `data`."""
+
     plant: Transfer
     elements: tuple[Estimate, ...]
+    """The estimate of each element, row by row."""
     data: StepTest
     fitted: np.ndarray
     """The model's outputs at the times of the data."""
     rms: np.ndarray
+    """The root-mean-square error of each output, in that output's unit."""
 
     def _table(self) -> Table:
         names = ["gain", "lag", "lag2", "delay"] if len(self.elements[0].values) == 4 else ["gain", "lag", "delay"]
@@ -144,16 +185,29 @@ class _Input:
         lags, t = np.sort(np.exp(shape[:-1])), t - shape[-1]
         if len(lags) == 1:
             return self._lagged(t, lags[0])
-        short, long = lags[0], max(lags[1], lags[0] * (1 + 1e-4))
+        short, long = lags[0], max(lags[1], lags[0] * (1 + _LAG_GAP))
         return (long * self._lagged(t, long) - short * self._lagged(t, short)) / (long - short)
 
 
 def _basis(inputs: list[_Input], t: np.ndarray, shapes: np.ndarray) -> np.ndarray:
-    return np.column_stack([*(own.response(t, shape) for own, shape in zip(inputs, shapes)), np.ones(len(t))])
+    """Return a column for the response to each input at a gain of 1, and a last one for the baseline."""
+    return np.column_stack([*(signal.response(t, shape) for signal, shape in zip(inputs, shapes)), np.ones(len(t))])
 
 
 def _misfit(basis: np.ndarray, y: np.ndarray) -> np.ndarray:
     return basis @ np.linalg.lstsq(basis, y)[0] - y
+
+
+def _best_trials(responses: list[np.ndarray], y: np.ndarray, start: int, turns: list[int]) -> tuple[int, ...]:
+    """Let the inputs take turns to choose the trial response that best explains what the others leave of y."""
+    chosen = [start] * len(responses)
+    for j in turns:
+        others = [responses[i][k] for i, k in enumerate(chosen) if i != j]
+        left = _misfit(np.column_stack([*others, np.ones(len(y))]), np.c_[y, responses[j].T])
+        of_output, of_trials = left[:, 0], left[:, 1:]
+        explained = (of_output @ of_trials) ** 2 / ((of_trials**2).sum(axis=0) + _LEAST_SQUARE)
+        chosen[j] = int(explained.argmax())
+    return tuple(chosen)
 
 
 def _search(inputs: list[_Input], t: np.ndarray, y: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -161,25 +215,22 @@ def _search(inputs: list[_Input], t: np.ndarray, y: np.ndarray, low: np.ndarray,
     order = low.shape[1] - 1
     pairs = list(product(np.linspace(low[0, 0] + 1, 0.5, 12), [0, *np.geomspace(0.002, 0.6, 11)]))
     trials = np.array([[lag, *[max(lag - 1.5, low[0, 0])] * (order - 1), time] for lag, time in pairs])
-    banks = [np.array([own.response(t, np.minimum(trial, top)) for trial in trials]) for own, top in zip(inputs, high)]
-    results = []
-    # One start can end on a bound with a small residual, so there are several.
-    for start, turn in product((40, 76, 112), (1, -1)):
-        chosen = [start] * len(inputs)
-        for j in list(range(len(inputs)))[::turn] * 3:
-            rest = np.column_stack([*(banks[i][k] for i, k in enumerate(chosen) if i != j), np.ones(len(t))])
-            left = _misfit(rest, np.c_[y, banks[j].T])
-            chosen[j] = int(((left[:, 0] @ left[:, 1:]) ** 2 / ((left[:, 1:] ** 2).sum(axis=0) + 1e-12)).argmax())
-        results.append(tuple(chosen))
+    responses = [
+        np.array([signal.response(t, np.minimum(trial, top)) for trial in trials]) for signal, top in zip(inputs, high)
+    ]
+    # One start can end on a bound with a small residual, so there are several: a short, a middling and a long lag,
+    # each with three rounds of the inputs, forward and backward.
+    forward = list(range(len(inputs))) * 3
+    starts = {_best_trials(responses, y, start, turns) for start in (40, 76, 112) for turns in (forward, forward[::-1])}
     runs = [
         least_squares(
             lambda x: _misfit(_basis(inputs, t, x.reshape(low.shape)), y),
-            np.clip(trials[list(chosen)], low + 1e-6, high - 1e-6).ravel(),
+            np.clip(trials[list(chosen)], low + _INSIDE, high - _INSIDE).ravel(),
             bounds=(low.ravel(), high.ravel()),
             x_scale=np.tile([*[1] * order, 0.05], len(inputs)),
             max_nfev=80,
         )
-        for chosen in sorted(set(results))
+        for chosen in sorted(starts)
     ]
     best = min(runs, key=lambda run: run.cost).x.reshape(low.shape)
     return np.c_[-np.sort(-best[:, :-1]), best[:, -1]]
@@ -189,18 +240,19 @@ def _errors(inputs: list[_Input], t: np.ndarray, y: np.ndarray, shapes: np.ndarr
     """Return the standard errors of (gain, log lags, delay), widened for residuals that are not independent."""
     basis = _basis(inputs, t, shapes)
     columns = []
-    for j, (own, shape) in enumerate(zip(inputs, shapes)):
-        steps = 1e-4 * np.eye(len(shape))
-        columns += [
-            basis[:, j],
-            *(gains[j] * (own.response(t, shape + h) - own.response(t, shape - h)) / 2e-4 for h in steps),
-        ]
+    for j, (signal, shape) in enumerate(zip(inputs, shapes)):
+        columns.append(basis[:, j])
+        for nudge in _NUDGE * np.eye(len(shape)):
+            change = signal.response(t, shape + nudge) - signal.response(t, shape - nudge)
+            columns.append(gains[j] * change / (2 * _NUDGE))
     jacobian, residual = np.column_stack([*columns, basis[:, -1]]), basis @ gains - y
-    energy = max(residual @ residual, 1e-16 * len(t))
-    likeness = np.clip(residual[1:] @ residual[:-1] / energy, 0, 0.99)
-    variance = energy / (len(t) - jacobian.shape[1]) * (1 + likeness) / (1 - likeness)
+    energy = max(residual @ residual, _LEAST_VARIANCE * len(t))
+    correlation = np.clip(residual[1:] @ residual[:-1] / energy, 0, 0.99)
+    variance = energy / (len(t) - jacobian.shape[1]) * (1 + correlation) / (1 - correlation)
     _, sigma, v = np.linalg.svd(jacobian, full_matrices=False)
-    return np.sqrt(variance * ((v / np.maximum(sigma, 1e-13)[:, None]) ** 2).sum(axis=0))[:-1].reshape(len(inputs), -1)
+    sensitivity = ((v / np.maximum(sigma, _LEAST_SINGULAR_VALUE)[:, None]) ** 2).sum(axis=0)
+    errors = np.sqrt(variance * sensitivity)
+    return errors[:-1].reshape(len(inputs), -1)  # without the baseline's
 
 
 def _doubt(gain: float, shape: np.ndarray, errors: np.ndarray, high: np.ndarray, twin: bool) -> str:
@@ -215,56 +267,106 @@ def _doubt(gain: float, shape: np.ndarray, errors: np.ndarray, high: np.ndarray,
     return next((cause for cause, applies in causes.items() if applies), "")
 
 
-def fit(data: StepTest, order: int = 1) -> Fit:
-    """Fit gain · exp(−delay·s)/(lag·s + 1), with a second lag if `order` is 2, from every input to every output.
-
-    The plant must start at rest. An input that never moves gets zero elements, flagged like any other in doubt.
-    """
+def _check(data: StepTest, order: int) -> None:
     needed = 5 * (order + 2) * len(data.inputs)
     if order not in (1, 2) or len(data.t) < needed or not data.t[-1] > data.t[0]:
         raise LoopbookError(f"A fit takes order 1 or 2, and at least {needed} rows spread over time.")
     if not max(np.abs(part).max() for part in (data.t, data.u, data.y)) < 1e50:
         raise LoopbookError("The record holds a number too large to compute with.")
-    length = float(data.t[-1] - data.t[0])
-    whole = (data.t - data.t[0]) / length
-    every = [_Input(whole, u, before) for u, before in zip(data.u.T, data.before)]
-    moving = [j for j, own in enumerate(every) if len(own.times) > 1 and own.times[1] < 1]
-    if not moving:
-        raise LoopbookError(
-            "No input moves during the record. If one stepped just before the first row, give its earlier value, "
-            f"such as --before {data.inputs[0]}=0 (before={{...}})."
-        )
-    edges = np.unique(np.linspace(0, len(whole), _MOST_ROWS, endpoint=False).astype(int))
-    thinned = np.add.reduceat(np.c_[whole, data.y], edges) / np.diff(edges, append=len(whole))[:, None]
-    t, inputs = thinned[:, 0], [every[j] for j in moving]
-    low = np.tile([*[np.log(0.1 / len(t))] * order, 0], (len(inputs), 1))
-    high = np.array([[*[np.log(10)] * order, 0.8 * (1 - own.times[1]) + 1e-5] for own in inputs])
-    moves = (data.u - data.before)[:, moving] / [own.scale for own in inputs]
-    twins = [np.abs(_misfit(np.delete(moves, j, axis=1), moves[:, j])).max() < 1e-3 for j in range(len(moving))]
-    cells, estimates, fitted = [], [], []
-    for output, y in zip(data.outputs, thinned[:, 1:].T):
-        centre, size = y.mean(), np.ptp(y) or 1.0
-        shapes = _search(inputs, t, (y - centre) / size, low, high)
-        gains = np.linalg.lstsq(_basis(inputs, t, shapes), (y - centre) / size)[0]
-        errors = _errors(inputs, t, (y - centre) / size, shapes, gains)
-        fitted.append(centre + size * _basis(inputs, whole, shapes) @ gains)
-        row = [
-            Estimate(output, name, (0.0,) * (order + 2), (np.inf,) * (order + 2), "this input never moves")
-            for name in data.inputs
-        ]
-        for n, j in enumerate(moving):
-            lags, scale = length * np.exp(shapes[n, :-1]), size / inputs[n].scale
-            values = np.array([gains[n] * scale, *lags, length * shapes[n, -1] * (shapes[n, -1] > 1e-7)])
-            doubt = _doubt(gains[n], shapes[n], errors[n], high[n], twins[n])
-            spread = errors[n] * [scale, *lags, length]
-            row[j] = Estimate(
-                output, data.inputs[j], tuple(rounded(v, 6) for v in values), tuple(spread.tolist()), doubt
+
+
+class _Problem:
+    """What the fits of all outputs share: the scaled record, the inputs that move, and the bounds on their shapes."""
+
+    def __init__(self, data: StepTest, order: int) -> None:
+        self.data, self.order = data, order
+        self.length = float(data.t[-1] - data.t[0])
+        self.all_times = (data.t - data.t[0]) / self.length
+        every = [_Input(self.all_times, u, before) for u, before in zip(data.u.T, data.before)]
+        self.moving = [j for j, signal in enumerate(every) if len(signal.times) > 1 and signal.times[1] < 1]
+        if not self.moving:
+            raise LoopbookError(
+                "No input moves during the record. If one stepped just before the first row, give its earlier value, "
+                f"such as --before {data.inputs[0]}=0 (before={{...}})."
             )
+        self.inputs = [every[j] for j in self.moving]
+
+        rows = len(data.t)
+        edges = np.unique(np.linspace(0, rows, _MOST_ROWS, endpoint=False).astype(int))
+        averaged = np.add.reduceat(np.c_[self.all_times, data.y], edges) / np.diff(edges, append=rows)[:, None]
+        self.t, self.y = averaged[:, 0], averaged[:, 1:]
+
+        # A lag lies between a tenth of a sample and ten records. A delay may take 80 % of the time after the input's
+        # first move, and a little more, so that its bounds never meet.
+        self.low = np.tile([np.log(0.1 / len(self.t))] * order + [0], (len(self.inputs), 1))
+        self.high = np.array([[np.log(10)] * order + [0.8 * (1 - signal.times[1]) + 1e-5] for signal in self.inputs])
+
+        moves = (data.u - data.before)[:, self.moving] / [signal.scale for signal in self.inputs]
+        unexplained = [_misfit(np.delete(moves, j, axis=1), moves[:, j]) for j in range(len(self.inputs))]
+        self.has_twin = [np.abs(rest).max() < _SAME_MOVES for rest in unexplained]
+
+    def fit_output(self, index: int) -> tuple[list[Estimate], np.ndarray]:
+        """Return one row of the plant, and its output at the times of the data."""
+        output, measured = self.data.outputs[index], self.y[:, index]
+        centre, size = measured.mean(), np.ptp(measured) or 1.0
+        y = (measured - centre) / size
+        shapes = _search(self.inputs, self.t, y, self.low, self.high)
+        gains = np.linalg.lstsq(_basis(self.inputs, self.t, shapes), y)[0]
+        errors = _errors(self.inputs, self.t, y, shapes, gains)
+
+        count = self.order + 2
+        row = [
+            Estimate(output, name, (0.0,) * count, (np.inf,) * count, "this input never moves")
+            for name in self.data.inputs
+        ]
+        for n, j in enumerate(self.moving):
+            scale = size / self.inputs[n].scale
+            lags = self.length * np.exp(shapes[n, :-1])
+            dead_time = self.length * shapes[n, -1] if shapes[n, -1] > _NO_DELAY else 0.0
+            values = tuple(rounded(value, 6) for value in np.array([gains[n] * scale, *lags, dead_time]))
+            spread = errors[n] * [scale, *lags, self.length]
+            doubt = _doubt(gains[n], shapes[n], errors[n], self.high[n], self.has_twin[n])
+            row[j] = Estimate(output, self.data.inputs[j], values, tuple(spread.tolist()), doubt)
+        return row, centre + size * _basis(self.inputs, self.all_times, shapes) @ gains
+
+
+def fit(data: StepTest, order: int = 1) -> Fit:
+    """Fit gain · exp(−delay·s)/(lag·s + 1), with a second lag if `order` is 2, from every input to every output.
+
+    Parameters
+    ----------
+    data
+        A record from `read_step_test` or `simulated_test`. The plant must start at rest. An input that never moves
+        gets zero elements, flagged like any other in doubt.
+    order
+        The number of lags in each element: 1 or 2.
+
+    Returns
+    -------
+    Fit
+        The `plant`, and its `elements` with their standard errors and any doubt. Lags and delays are in the record's
+        time unit.
+
+    Examples
+    --------
+    >>> from loopbook.methods.fitting import simulated_test
+    >>> record = simulated_test(2 * lb.delay(3) / (10 * lb.s + 1), end=200, noise=0.001)
+    >>> gain, lag, delay = lb.fit(record).elements[0].values
+    >>> round(gain, 1), round(lag, 1), round(delay, 1)
+    (2.0, 10.0, 3.0)
+    """
+    _check(data, order)
+    problem = _Problem(data, order)
+    cells, estimates, responses = [], [], []
+    for index in range(len(data.outputs)):
+        row, response = problem.fit_output(index)
         estimates += row
-        cells.append([_element(*e.values) for e in row])
+        cells.append([_element(*estimate.values) for estimate in row])
+        responses.append(response)
     plant = matrix(cells, inputs=data.inputs, outputs=data.outputs, time_unit=data.time_unit)
-    model = np.array(fitted).T
-    return Fit(plant, tuple(estimates), data, model, np.sqrt(((model - data.y) ** 2).mean(axis=0)))
+    fitted = np.array(responses).T
+    rms = np.sqrt(((fitted - data.y) ** 2).mean(axis=0))
+    return Fit(plant, tuple(estimates), data, fitted, rms)
 
 
 def _element(gain: float, *times: float) -> Transfer:
