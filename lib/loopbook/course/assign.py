@@ -19,7 +19,7 @@ from loopbook.course import variants, worksheet
 from loopbook.course.task import Task, specification
 from loopbook.errors import LoopbookError
 from loopbook.files import storage
-from loopbook.files.plant import as_toml
+from loopbook.files.plant_toml import as_toml
 
 
 def read_definition(path: Path) -> dict[str, Any]:
@@ -57,30 +57,18 @@ def _answer_cells(task: Task, solution: str, style: str) -> list[NotebookNode]:
     ]
 
 
-def _notebook(template: NotebookNode, key: keys.Key, student: str, own: variants.Variant, style: str) -> str:
-    course, tasks = key.assignment, variants.tasks(key.assignment, own.plant, own.limits)
-    parameters = {
-        "student": key.identity(student),
-        "plant": as_toml(own.plant),
-        "tasks": json.dumps([asdict(task) | {"prompt": ""} for task in tasks]),
-    }
+def _with_parameters(template: NotebookNode, parameters: dict[str, Any]) -> NotebookNode:
     blank = copy.deepcopy(template)
     blank.metadata["papermill"] = {}
     for cell in blank.cells:
         cell.metadata.setdefault("tags", [])
     notebook = parameterize_notebook(blank, parameters, comment="Your own plant and tasks")
     notebook.metadata.pop("papermill")
-    notebook.metadata["loopbook"] = {"format": worksheet.FORMAT, **key.identity(student)}
-    notebook.cells[0].source = f"# {course.title}\n\n{course.introduction}\n\n{notebook.cells[0].source}"
-    if course.panel:
-        code = f"from loopbook_widgets import {course.panel}\n\npanel = {course.panel}(G)\npanel"
-        notebook.cells += [new_markdown_cell("The panel of the workbook, on your plant:"), new_code_cell(code)]
-    for number, task in enumerate(tasks, 1):
-        rules = "".join(f"\n- {line}" for line in specification(task, own.plant)) if task.form else ""
-        notebook.cells.append(
-            new_markdown_cell(f"## {number}. {task.name} ({task.points:g} points)\n\n{task.prompt}\n{rules}")
-        )
-        notebook.cells += _answer_cells(task, _solution(task, *own.solutions[task.name]), style)
+    return notebook
+
+
+def _label_cells(notebook: NotebookNode, style: str) -> None:
+    """Number the cells, hide the parameters, and for nbgrader lock the code that is given."""
     for number, cell in enumerate(notebook.cells):
         cell.id = f"cell-{number}"
         cell.metadata.pop("papermill", None)
@@ -96,11 +84,51 @@ def _notebook(template: NotebookNode, key: keys.Key, student: str, own: variants
                 "task": False,
                 "grade_id": cell.id,
             }
+
+
+def _notebook(template: NotebookNode, key: keys.Key, student: str, variant: variants.Variant, style: str) -> str:
+    course, tasks = key.assignment, variants.tasks(key.assignment, variant.plant, variant.limits)
+    parameters = {
+        "student": key.identity(student),
+        "plant": as_toml(variant.plant),
+        "tasks": json.dumps([asdict(task) | {"prompt": ""} for task in tasks]),
+    }
+    notebook = _with_parameters(template, parameters)
+    notebook.metadata["loopbook"] = {"format": worksheet.FORMAT, **key.identity(student)}
+    notebook.cells[0].source = f"# {course.title}\n\n{course.introduction}\n\n{notebook.cells[0].source}"
+    if course.panel:
+        code = f"from loopbook_widgets import {course.panel}\n\npanel = {course.panel}(G)\npanel"
+        notebook.cells += [new_markdown_cell("The panel of the workbook, on your plant:"), new_code_cell(code)]
+    for number, task in enumerate(tasks, 1):
+        rules = "".join(f"\n- {line}" for line in specification(task, variant.plant)) if task.form else ""
+        notebook.cells.append(
+            new_markdown_cell(f"## {number}. {task.name} ({task.points:g} points)\n\n{task.prompt}\n{rules}")
+        )
+        notebook.cells += _answer_cells(task, _solution(task, *variant.solutions[task.name]), style)
+    _label_cells(notebook, style)
     return nbformat.writes(notebook)
 
 
 def _new_key(definition: dict[str, Any]) -> keys.Key:
     return keys.Key(secrets.token_hex(32), definition, variants.assignment(definition), {})
+
+
+def _check_roster(key: keys.Key, names: dict[str, str]) -> None:
+    known = {student.casefold(): student for student in key.students}
+    for student in names:
+        spelling = known.get(student.casefold(), student)
+        if spelling != student:
+            raise LoopbookError(f"The roster has {student}, and the key has {spelling}. Spell them alike.")
+
+
+def _variant(key: keys.Key, student: str) -> variants.Variant:
+    """Return a student's variant. For one who is in the key, the stored attempt and limits prevail."""
+    variant = variants.variant(key.assignment, key.secret, student)
+    stored = key.students.get(student)
+    if stored is None or (stored.attempt, stored.limits) == (variant.attempt, variant.limits):
+        return variant
+    plant = variants.vary(key.assignment.plant, key.secret, student, stored.attempt)
+    return variants.Variant(stored.attempt, plant, stored.limits, variants.solutions(key.assignment, plant))
 
 
 def assign(definition: dict[str, Any], template: Path, roster: storage.PathLike, folder: Path) -> int:
@@ -114,28 +142,22 @@ def assign(definition: dict[str, Any], template: Path, roster: storage.PathLike,
     key = _new_key(definition) if first else keys.read_key(key_path)
     if definition.get("name") != key.assignment.name:
         raise LoopbookError(f"{folder} belongs to the assignment {key.assignment.name}. Use another folder.")
-    known = {student.casefold(): student for student in key.students}
-    for student in (s for s in names if known.get(s.casefold(), s) != s):
-        raise LoopbookError(f"The roster has {student}, and the key has {known[student.casefold()]}. Spell them alike.")
+    _check_roster(key, names)
     files, new = dict[Path, str](), list[keys.Student]()
     for student in tqdm(names, "assign", unit="student"):
         name = f"{key.assignment.name}.ipynb"
         paths = {style: folder / f"{style}s" / keys.file_name(student) / name for style in ("student", "solution")}
         if student in key.students and all(path.exists() for path in paths.values()):
             continue
-        own = variants.variant(key.assignment, key.secret, student)
-        if stored := key.students.get(student):
-            if (stored.attempt, stored.limits) != (own.attempt, own.limits):
-                plant = variants.vary(key.assignment.plant, key.secret, student, stored.attempt)
-                own = variants.Variant(stored.attempt, plant, stored.limits, variants.solutions(key.assignment, plant))
-        else:
-            new.append(keys.Student(student, names[student], own.attempt, own.limits))
-        files |= {
-            path: _notebook(blank, key, student, own, style) for style, path in paths.items() if not path.exists()
-        }
+        variant = _variant(key, student)
+        if student not in key.students:
+            new.append(keys.Student(student, names[student], variant.attempt, variant.limits))
+        for style, path in paths.items():
+            if not path.exists():
+                files[path] = _notebook(blank, key, student, variant, style)
     # The key comes first: notebooks without it could never be graded.
     if first:
-        key.students.update({own.id: own for own in new})
+        key.students.update({entry.id: entry for entry in new})
         keys.write_key(key_path, key)
     elif new:
         keys.add_late(key_path, key, new)
@@ -148,6 +170,6 @@ def export_nbgrader(definition: dict[str, Any], template: Path, course: Path) ->
     """Write the assignment in nbgrader's source format, with one plant for the whole class."""
     key = _new_key(definition)
     path = storage.vacant(course / "source" / key.assignment.name / f"{key.assignment.name}.ipynb", False)
-    own = variants.variant(key.assignment, key.secret, "class")
-    storage.write(path, _notebook(nbformat.read(template, 4), key, "class", own, "nbgrader"))
+    variant = variants.variant(key.assignment, key.secret, "class")
+    storage.write(path, _notebook(nbformat.read(template, 4), key, "class", variant, "nbgrader"))
     return path

@@ -27,10 +27,10 @@ def _ultimate_gains(plant: Transfer) -> list[float]:
 def givens(plant: Transfer) -> dict[str, float]:
     """Return the numbers that a prompt may name: each loop's $k1, $k2, ..., and for two loops $lambda1 and $lambda2."""
     gains = [k / 3 if math.isfinite(k) else 3 / own_gain(plant, i) for i, k in enumerate(_ultimate_gains(plant))]
-    found = {f"k{i + 1}": k for i, k in enumerate(gains)}
+    numbers = {f"k{i + 1}": k for i, k in enumerate(gains)}
     if plant.shape == (2, 2):
-        found |= {f"lambda{i + 1}": 2 * value for i, value in enumerate(starting_lambdas(plant))}
-    return {name: rounded(value, 3) for name, value in found.items()}
+        numbers |= {f"lambda{i + 1}": 2 * value for i, value in enumerate(starting_lambdas(plant))}
+    return {name: rounded(value, 3) for name, value in numbers.items()}
 
 
 def _proportional(plant: Transfer, given: dict[str, float]) -> Loop:
@@ -66,7 +66,7 @@ QUANTITIES = {
         lambda g, _: _ultimate_gains(g), "Find where the phase of g_ii has fallen by 180°; take −1/g_ii."
     ),
     "liu_gains": Quantity(
-        lambda g, given: [own.kc for own in _liu(g, given).settings], "dynamic_detuning.design(G, (λ1, λ2)).settings."
+        lambda g, given: [pid.kc for pid in _liu(g, given).settings], "dynamic_detuning.design(G, (λ1, λ2)).settings."
     ),
     "liu_radius": Quantity(
         lambda g, given: dynamic_detuning.radius_test(_liu(g, given).loop).peak,

@@ -46,15 +46,20 @@ class Key:
 
 
 def _students(document: dict[str, Any], course: Assignment) -> dict[str, Student]:
-    found = [Student(**fields) for fields in document.get("student", [])]
-    designs = {own.name: set(own.measures) for own in course.exercises if own.form}
-    for own in found:
-        shaped = {name: set(limits) & set(MEASURES) for name, limits in own.limits.items()} == designs
-        if not (shaped and isinstance(own.id, str) and isinstance(own.name, str) and isinstance(own.attempt, int)):
+    students = [Student(**fields) for fields in document.get("student", [])]
+    designs = {exercise.name: set(exercise.measures) for exercise in course.exercises if exercise.form}
+    for student in students:
+        shaped = {name: set(limits) & set(MEASURES) for name, limits in student.limits.items()} == designs
+        if not (
+            shaped
+            and isinstance(student.id, str)
+            and isinstance(student.name, str)
+            and isinstance(student.attempt, int)
+        ):
             raise TypeError
-        for name, limits in own.limits.items():
-            own.limits[name] = {key: positive(limits[key], "A limit") for key in limits if key in MEASURES}
-    return {own.id: own for own in found}
+        for name, limits in student.limits.items():
+            student.limits[name] = {key: positive(limits[key], "A limit") for key in limits if key in MEASURES}
+    return {student.id: student for student in students}
 
 
 def read_late(key_path: Path, key: Key) -> dict[str, Student]:
@@ -84,12 +89,12 @@ def read_key(path: Path) -> Key:
 
 def write_key(path: Path, key: Key) -> None:
     document = {"format": FORMAT, "secret": key.secret, "assignment": key.definition}
-    text = tomli_w.dumps(document | {"student": [asdict(own) for own in key.students.values()]})
+    text = tomli_w.dumps(document | {"student": [asdict(student) for student in key.students.values()]})
     storage.write(path, "# Keep this from the students. Grading needs it.\n" + text, private=True)
 
 
 def add_late(key_path: Path, key: Key, students: Iterable[Student]) -> None:
-    listed = [asdict(own) for own in (*read_late(key_path, key).values(), *students)]
+    listed = [asdict(student) for student in (*read_late(key_path, key).values(), *students)]
     text = tomli_w.dumps({"format": FORMAT, "key": key.token(""), "student": listed})
     storage.write(key_path.with_name(LATE), text, overwrite=True, private=True)
 

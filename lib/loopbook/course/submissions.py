@@ -57,9 +57,10 @@ def _in_zip(source: Any, name: str, depth: int) -> Iterator[Found]:
                 continue
             if len(data) > MAX_NOTEBOOK:
                 yield inner, LoopbookError(f"it is larger than {MAX_NOTEBOOK // storage.MEGABYTE} MB")
+            elif inner.lower().endswith(".zip") and depth < _ZIP_DEPTH:
+                yield from _in_zip(io.BytesIO(data), inner, depth + 1)
             elif inner.lower().endswith(".zip"):
-                too_deep: list[Found] = [(inner, LoopbookError("it lies inside too many zip files"))]
-                yield from _in_zip(io.BytesIO(data), inner, depth + 1) if depth < _ZIP_DEPTH else too_deep
+                yield inner, LoopbookError("it lies inside too many zip files")
             elif _wanted(inner, data):
                 yield inner, data
 
@@ -76,7 +77,8 @@ def find(source: Path) -> Iterator[Found]:
             yield from _in_zip(path, name, 1)
             continue
         try:
-            if _wanted(name, data := storage.read(path, MAX_NOTEBOOK)):
+            data = storage.read(path, MAX_NOTEBOOK)
+            if _wanted(name, data):
                 yield name, data
         except LoopbookError as error:
             if _NOTEBOOK.search(name):
@@ -84,8 +86,20 @@ def find(source: Path) -> Iterator[Found]:
 
 
 def _inside(value: Any, key: str, kind: type) -> Any:
-    found = value.get(key) if isinstance(value, dict) else None
-    return found if isinstance(found, kind) else kind()
+    """Return value[key] if it is there and of this kind, or else an empty one of the kind."""
+    inner = value.get(key) if isinstance(value, dict) else None
+    return inner if isinstance(inner, kind) else kind()
+
+
+def _records(notebook: Any) -> list[dict[str, Any]]:
+    """Return the answers recorded in a notebook's outputs, the latest last."""
+    records = []
+    for cell in _inside(notebook, "cells", list):
+        for output in _inside(cell, "outputs", list):
+            record = _inside(_inside(output, "data", dict), MEDIA_TYPE, dict)
+            if record:
+                records.append(record)
+    return sorted(records, key=lambda record: _inside(record, "time", str))
 
 
 def read(name: str, data: bytes | LoopbookError) -> Submission:
@@ -98,18 +112,12 @@ def read(name: str, data: bytes | LoopbookError) -> Submission:
     if not _inside(notebook, "cells", list) and not _inside(notebook, "metadata", dict):
         tokens = frozenset(token.decode() for token in re.findall(rb'token\\?": \\?"([0-9a-f]{24})', data))
         return Submission(name, tokens=tokens, problem="it is not a valid notebook")
-    records = [
-        record
-        for cell in _inside(notebook, "cells", list)
-        for output in _inside(cell, "outputs", list)
-        if (record := _inside(_inside(output, "data", dict), MEDIA_TYPE, dict))
-    ]
-    records.sort(key=lambda record: _inside(record, "time", str))
+    records = _records(notebook)
     owner = _inside(_inside(notebook, "metadata", dict), "loopbook", dict) or (records[-1] if records else {})
     tokens = frozenset([_inside(owner, "token", str)])
     if not owner:  # some editors drop the metadata; the parameters cell still names the student
         tokens = frozenset(token.decode() for token in re.findall(rb'token\\": \\"([0-9a-f]{24})', data))
-    if any(_inside(own, "format", int) > FORMAT for own in (owner, *records)):
+    if any(_inside(record, "format", int) > FORMAT for record in (owner, *records)):
         return Submission(name, _inside(owner, "id", str), tokens, problem="it was made by a newer loopbook")
     answers = {_inside(record, "exercise", str): record.get("answer") for record in records}
     return Submission(

@@ -11,7 +11,7 @@ from loopbook.display import Result, Table, rounded, text
 from loopbook.errors import LoopbookError, finite
 from loopbook.files.plant import from_rows
 from loopbook.model import notation
-from loopbook.model.anatomy import elements_of, terms_of
+from loopbook.model.anatomy import elements_of, has_delays, is_proper, terms_of
 from loopbook.model.transfer import Transfer, as_model
 
 FORMS = {
@@ -41,20 +41,24 @@ class Task:
 
 @dataclass(frozen=True)
 class Mark(Result):
+    """A `score` out of `points`, with `lines` of feedback."""
+
     score: float
     points: float
     lines: tuple[str, ...]
     readable: bool = True
+    """False if the answer could not be measured, such as a controller of the wrong form."""
 
     def _table(self) -> Table:
         return Table([f"{self.score:g} of {self.points:g} points"], [[line] for line in self.lines])
 
 
 def specification(task: Task, plant: Transfer) -> list[str]:
-    lines = [f"Submit {FORMS[task.form]}.", "It must be stable" + ", also with any loops open" * task.integrity + "."]
-    lines += [
-        f"{MEASURES[k].label}: at {'most' if MEASURES[k].at_most else 'least'} {v:g}" for k, v in task.limits.items()
-    ]
+    stability = "It must be stable, also with any loops open." if task.integrity else "It must be stable."
+    lines = [f"Submit {FORMS[task.form]}.", stability]
+    for key, limit in task.limits.items():
+        measure = MEASURES[key]
+        lines.append(f"{measure.label}: at {'most' if measure.at_most else 'least'} {limit:g}")
     return [*lines, f"Responses are to a unit step in each setpoint by itself, up to t = {horizon(plant):g}."]
 
 
@@ -72,7 +76,7 @@ def as_data(task: Task, answer: Any) -> Any:
 def _calculation(task: Task, plant: Transfer, data: Any) -> tuple[float, list[str]]:
     right = np.ravel(QUANTITIES[task.quantity].compute(plant, task.given)).tolist()
     if not isinstance(data, list) or len(data) != len(right):
-        raise LoopbookError(f"Expected {len(right)} number{'s' * (len(right) > 1)}.")
+        raise LoopbookError(f"Expected {len(right)} {'numbers' if len(right) > 1 else 'number'}.")
     shares, lines = [], []
     for value, true in zip((finite(v, "An answer") for v in data), right):
         gap = (value - true) / (abs(true) or 1)
@@ -90,34 +94,38 @@ def _controller(task: Task, plant: Transfer, data: Any) -> Transfer:
     if not fits or any(len(str(cell)) > 300 for row in data for cell in row):
         raise LoopbookError(f"Expected {FORMS[task.form]} with {count} rows and columns.")
     controller = from_rows(data, "The controller")
-    bank, allowed = terms_of(controller), [()] if task.form == "P" else [(), (0,)]
+    terms = terms_of(controller)
+    allowed_poles = [()] if task.form == "P" else [(), (0,)]
     simple = (
-        all(poles in allowed for poles in bank.poles) and (bank.relative_degree >= 0).all() and not bank.delay.any()
+        all(poles in allowed_poles for poles in terms.poles) and is_proper(controller) and not has_delays(controller)
     )
-    if not simple or (task.form != "full PI" and (bank.row != bank.column).any()):
+    diagonal = (terms.row == terms.column).all()
+    if not simple or (task.form != "full PI" and not diagonal):
         raise LoopbookError(f"This is not {FORMS[task.form]}.")
     return controller
 
 
 def _design(task: Task, plant: Transfer, data: Any) -> tuple[float, list[str]]:
     loop = Loop(plant, _controller(task, plant, data))
-    if not (verdict := judge(loop)):
+    verdict = judge(loop)
+    if not verdict:
         return 0.0, [f"✗ {verdict.reason}"]
     share, lines = 1.0, ["✓ The loop is stable."]
     if task.integrity:
-        broken = [loop_names(closed) for closed, own in loop.integrity().items() if not own]
+        broken = [loop_names(closed) for closed, stable in loop.integrity().items() if not stable]
         share *= 0.5 if broken else 1
         lines.append(f"✗ It is not stable with only loop {broken[0]} closed." if broken else "✓ It has integrity.")
     for key, limit in task.limits.items():
         measure = MEASURES[key]
         value = measure.compute(loop, horizon(plant))
         short = (value - limit if measure.at_most else limit - value) / limit
+        if short <= 0:
+            lines.append(f"✓ {measure.label}: {text(value)}.")
+            continue
         # The shares multiply, so that a timid design cannot collect marks for its margins alone.
-        share *= 1 if short <= 0 else _IMPERFECT * max(0.0, 1 - short / _WORTHLESS)
-        missed = f", {100 * short:.3g} % {'above' if measure.at_most else 'below'} the limit of {limit:g}"
-        lines.append(
-            f"✓ {measure.label}: {text(value)}." if short <= 0 else f"✗ {measure.label}: {text(value)}{missed}."
-        )
+        share *= _IMPERFECT * max(0.0, 1 - short / _WORTHLESS)
+        side = "above" if measure.at_most else "below"
+        lines.append(f"✗ {measure.label}: {text(value)}, {100 * short:.3g} % {side} the limit of {limit:g}.")
     return share, lines
 
 
@@ -125,7 +133,7 @@ def mark(task: Task, plant: Transfer, data: Any) -> Mark:
     """Measure an answer, given as data. Whatever it holds, the result is a mark."""
     try:
         with np.errstate(all="ignore"):
-            share, lines = (_calculation if task.quantity else _design)(task, plant, data)
+            share, lines = _calculation(task, plant, data) if task.quantity else _design(task, plant, data)
     except LoopbookError as error:
         return Mark(0.0, task.points, (f"✗ {error}",), readable=False)
     return Mark(round(share * task.points, 2), task.points, tuple(lines))

@@ -59,25 +59,26 @@ class Assignment:
 
 def _exercise(fields: Any) -> Exercise:
     try:
-        own = Exercise(**fields)
-        own = replace(own, measures=tuple(own.measures), points=positive(own.points, "points"))
+        exercise = Exercise(**fields)
+        exercise = replace(exercise, measures=tuple(exercise.measures), points=positive(exercise.points, "points"))
         checks = {
-            "name must be a short word, and not a column of the grade sheet": _NAME.fullmatch(own.name)
-            and own.name not in _RESERVED,
-            "prompt must be text": isinstance(own.prompt, str),
-            "give either a quantity or a form": bool(own.quantity) != bool(own.form),
-            f"quantity is one of {', '.join(QUANTITIES)}": own.form or own.quantity in QUANTITIES,
-            f"form is one of {', '.join(FORMS)}": own.quantity or own.form in FORMS,
-            f"solved_by is one of {', '.join(_SOLVERS)}": own.quantity or own.solved_by in _SOLVERS,
-            f"measures must hold iae, and may hold {', '.join(MEASURES)}": own.quantity
-            or {"iae"} <= set(own.measures) <= set(MEASURES),
-            "slack must be between 0.01 and 0.5": 0.01 <= own.slack <= 0.5,
+            "name must be a short word, and not a column of the grade sheet": _NAME.fullmatch(exercise.name)
+            and exercise.name not in _RESERVED,
+            "prompt must be text": isinstance(exercise.prompt, str),
+            "give either a quantity or a form": bool(exercise.quantity) != bool(exercise.form),
+            f"quantity is one of {', '.join(QUANTITIES)}": exercise.form or exercise.quantity in QUANTITIES,
+            f"form is one of {', '.join(FORMS)}": exercise.quantity or exercise.form in FORMS,
+            f"solved_by is one of {', '.join(_SOLVERS)}": exercise.quantity or exercise.solved_by in _SOLVERS,
+            f"measures must hold iae, and may hold {', '.join(MEASURES)}": exercise.quantity
+            or {"iae"} <= set(exercise.measures) <= set(MEASURES),
+            "slack must be between 0.01 and 0.5": 0.01 <= exercise.slack <= 0.5,
         }
     except TypeError as error:
         raise LoopbookError(f"An exercise has a wrong or missing field: {str(error).split('() ')[-1]}.") from None
-    for cause in (cause for cause, fine in checks.items() if not fine):
-        raise LoopbookError(f"Exercise {own.name}: {cause}.")
-    return own
+    for cause, fine in checks.items():
+        if not fine:
+            raise LoopbookError(f"Exercise {exercise.name}: {cause}.")
+    return exercise
 
 
 def assignment(document: Any) -> Assignment:
@@ -93,7 +94,7 @@ def assignment(document: Any) -> Assignment:
     if panel not in ("", "Liu", "Balchen", "Mayne", "Tsay", "JensenLoci"):
         raise LoopbookError("panel is one of Liu, Balchen, Mayne, Tsay and JensenLoci.")
     exercises = tuple(map(_exercise, document["exercise"] if isinstance(document["exercise"], list) else []))
-    if not exercises or len({own.name for own in exercises}) < len(exercises):
+    if not exercises or len({exercise.name for exercise in exercises}) < len(exercises):
         raise LoopbookError("An assignment needs [[exercise]] tables, each with a name of its own.")
     plant = stable_plant(square(from_rows(document["G"], "G"), "An assignment"), "An assignment")
     return Assignment(name, title or name, introduction, panel, plant, exercises)
@@ -109,6 +110,7 @@ def vary(base: Transfer, secret: str, student: str, attempt: int) -> Transfer:
     The time scale, and each input's gain and sign, vary widely: that moves every good design without making it harder
     to find. Each gain, lag and delay then moves by up to 12 %.
     """
+    # Six bytes of each signature make a number between -1 and 1.
     draws: Iterator[float] = (
         int.from_bytes(signature(secret, student, attempt, n)[:6]) / 2**47 - 1 for n in itertools.count()
     )
@@ -164,48 +166,59 @@ def tasks(course: Assignment, plant: Transfer, limits: dict[str, dict[str, float
     given = givens(plant)
     return [
         Task(
-            own.name,
-            Template(own.prompt.replace("$$", "$$$$")).safe_substitute(
+            exercise.name,
+            Template(exercise.prompt.replace("$$", "$$$$")).safe_substitute(
                 {key: f"{value:g}" for key, value in given.items()}
             ),
-            own.points,
-            own.quantity,
-            given if own.quantity else {},
-            own.form,
-            limits.get(own.name, {}),
-            own.integrity,
+            exercise.points,
+            exercise.quantity,
+            given if exercise.quantity else {},
+            exercise.form,
+            limits.get(exercise.name, {}),
+            exercise.integrity,
         )
-        for own in course.exercises
+        for exercise in course.exercises
     ]
 
 
+def _limits(exercise: Exercise, reference: Loop, plant: Transfer) -> dict[str, float]:
+    """Return the measures of the reference design, each loosened by the exercise's slack."""
+    if not reference.stability():
+        raise LoopbookError(f"Exercise {exercise.name}: the design by {exercise.solved_by} is not stable.")
+    values = {key: MEASURES[key].compute(reference, horizon(plant)) for key in exercise.measures}
+    if not all(0 < value < math.inf for value in values.values()):
+        raise LoopbookError(f"Exercise {exercise.name}: a measure is zero or infinite for this plant. Choose another.")
+    limits = {}
+    for key, value in values.items():
+        direction = 1 if MEASURES[key].at_most else -1
+        limits[key] = rounded(value * (1 + exercise.slack) ** direction, 3)
+    return limits
+
+
 def _attempt(course: Assignment, plant: Transfer, attempt: int) -> Variant:
-    limits, solutions, given = dict[str, dict[str, float]](), dict[str, tuple[Any, str]](), givens(plant)
-    for own in course.exercises:
-        if own.quantity:
-            quantity = QUANTITIES[own.quantity]
-            if own.quantity.startswith("liu") and plant.shape != (2, 2):
-                raise LoopbookError(f"{own.quantity} needs a 2 × 2 plant.")
-            solutions[own.name] = np.ravel(quantity.compute(plant, given)), quantity.how
-            continue
-        loop, how = solve(own, plant)
-        if not loop.stability():
-            raise LoopbookError(f"Exercise {own.name}: the design by {own.solved_by} is not stable.")
-        values = {key: MEASURES[key].compute(loop, horizon(plant)) for key in own.measures}
-        if not all(0 < value < math.inf for value in values.values()):
-            raise LoopbookError(f"Exercise {own.name}: a measure is zero or infinite for this plant. Choose another.")
-        limits[own.name] = {
-            k: rounded(v * (1 + own.slack) ** (1 if MEASURES[k].at_most else -1), 3) for k, v in values.items()
-        }
-        solutions[own.name] = loop, how
-    found = {}
-    for task, own in zip(tasks(course, plant, limits), course.exercises):
-        found[task.name] = as_data(task, solutions[task.name][0]), solutions[task.name][1]
-        if (earned := mark(task, plant, found[task.name][0])).score < task.points:
+    """Solve every exercise for this plant, and raise if one of them would be unfair or could be copied."""
+    limits, references, given = dict[str, dict[str, float]](), dict[str, tuple[Any, str]](), givens(plant)
+    for exercise in course.exercises:
+        if exercise.quantity:
+            quantity = QUANTITIES[exercise.quantity]
+            if exercise.quantity.startswith("liu") and plant.shape != (2, 2):
+                raise LoopbookError(f"{exercise.quantity} needs a 2 × 2 plant.")
+            references[exercise.name] = np.ravel(quantity.compute(plant, given)), quantity.how
+        else:
+            loop, how = solve(exercise, plant)
+            limits[exercise.name] = _limits(exercise, loop, plant)
+            references[exercise.name] = loop, how
+    solved = {}
+    for task, exercise in zip(tasks(course, plant, limits), course.exercises):
+        answer, how = references[task.name]
+        data = as_data(task, answer)
+        earned = mark(task, plant, data)
+        if earned.score < task.points:
             raise LoopbookError(f"Exercise {task.name} is not solved by its own reference: {' '.join(earned.lines)}")
-        if task.form and mark(task, plant, as_data(task, _textbook(own, course.plant))).score:
+        if task.form and mark(task, plant, as_data(task, _textbook(exercise, course.plant))).score:
             raise LoopbookError(f"Exercise {task.name}: the design for the unvaried plant earns marks.")
-    return Variant(attempt, plant, limits, found)
+        solved[task.name] = data, how
+    return Variant(attempt, plant, limits, solved)
 
 
 @lru_cache(maxsize=32)

@@ -30,14 +30,34 @@ class Receipt:
 
 
 class Worksheet:
-    """A student's `plant` and tasks, as `loopbook assign` wrote them into the notebook."""
+    """A student's `plant` and tasks, as `loopbook assign` wrote them into the notebook.
+
+    Parameters
+    ----------
+    student
+        The assignment's name, and the student's id and token. They go into the record of each answer.
+    plant
+        The text of a TOML plant file.
+    tasks
+        The exercises, as a JSON list.
+
+    Examples
+    --------
+    >>> from loopbook.course import Worksheet
+    >>> tasks = '[{"name": "rga", "prompt": "", "points": 2, "quantity": "relative_gain"}]'
+    >>> work = Worksheet({"id": "ada"}, "G = [[2, 1], [1, 1]]", tasks)
+    >>> work.check("rga", 2.0).score
+    2.0
+    >>> work.check("rga", 2.6).lines
+    ('✗ 2.6 is too high by about 30 %.',)
+    """
 
     def __init__(self, student: dict[str, str], plant: str, tasks: str) -> None:
         if not plant:
             raise LoopbookError("This is the blank template. Make the students' notebooks with loopbook assign.")
         self.plant = parse_plant(plant.encode(), "plant.toml")
         self._student = student
-        self._tasks = {own["name"]: Task(**own) for own in json.loads(tasks)}
+        self._tasks = {fields["name"]: Task(**fields) for fields in json.loads(tasks)}
 
     def _task(self, name: str) -> Task:
         if name not in self._tasks:
@@ -45,22 +65,45 @@ class Worksheet:
         return self._tasks[name]
 
     def check(self, name: str, answer: Any) -> Mark:
-        """Say what an answer would earn, and what falls short."""
+        """Say what an answer would earn, and what falls short.
+
+        Parameters
+        ----------
+        name
+            The name of the exercise.
+        answer
+            A number or a list of numbers for a calculation, and a controller or its loop for a design. None stands
+            for no answer yet.
+
+        Returns
+        -------
+        Mark
+            The `score` out of `points`, and `lines` of feedback.
+        """
         task = self._task(name)
         if answer is None:
             return Mark(0.0, task.points, ("No answer yet.",))
         return mark(task, self.plant, as_data(task, answer))
 
     def submit(self, name: str, answer: Any) -> None:
-        """Check an answer, and record it in the cell's output. The latest record of an exercise counts."""
+        """Check an answer, and record it in the cell's output. The latest record of an exercise counts.
+
+        Parameters
+        ----------
+        name
+            The name of the exercise.
+        answer
+            A number or a list of numbers for a calculation, and a controller or its loop for a design. None stands
+            for no answer yet.
+        """
         from IPython.display import display
 
-        found, record = self.check(name, answer), None
+        earned, record = self.check(name, answer), None
         if answer is not None:
             time = datetime.datetime.now(datetime.UTC).isoformat(timespec="microseconds")
             record = {"format": FORMAT, **self._student, "exercise": name, "time": time}
             record["answer"] = as_data(self._task(name), answer)
-        display(Receipt(found, record))
+        display(Receipt(earned, record))
 
     def _repr_html_(self) -> str:
         return Table(["exercise", "points"], [(task.name, task.points) for task in self._tasks.values()])._repr_html_()
