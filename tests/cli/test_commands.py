@@ -15,6 +15,12 @@ def output(capsys, *words):
     return json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
 
 
+def test_version(capsys):
+    with pytest.raises(SystemExit) as stop:
+        main(["--version"])
+    assert stop.value.code == 0 and capsys.readouterr().out == f"{lb.__version__}\n"
+
+
 def test_reproduce(capsys):
     first = output(capsys, "reproduce", "liu", "--json")[0]
     assert {"paper", "where", "quantity", "printed", "computed", "verdict", "note"} <= set(first)

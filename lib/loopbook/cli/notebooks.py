@@ -46,11 +46,12 @@ def own_kernel() -> Iterator[None]:
             yield
         finally:
             del os.environ["JUPYTER_PATH"]
-            os.environ.update({"JUPYTER_PATH": before} if before else {})
+            if before:
+                os.environ["JUPYTER_PATH"] = before
 
 
 def _server(module: str, options: list[str], arguments: Namespace) -> int:
-    port = [f"--port={arguments.port}"] * (arguments.port is not None)
+    port = [] if arguments.port is None else [f"--port={arguments.port}"]
     with own_kernel():
         server = subprocess.Popen([sys.executable, "-m", module, *options, *port, *arguments.rest])
         # The terminal sends Ctrl-C to the server too, which asks before it stops.
@@ -74,7 +75,8 @@ def copy_workbooks(folder: Path) -> list[str]:
 def lab(arguments: Namespace) -> int:
     in_checkout = shipped().parent != _PACKAGE
     folder = Path(arguments.folder or (shipped() if in_checkout else "loopbook-workbooks")).resolve()
-    if kept := copy_workbooks(folder):
+    kept = copy_workbooks(folder)
+    if kept:
         print(f"Kept your {', '.join(kept)}. Rename or delete a file to get a fresh copy.", flush=True)
     if arguments.copy_only:
         return 0
@@ -110,10 +112,41 @@ def _parameter_names(notebook: Any) -> list[str]:
     ]
 
 
-def run(arguments: Namespace) -> int:
+def _execute(notebook: Any, parameters: dict[str, Any]) -> Any:
     import nbformat
     import papermill
     from traitlets.config import Config
+
+    with own_kernel(), tempfile.TemporaryDirectory() as folder:
+        # papermill reads braces in a path as a template, so it gets a plain one.
+        plain = Path(folder, "workbook.ipynb")
+        nbformat.write(notebook, plain)
+        # A socket in a private folder keeps other users of the machine away from the kernel. Its path must be short.
+        private = {}
+        if os.name == "posix" and len(folder) < 80:
+            private = {"transport": "ipc", "ip": str(Path(folder, "kernel"))}
+        return papermill.execute_notebook(
+            plain,
+            None,
+            parameters,
+            kernel_name="python3",
+            language="python",
+            progress_bar=sys.stderr.isatty(),
+            config=Config({"KernelManager": private}),
+        )
+
+
+def _drop_widgets(notebook: Any) -> None:
+    """Without its kernel a panel is dead. The picture beside it in each output shows in its place."""
+    notebook.metadata.pop("widgets", None)
+    for cell in notebook.cells:
+        for output in cell.get("outputs", []):
+            output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
+
+
+def run(arguments: Namespace) -> int:
+    import nbformat
+    import papermill
 
     from loopbook.cli.report import page
 
@@ -126,27 +159,11 @@ def run(arguments: Namespace) -> int:
     except Exception:  # nbformat has no one error for a damaged file
         raise LoopbookError(f"{path} is not a valid notebook.") from None
     parameters = {name: _value(word) for name, word in arguments.p}
-    for name in (name for name in parameters if name not in names):
-        raise LoopbookError(f"{path.name} has no parameter {name}. It has {', '.join(names) or 'none'}.")
+    for name in parameters:
+        if name not in names:
+            raise LoopbookError(f"{path.name} has no parameter {name}. It has {', '.join(names) or 'none'}.")
     try:
-        with own_kernel(), tempfile.TemporaryDirectory() as folder:
-            # papermill reads braces in a path as a template, so it gets a plain one.
-            nbformat.write(source, plain := Path(folder, "workbook.ipynb"))
-            # A socket in a private folder keeps other users of the machine away from the kernel.
-            private = (
-                {"transport": "ipc", "ip": str(Path(folder, "kernel"))}
-                if os.name == "posix" and len(folder) < 80
-                else {}
-            )
-            done = papermill.execute_notebook(
-                plain,
-                None,
-                parameters,
-                kernel_name="python3",
-                language="python",
-                progress_bar=sys.stderr.isatty(),
-                config=Config({"KernelManager": private}),
-            )
+        done = _execute(source, parameters)
     except papermill.PapermillExecutionError as error:
         if error.ename == "LoopbookError":
             raise LoopbookError(error.evalue) from None
@@ -155,12 +172,8 @@ def run(arguments: Namespace) -> int:
             file=sys.stderr,
         )
         return 1
-    # Without its kernel a panel is dead. The picture beside it in each output shows in its place.
-    done.metadata.pop("widgets", None)
+    _drop_widgets(done)
     done.metadata.papermill["input_path"] = path.name
-    for output in (output for cell in done.cells for output in cell.get("outputs", [])):
-        output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
-    storage.write(
-        out, page(done, path.stem) if out.suffix.lower() == ".html" else nbformat.writes(done), arguments.force
-    )
+    text = page(done, path.stem) if out.suffix.lower() == ".html" else nbformat.writes(done)
+    storage.write(out, text, arguments.force)
     return 0

@@ -12,8 +12,8 @@ import loopbook as lb
 from loopbook.display import fields, plain, table, text
 from loopbook.drawing import figure, in_rows
 from loopbook.files import storage
-from loopbook.files.plant import as_toml
-from loopbook.methods.comparison import METHODS, Candidate
+from loopbook.files.plant_toml import as_toml
+from loopbook.methods.comparison import METHODS, Candidate, Comparison
 from loopbook.methods.fitting import fit_charts
 
 
@@ -28,9 +28,10 @@ def reproduce(arguments: Namespace) -> int:
         _print_json(ledger)
     else:
         print(ledger)
-    if broken := sum(not claim.holds for claim in ledger):
+    broken = sum(not claim.holds for claim in ledger)
+    if broken:
         print(f"{broken} of the verdicts no longer hold.", file=sys.stderr)
-    return int(bool(broken))
+    return 1 if broken else 0
 
 
 def analyze(arguments: Namespace) -> None:
@@ -57,11 +58,22 @@ def _pairing(plant: lb.Transfer, listed: str) -> list[int]:
 def _design(design: Candidate) -> dict[str, Any]:
     plant = design.loop.plant
     loops = [
-        {"output": output, "input": name, "kc": own.kc, "ti": own.ti, "td": own.td, **fields(margins)}
-        for output, name, own, margins in zip(plant.outputs, plant.inputs, design.settings, design.margins)
+        {"output": output, "input": name, "kc": pid.kc, "ti": pid.ti, "td": pid.td, **fields(margins)}
+        for output, name, pid, margins in zip(plant.outputs, plant.inputs, design.settings, design.margins)
     ]
     rest = {key: value for key, value in fields(design).items() if key not in ("settings", "loop", "margins")}
     return {"method": design.method, "stable": design.loop.stability().stable, "loops": loops} | rest
+
+
+def _print_comparison(comparison: Comparison, as_json: bool) -> None:
+    if as_json:
+        skipped = [{"method": name, "reason": why} for name, why in comparison.skipped.items()]
+        _print_json(
+            fields(comparison) | {"designs": [_design(d) for d in comparison.designs.values()], "skipped": skipped}
+        )
+    else:
+        print(table(comparison), "", *comparison.remarks(), sep="\n")
+        print(f"IAE: a unit step in each setpoint in turn, then loads of -0.1, up to t = {comparison.scenario.end:g}.")
 
 
 def tune(arguments: Namespace) -> None:
@@ -79,18 +91,13 @@ def tune(arguments: Namespace) -> None:
             bar.set_description_str(what, refresh=False)
             bar.update(100 * fraction - bar.n)
 
-        found = lb.tune(plant, methods, pairing=pairing, max_sensitivity=arguments.max_ms, progress=progress)
-    if not found.designs:
-        causes = [f"{name}: {why}" for name, why in found.skipped.items()]
-        raise lb.LoopbookError("\n".join(["no stable design.", *causes, *found.warnings]))
-    if arguments.json:
-        skipped = [{"method": name, "reason": why} for name, why in found.skipped.items()]
-        _print_json(fields(found) | {"designs": [_design(d) for d in found.designs.values()], "skipped": skipped})
-    else:
-        print(table(found), "", *found.remarks(), sep="\n")
-        print(f"IAE: a unit step in each setpoint in turn, then loads of -0.1, up to t = {found.scenario.end:g}.")
+        comparison = lb.tune(plant, methods, pairing=pairing, max_sensitivity=arguments.max_ms, progress=progress)
+    if not comparison.designs:
+        causes = [f"{name}: {why}" for name, why in comparison.skipped.items()]
+        raise lb.LoopbookError("\n".join(["no stable design.", *causes, *comparison.warnings]))
+    _print_comparison(comparison, arguments.json)
     if arguments.output:
-        design = found.designs[methods[0]]
+        design = comparison.designs[methods[0]]
         if Path(arguments.output).suffix.lower() == ".toml":
             lb.save(design.loop, arguments.output, overwrite=arguments.force)
         else:
@@ -110,17 +117,19 @@ def fit(arguments: Namespace) -> None:
     data = lb.read_step_test(
         arguments.data, _words(arguments.inputs), _words(arguments.outputs), time=arguments.time, before=before
     )
-    found = lb.fit(data, arguments.order)
+    result = lb.fit(data, arguments.order)
     doubts = [
-        f"the data do not determine {own.input} to {own.output}: {own.doubt}." for own in found.elements if own.doubt
+        f"the data do not determine {element.input} to {element.output}: {element.doubt}."
+        for element in result.elements
+        if element.doubt
     ]
     if Path(arguments.output).suffix.lower() == ".toml":
         comments = "".join(f"# Warning: {' '.join(doubt.split())}\n" for doubt in doubts)
-        storage.write(arguments.output, comments + as_toml(found.plant), arguments.force)
+        storage.write(arguments.output, comments + as_toml(result.plant), arguments.force)
     else:
-        lb.save(found.plant, arguments.output, overwrite=arguments.force)
+        lb.save(result.plant, arguments.output, overwrite=arguments.force)
     if arguments.plot:
-        storage.write(arguments.plot, figure(in_rows(fit_charts(found), 1)).as_bytes(kind), arguments.force)
-    print(table(found), f"\nRMS error: {text(found.rms, 3)}. Wrote {arguments.output}.", sep="\n")
+        storage.write(arguments.plot, figure(in_rows(fit_charts(result), 1)).as_bytes(kind), arguments.force)
+    print(table(result), f"\nRMS error: {text(result.rms, 3)}. Wrote {arguments.output}.", sep="\n")
     for doubt in doubts:
         print(f"Warning: {doubt}", file=sys.stderr)

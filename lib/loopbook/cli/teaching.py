@@ -11,20 +11,20 @@ from loopbook.papers import PAPERS
 
 
 def assign(arguments: Namespace) -> None:
-    own, folder = shipped() / "assignments", Path(arguments.output)
+    built_in, folder = shipped() / "assignments", Path(arguments.output)
     if arguments.name not in PAPERS and not arguments.name.lower().endswith(".toml"):
         raise LoopbookError(
             f"There is no assignment {arguments.name!r}. Choose from {', '.join(PAPERS)}, or give a .toml file."
         )
     definition = assigning.read_definition(
-        own / f"{arguments.name}.toml" if arguments.name in PAPERS else Path(arguments.name)
+        built_in / f"{arguments.name}.toml" if arguments.name in PAPERS else Path(arguments.name)
     )
     if arguments.nbgrader:
-        path = assigning.export_nbgrader(definition, own / "template.ipynb", folder)
+        path = assigning.export_nbgrader(definition, built_in / "template.ipynb", folder)
         print(f"Wrote {path}. In {folder}, go on with: nbgrader generate_assignment {path.stem}")
         print('If nbgrader is missing, install it with: pip install "nbgrader>=0.9.2,<0.10"')
         return
-    count = assigning.assign(definition, own / "template.ipynb", arguments.roster, folder)
+    count = assigning.assign(definition, built_in / "template.ipynb", arguments.roster, folder)
     print(
         f"New students: {count}. Hand out the folders in {folder / 'students'}; keep the rest of {folder} to yourself."
     )
