@@ -4,18 +4,9 @@ from pathlib import Path
 
 import loopbook as lb
 from loopbook.display import text
+from loopbook.papers import SOURCES
 
 PAGE = Path(__file__).parents[1] / "docs" / "errata.md"
-SOURCES = {
-    "liu": "T. Liu, W. Zhang and D. Gu, Analytical multiloop PI/PID controller design for two-by-two processes with "
-    "time delays, Industrial & Engineering Chemistry Research 44 (2005)",
-    "balchen": "J. G. Balchen, The stability of m × m multivariable process control systems, Modeling, Identification "
-    "and Control (1991)",
-    "mayne": "D. Q. Mayne, The design of linear multivariable systems, Automatica 9 (1973)",
-    "tsay": "T.-S. Tsay, A sequential design method for multivariable feedback control systems",
-    "jensen": "N. Jensen, Nyquist analysis and design of multivariable control systems, PhD thesis, University of "
-    "Alberta (1981)",
-}
 HEAD = """# Errata of the five papers
 
 Generated from the ledger by `python tests/errata.py`. `loopbook reproduce` also lists the claims that agree.

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 import loopbook as lb
@@ -26,13 +27,57 @@ def test_printed_precision(printed, computed, expected):
     assert matches(printed, computed) == expected
 
 
-def test_each_kind_of_verdict_can_fail():
+RECORDS = {
+    "agrees": lambda ledger, value: ledger.agrees("here", "it", "2.00", value),
+    "misprint": lambda ledger, value: ledger.misprint("here", "it", "1.00", "2.00", value),
+    "differs": lambda ledger, value: ledger.differs("here", "it", "1.00", value, "why", pinned="2.00"),
+    "graph": lambda ledger, value: ledger.from_graph("here", "it", "2.1", value, pinned="2.00"),
+    "words": lambda ledger, value: ledger.statement("agrees", "here", "it", "large", value, True, pinned="2.00"),
+}
+
+
+@pytest.mark.parametrize("kind", RECORDS)
+@pytest.mark.parametrize("value", [2.0, 2.05, 1.0, np.nan, np.inf, [], [2.0, 2.0]])
+def test_each_kind_of_record_holds_for_its_own_value_alone(kind, value):
     ledger = Ledger("paper")
-    ledger.agrees("here", "a", "1.0", 2)
-    ledger.differs("here", "b", "1.0", 1, "note")
-    ledger.misprint("here", "c", "1.0", "2.0", 3)
-    with pytest.raises(lb.LoopbookError, match="a; .* b; .* c"):
-        ledger.check()
+    RECORDS[kind](ledger, value)
+    assert ledger[0].holds == (value == 2.0)
+
+
+def test_values_from_a_graph_have_one_standard():
+    ledger = Ledger("paper")
+    for printed in ("2.2", "2.3"):
+        ledger.from_graph("here", "it", printed, 2.0, pinned="2.00")
+    assert [claim.verdict for claim in ledger] == ["agrees", "differs"] and "9.1 %" in ledger[0].note
+
+
+def mutants(value):
+    """Yield the value with one entry wrong, for each entry: a number lost or moved by a tenth, or a word changed."""
+    entries = np.ravel(value)
+    if entries.dtype.kind not in "iufc":
+        yield "something else"
+        return
+    for k, entry in enumerate(entries):
+        step = max(0.1 * abs(entry), 1.0 if entry == round(entry.real) else 0.0) + 1e-4
+        for wrong in (np.nan, entry + 3 * step):
+            yield np.where(np.arange(len(entries)) == k, wrong, entries)
+
+
+@pytest.mark.parametrize("paper", PAPERS)
+def test_every_record_fails_if_any_of_its_values_changes(paper, monkeypatch):
+    records, statement = [], Ledger.statement
+
+    def note(self, *arguments, pinned=None):
+        records.append((arguments, pinned))
+        statement(self, *arguments, pinned=pinned)
+
+    monkeypatch.setattr(Ledger, "statement", note)
+    assert len([claim for claim in lb.reproduce(paper) if claim.verdict != "unverifiable"]) == len(records)
+    mutated = Ledger(paper)
+    for (verdict, where, what, printed, computed, *_), pinned in records:
+        for wrong in mutants(computed):
+            statement(mutated, verdict, where, what, printed, wrong, True, pinned=pinned)
+    assert [(claim.where, claim.quantity, claim.computed) for claim in mutated if claim.holds] == []
 
 
 def test_a_changed_method_breaks_the_ledger(monkeypatch):

@@ -54,6 +54,8 @@ def _add_plant_commands(commands: Any) -> None:
     reproduce = _command(commands, "reproduce", "plants", "Show each printed number beside the computed one.")
     _add_json(reproduce)
     reproduce.add_argument("paper", nargs="?", choices=PAPERS)
+    reproduce.add_argument("--figures", metavar="DIR", help="write each figure into this folder, as SVG")
+    _add_output(reproduce, "an .html page with the figures beside the ledger", required=False)
 
     analyze = _command(commands, "analyze", "plants", "Poles, zeros, RGA and the best pairing.")
     _add_json(analyze)

@@ -9,12 +9,14 @@ from typing import Any
 from tqdm import tqdm
 
 import loopbook as lb
+from loopbook.cli import reproduction
 from loopbook.display import fields, plain, table, text
 from loopbook.drawing import figure, in_rows
 from loopbook.files import storage
 from loopbook.files.plant_toml import as_toml
 from loopbook.methods.comparison import METHODS, Candidate, Comparison
 from loopbook.methods.fitting import fit_charts
+from loopbook.papers import PAPERS
 
 
 def _print_json(value: Any) -> None:
@@ -23,11 +25,25 @@ def _print_json(value: Any) -> None:
 
 
 def reproduce(arguments: Namespace) -> int:
+    papers = [arguments.paper] if arguments.paper else PAPERS
+    if arguments.output and Path(arguments.output).suffix.lower() not in (".html", ".htm"):
+        raise lb.LoopbookError("-o takes an .html file. For the ledger as data, use --json.")
+    figures = reproduction.figure_paths(papers, Path(arguments.figures)) if arguments.figures else {}
+    for path in filter(None, [*figures, arguments.output]):
+        storage.vacant(path, arguments.force)
     ledger = lb.reproduce(arguments.paper)
     if arguments.json:
         _print_json(ledger)
-    else:
+    elif not (arguments.figures or arguments.output):
         print(ledger)
+    if arguments.figures:
+        reproduction.write_figures(figures, arguments.force)
+        print(f"Wrote {len(figures)} figures to {arguments.figures}.", file=sys.stderr)
+        for line in reproduction.not_drawn(papers):
+            print(line, file=sys.stderr)
+    if arguments.output:
+        storage.write(arguments.output, reproduction.page(ledger), arguments.force)
+        print(f"Wrote {arguments.output}.", file=sys.stderr)
     broken = sum(not claim.holds for claim in ledger)
     if broken:
         print(f"{broken} of the verdicts no longer hold.", file=sys.stderr)

@@ -6,7 +6,7 @@ from typing import Any
 import mistune
 from latex2mathml.converter import convert
 
-_STYLE = """
+STYLE = """
 body{font-family:system-ui,sans-serif;max-width:60em;margin:2em auto;padding:0 1em;line-height:1.5}
 img,svg{max-width:100%} pre{background:#f4f4f4;padding:.6em;overflow-x:auto} summary{cursor:pointer;color:#555}
 table{border-collapse:collapse;font-size:90%;margin:.8em 0} td,th{padding:.2em .6em;border-bottom:1px solid #ddd}
@@ -45,7 +45,7 @@ def _output(output: Any) -> str:
 
 def page(notebook: Any, title: str) -> str:
     markdown = mistune.create_markdown(renderer=_Renderer(escape=False), plugins=["table", "math"])
-    parts = [f'<!doctype html><meta charset="utf-8"><title>{html.escape(title)}</title><style>{_STYLE}</style>']
+    parts = [f'<!doctype html><meta charset="utf-8"><title>{html.escape(title)}</title><style>{STYLE}</style>']
     for cell in notebook.cells:
         if cell.cell_type == "code":
             parts += [

@@ -1,6 +1,7 @@
 """Plant files and design files. docs/plant-files.md describes the formats."""
 
 import difflib
+import os
 from pathlib import Path
 from typing import Any
 
@@ -186,7 +187,7 @@ def load(source: storage.PathLike) -> Transfer:
     >>> column[0, 0]
     12.8 exp(-s) / (16.7 s + 1)
     """
-    if not isinstance(source, str | Path):
+    if not isinstance(source, str | os.PathLike):
         raise LoopbookError("load takes the name of a built-in plant, or a path.")
     if isinstance(source, str) and source.casefold() in PLANTS:
         return PLANTS[source.casefold()]

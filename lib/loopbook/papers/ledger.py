@@ -1,5 +1,6 @@
 """The ledger: what a paper prints, beside what the library computes."""
 
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ from loopbook.errors import LoopbookError
 
 _NUMBER = r"(\d*\.?\d+)"
 _ENTRY = re.compile(rf"([-+]?){_NUMBER}(?: ?± ?{_NUMBER}j)?")
+GRAPH_TOLERANCE = 0.1
+"""The one standard for values that an author read from a graph: they agree if they are within 10 %."""
 _HEADINGS = {
     None: "Verdicts that no longer hold",
     "differs": "Claims that do not hold",
@@ -23,7 +26,10 @@ _HEADINGS = {
 
 @dataclass(frozen=True)
 class Claim:
-    """`verdict` is "agrees", "misprint", "differs" or "unverifiable". `holds` says whether it is still borne out."""
+    """`verdict` is "agrees", "misprint", "differs" or "unverifiable".
+
+    `pinned` is what `computed` has to be. `holds` says whether it is, and whether the verdict is still borne out.
+    """
 
     paper: str
     where: str
@@ -33,26 +39,49 @@ class Claim:
     verdict: str
     note: str
     holds: bool
+    pinned: str = ""
 
 
 def _unit(digits: str) -> float:
     return 10.0 ** -len(digits.partition(".")[2])
 
 
-def matches(printed: str, computed: Any, tolerance: float = 0.0) -> bool:
-    """Tell whether each printed number is within one unit of its last digit, or the relative `tolerance`.
-
-    A pair a ± bj stands for one computed value, with a positive imaginary part.
-    """
-    entries, values = _ENTRY.findall(printed), np.ravel(computed).astype(complex)
-    for (sign, real, imaginary), value in zip(entries, values):
-        number = complex(float(sign + real), float(imaginary or 0))
-        gap, room = value - number, tolerance * abs(number)
+def _printed_numbers(printed: str) -> list[tuple[complex, complex]]:
+    """Return each number with the unit of its last digit. A pair a ± bj is one number, above the real axis."""
+    numbers = []
+    for sign, real, imaginary in _ENTRY.findall(printed):
         # A whole number is exact, or rounded: a full unit would let 1 pass for 2.
         units = [_unit(part) if "." in part else 0.5 for part in (real, imaginary or real)]
-        if not (abs(gap) <= room or (abs(gap.real) <= units[0] and abs(gap.imag) <= units[1])):
-            return False
-    return len(entries) == len(values)
+        numbers.append((complex(float(sign + real), float(imaginary or 0)), complex(*units)))
+    return numbers
+
+
+def matches(printed: str, computed: Any) -> bool:
+    """Tell whether each printed number is within one unit of its last digit."""
+    numbers, values = _printed_numbers(printed), np.ravel(computed).astype(complex)
+    return len(numbers) == len(values) and all(
+        abs((value - number).real) <= unit.real and abs((value - number).imag) <= unit.imag
+        for (number, unit), value in zip(numbers, values)
+    )
+
+
+def largest_gap(printed: str, computed: Any) -> float:
+    """Return the largest difference between printed and computed numbers, relative to the printed one."""
+    numbers, values = np.array([number for number, _ in _printed_numbers(printed)]), np.ravel(computed)
+    return float(np.max(np.abs(values - numbers) / np.abs(numbers))) if len(numbers) == len(values) else math.inf
+
+
+def is_pinned(pinned: str, computed: Any) -> bool:
+    """Tell whether a computed value is what its record says.
+
+    `pinned` is a list of numbers; or a bound on an error, such as "< 1e-9"; or the text of words and flags.
+    """
+    values = np.ravel(computed)
+    if values.dtype.kind not in "iufc":
+        return text(computed) == pinned
+    if pinned.startswith("<"):
+        return bool(len(values) and (np.abs(values) < float(pinned[1:])).all())
+    return bool(len(values)) and matches(pinned, values)
 
 
 def upper(roots: Iterable[complex]) -> list[complex]:
@@ -71,29 +100,49 @@ class Ledger(list[Claim]):
         super().__init__(claims)
         self._paper = paper
 
-    def _add(self, where: str, what: str, printed: str, computed: Any, verdict: str, note: str, holds: Any) -> None:
-        self.append(Claim(self._paper, where, what, printed, plain(computed, _readable), verdict, note, bool(holds)))
-
-    def agrees(self, where: str, what: str, printed: str, computed: Any, note: str = "", within: float = 0.0) -> None:
-        """Record numbers that agree. A relative tolerance `within` needs its reason in the note."""
-        note = f"Within {100 * within:g} %. {note}" if within else note
-        self._add(where, what, printed, computed, "agrees", note, matches(printed, computed, within))
-
-    def misprint(self, where: str, what: str, printed: str, corrected: str, computed: Any, note: str = "") -> None:
-        holds = matches(corrected, computed) and not matches(printed, computed)
-        self._add(where, what, printed, computed, "misprint", f"Should be {corrected}. {note}".strip(), holds)
-
-    def differs(self, where: str, what: str, printed: str, computed: Any, note: str) -> None:
-        self._add(where, what, printed, computed, "differs", note, not matches(printed, computed))
-
     def statement(
-        self, verdict: str, where: str, what: str, printed: str, computed: Any, holds: Any, note: str = ""
+        self,
+        verdict: str,
+        where: str,
+        what: str,
+        printed: str,
+        computed: Any,
+        holds: Any,
+        note: str = "",
+        *,
+        pinned: str | None = None,
     ) -> None:
         """Record a claim in words. `holds` is the computed fact that bears the verdict out."""
-        self._add(where, what, printed, computed, verdict, note, holds)
+        holds = bool(holds) and (pinned is None or is_pinned(pinned, computed))
+        self.append(
+            Claim(self._paper, where, what, printed, plain(computed, _readable), verdict, note, holds, pinned or "")
+        )
+
+    def agrees(self, where: str, what: str, printed: str, computed: Any, note: str = "", within: float = 0.0) -> None:
+        """Record numbers that agree to their printed digits."""
+        self.statement("agrees", where, what, printed, computed, True, note, pinned=None if within else printed)
+
+    def misprint(self, where: str, what: str, printed: str, corrected: str, computed: Any, note: str = "") -> None:
+        """Record numbers with a slip in them. The corrected ones are checked in their place."""
+        holds, note = not matches(printed, computed), f"Should be {corrected}. {note}".strip()
+        self.statement("misprint", where, what, printed, computed, holds, note, pinned=corrected)
+
+    def differs(
+        self, where: str, what: str, printed: str, computed: Any, note: str, *, pinned: str | None = None
+    ) -> None:
+        """Record numbers that do not agree."""
+        self.statement("differs", where, what, printed, computed, not matches(printed, computed), note, pinned=pinned)
+
+    def from_graph(self, where: str, what: str, printed: str, computed: Any, note: str = "", *, pinned: str) -> None:
+        """Record numbers that the author read from a graph. The verdict follows from the pinned values."""
+        gap = largest_gap(printed, [number for number, _ in _printed_numbers(pinned)])
+        verdict = "agrees" if gap <= GRAPH_TOLERANCE else "differs"
+        reading = f"Read from a graph: off by {100 * gap:.2g} %, where {100 * GRAPH_TOLERANCE:g} % is allowed."
+        self.statement(verdict, where, what, printed, computed, True, f"{reading} {note}".strip(), pinned=pinned)
 
     def unverifiable(self, where: str, what: str, printed: str, note: str) -> None:
-        self._add(where, what, printed, None, "unverifiable", note, True)
+        """Record a claim whose data are not in the paper."""
+        self.append(Claim(self._paper, where, what, printed, None, "unverifiable", note, True))
 
     def check(self) -> "Ledger":
         """Raise `LoopbookError` if any verdict no longer holds.
@@ -112,6 +161,14 @@ class Ledger(list[Claim]):
             raise LoopbookError(f"These verdicts no longer hold: {'; '.join(broken)}.")
         return self
 
+    def as_table(self) -> Table:
+        """Return every claim in one table, in order."""
+        rows = [
+            (f"{c.where}:\n{c.quantity}", c.printed, c.computed, c.verdict if c.holds else "NO LONGER HOLDS", c.note)
+            for c in self
+        ]
+        return Table(["claim", "printed", "computed", "verdict", "note"], rows, digits=5)
+
     def _repr_html_(self) -> str:
         """Show a folded table for each verdict. Claims that no longer hold come first, and a short table is open."""
         parts = []
@@ -119,13 +176,17 @@ class Ledger(list[Claim]):
             if chosen := [c for c in self if (c.verdict if c.holds else None) == verdict]:
                 rows = [(f"{c.where}:\n{c.quantity}", c.printed, c.computed, c.note) for c in chosen]
                 table = Table(["claim", "printed", "computed", "note"], rows, digits=5)._repr_html_()
-                shown = " open" * (verdict is None or (verdict != "agrees" and len(chosen) <= 6))
+                is_open = verdict is None or (verdict != "agrees" and len(chosen) <= 6)
+                shown = " open" if is_open else ""
                 parts.append(f"<details{shown}><summary><b>{heading}: {len(chosen)}</b></summary>{table}</details>")
         return "".join(parts)
 
     def __repr__(self) -> str:
-        return "\n".join(
-            f"{c.verdict + ' (FAILS)' * (not c.holds):<13}{c.paper}, {c.where}: {c.quantity}\n"
-            f"{'':<13}printed {c.printed} | computed {text(c.computed, 6)}" + (f"\n{'':<13}{c.note}" if c.note else "")
-            for c in self
-        )
+        lines = []
+        for claim in self:
+            verdict = claim.verdict if claim.holds else f"{claim.verdict} (FAILS) "
+            lines.append(f"{verdict:<13}{claim.paper}, {claim.where}: {claim.quantity}")
+            lines.append(f"{'':<13}printed {claim.printed} | computed {text(claim.computed, 6)}")
+            if claim.note:
+                lines.append(f"{'':<13}{claim.note}")
+        return "\n".join(lines)
