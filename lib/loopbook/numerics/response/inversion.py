@@ -31,12 +31,9 @@ _BLOCK = 8192
 
 def suits(paths: Paths) -> bool:
     """Tell whether the only jumps are those of the controller at time 0."""
-    return all(map(_lags, filter(None, (paths.plant, paths.disturbance)))) and not any(paths.controller.delay.tolist())
-
-
-@lru_cache(maxsize=16)
-def _lags(bank: Bank) -> bool:
-    return bool((bank.relative_degree > 0).all())
+    banks = filter(None, (paths.plant, paths.disturbance))
+    all_lag = all(min(bank.relative_degree.tolist(), default=1) > 0 for bank in banks)
+    return all_lag and not any(paths.controller.delay.tolist())
 
 
 @lru_cache(maxsize=16)

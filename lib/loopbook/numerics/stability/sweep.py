@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterable
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -39,12 +38,9 @@ def wrap(angle: np.ndarray) -> np.ndarray:
     return angle - 2 * np.pi * np.rint(angle / (2 * np.pi))
 
 
-@lru_cache(maxsize=256)
 def decades(low: float, high: float, density: float) -> np.ndarray:
     count = max(2, math.ceil(density * math.log10(high / low)) + 1)
-    grid = low * np.exp(np.arange(count) * (math.log(high / low) / (count - 1)))
-    grid.flags.writeable = False
-    return grid
+    return low * np.exp(np.arange(count) * (math.log(high / low) / (count - 1)))
 
 
 def around(centre: float, width: float) -> np.ndarray:
