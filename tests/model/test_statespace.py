@@ -51,6 +51,13 @@ def test_the_column_is_analysed_and_tuned():
         assert linalg.eigvals(np.block([[a - b * kc @ c, b * kc / ti], [-c, np.zeros((2, 2))]])).real.max() < 0
 
 
+def test_the_optimiser_beats_the_columns_textbook_tuning():
+    plant = lb.ss(*COLUMN)
+    comparison = lb.tune(plant, "optimal")
+    textbook = lb.Loop(plant, lb.diag([lb.pid(26.1, 3.76), lb.pid(-37.5, 3.31)]))
+    assert comparison.designs["optimal"].iae < textbook.simulate(comparison.scenario).iae.sum()
+
+
 @pytest.mark.parametrize("lag", [1e-4, 1e4])
 def test_two_hundred_lags_whose_product_leaves_floating_point(lag):
     # n equal lags oscillate at the gain sec(π/n)^n.
@@ -99,6 +106,13 @@ def test_rounding_adds_no_zeros():
     # Holding a slice at zero leaves the shorter rod beyond it.
     beyond = linalg.eigvalsh(rod(49, 0)[0])[::-1]
     assert zeros(lb.ss(*rotated(*rod(200, 150)))) == pytest.approx(beyond, rel=1e-6)
+
+
+def test_a_speck_of_rounding_in_the_matrices_brings_no_zero():
+    a, b, c = lags([1.0, 2, 3])
+    b[1] = 3e-16
+    assert not len(zeros(lb.ss(a, b, c)))
+    assert zeros(lb.ss([[-1]], [[1]], [[1]], [[1e-10]])) == pytest.approx([-1e10])
 
 
 def test_a_selection_has_the_modes_that_it_shows_and_those_that_nothing_shows():

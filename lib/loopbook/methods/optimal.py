@@ -9,7 +9,7 @@ from functools import lru_cache, partial
 import numpy as np
 from scipy.optimize import minimize
 
-from loopbook.analysis.frequency import horizon
+from loopbook.analysis.frequency import frequency_response, horizon
 from loopbook.analysis.loop import Loop
 from loopbook.analysis.response import Scenario
 from loopbook.display import Result
@@ -106,6 +106,18 @@ def _starts(plant: Transfer, gains: np.ndarray) -> list[np.ndarray]:
     return starts
 
 
+def _faster_start(plant: Transfer, first: np.ndarray, best: Design) -> np.ndarray | None:
+    """Return a start for a plant with a long lag and little delay, if the best design ran into the first's reach."""
+    count = plant.shape[0]
+    if all(math.log(abs(loop.kc)) < start + 0.9 * math.log(_REACH) for loop, start in zip(best.settings, first)):
+        return None
+    # Each loop crosses over at four times its integral rate, as is usual for such a plant.
+    times = np.exp(first[count:])
+    sizes = [abs(frequency_response(plant[i, i], 4 / time)[0, 0]) for i, time in enumerate(times)]
+    log_gains = -np.log(np.maximum(sizes, _TINY))
+    return np.append(log_gains, first[count:]) if (log_gains - first[:count]).max() > math.log(4) else None
+
+
 def _safe_start(evaluate: _Evaluate, x: np.ndarray, max_sensitivity: float, stable: bool) -> np.ndarray | None:
     """Slow the trial `x` down until its Ms is under twice the bound. Return None if it never is."""
     gain_step, time_step = -0.4, 0.2
@@ -191,11 +203,17 @@ def design(
         if progress:
             progress(done, len(starts), best[-1].iae if best else math.inf)
 
-    for n, start in enumerate(starts):
+    def search(start: np.ndarray, done: int) -> None:
         safe = _safe_start(evaluate, start, max_sensitivity, stable)
         if safe is not None:
-            _descend(evaluate, safe, max_sensitivity, partial(report, n))
+            _descend(evaluate, safe, max_sensitivity, partial(report, done))
+
+    for n, start in enumerate(starts):
+        search(start, n)
         report(n + 1)
+    faster = _faster_start(plant, starts[0], best[-1]) if best else None
+    if faster is not None:
+        search(faster, len(starts))
     if not best:
         raise LoopbookError(
             f"Found no stable PI design with integrity and Ms at most {max_sensitivity:g}. Ms compares the outputs "

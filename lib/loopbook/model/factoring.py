@@ -25,6 +25,8 @@ _GOOD_ENOUGH = 30.0
 _THRESHOLDS = (1e-9, 1e-13, 0.0)
 # The aim is to fit even the smallest values. Failing that, errors under these shares of the peak are let pass.
 _FLOORS = (1e-200, 1e-24, 1e-16, 1e-13, 1e-11)
+# A zero this many times faster than every pole is dropped, if that changes no value by this share of the peak.
+_STRAY, _STRAY_FLOOR = 1e8, 1e-14
 
 
 class Factored(NamedTuple):
@@ -168,6 +170,13 @@ def _without_far_zeros(fit: _Fit, zeros: np.ndarray, poles: np.ndarray) -> np.nd
     return zeros[fit.most_changes(fit.shape(zeros, poles), -fit.logarithms(zeros), zeros) :]
 
 
+def _without_stray_zeros(fit: _Fit, zeros: np.ndarray, poles: np.ndarray, fastest: float) -> np.ndarray:
+    """Drop zeros absurdly far beyond every pole, which an entry such as 1e-16 in place of 0 brings."""
+    zeros = spectrum.by_size(zeros)[::-1]
+    stray = zeros[np.abs(zeros) > _STRAY * fastest]
+    return zeros[fit.most_changes(fit.shape(zeros, poles), -fit.logarithms(stray), stray) :] if len(stray) else zeros
+
+
 def _with_zeros_at_origin(fit: _Fit, zeros: np.ndarray, poles: np.ndarray) -> np.ndarray:
     zeros = spectrum.by_size(zeros)
     slow = zeros[np.abs(zeros) < 0.1 * np.abs(fit.points[fit.points != 0]).min()]
@@ -222,8 +231,9 @@ def factorise(
             best = _best(fit, again, poles)
             if best.misfit <= _GOOD_ENOUGH:
                 break
+        zeros = _without_stray_zeros(_Fit(samples, max(floor, _STRAY_FLOOR)), best.zeros, poles, fastest)
         # A zero beside the origin could pass for a root that decays, so there any doubt goes to the origin.
-        zeros = _with_zeros_at_origin(_Fit(samples, floor, lenient=True), best.zeros, poles)
+        zeros = _with_zeros_at_origin(_Fit(samples, floor, lenient=True), zeros, poles)
         best = _judged(fit, *(_cancelled(fit, zeros, poles) if cancel else (zeros, poles)))
         tidy = _judged(fit, rejoin(best.zeros), best.poles)
     return tidy if _come_in_pairs(tidy.zeros) and tidy.misfit <= max(1.0, 1.5 * best.misfit) else best
