@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 import loopbook as lb
 from loopbook import s
+from loopbook.analysis import robustness
 from loopbook.methods.fitting import simulated_test
 from loopbook_widgets import figures
 
@@ -63,3 +64,43 @@ def test_singular_values_of_a_plant_and_of_a_loop():
     assert plant.marks["curves"].y == pytest.approx(np.outer([3, 2], [1, 0.5**0.5]))
     ((loop,),) = figures.singular_values(LOOP)._plots
     assert loop.marks["curves"].y.max() == pytest.approx(LOOP.peak_sensitivity(), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("model", "start"),
+    [((s + 1) ** 2 / s**3, -270), (s**2 / (s + 1) ** 2, 180), (-1 / (s + 1), -180), (1 / (s - 1), -180)],,
+)
+@pytest.mark.parametrize("w", [None, [0.004, 1, 50]])
+def test_the_phase_starts_where_the_integrators_put_it(model, start, w):
+    gain, phase = figures.bode({1: model, 2: 1e-4 / (s + 1)}, w)._plots[0]
+    assert phase.marks["curves"].y[0, 0] == pytest.approx(start, abs=7)
+    assert gain.y.limits[0] < 1e-4 and gain.y.limits[1] > 1
+
+
+def test_singular_values_show_a_high_gain_and_a_sharp_peak_and_own_up_to_instability():
+    for system, peak in ((lb.Loop(1 / (s * (s + 1)), 900), 30.0), (1 / (s**2 + 0.004 * s + 4), 125)):
+        ((chart,),) = figures.singular_values(system)._plots
+        assert chart.marks["curves"].y.max() == pytest.approx(peak, rel=0.02)
+    assert "NOT STABLE" in figures.singular_values(lb.Loop(lb.delay(1) / s, 2))._plots[0][0].title
+
+
+def test_many_curves_can_be_told_apart():
+    gain, _ = figures.bode(lb.load("boiler"))._plots[0]
+    assert len(set(gain.legend.values())) == 16
+
+
+@pytest.mark.parametrize(
+    "mistake",
+    [
+        lambda: figures.bode(0 * s),
+        lambda: figures.bode(1 / s, [1, np.inf]),
+        lambda: figures.singular_values(1 / s, []),
+        lambda: figures.bode({"a": LOOP.plant, "b": lb.matrix([[1]], time_unit="s")}),
+        lambda: LOOP.only(0),
+        lambda: lb.stability_map(1 / s, lb.pid(1, 2), [1, 2], [1, 2]),
+        lambda: robustness.disk_margins(LOOP.plant),
+    ],
+)
+def test_a_wrong_argument_is_explained(mistake):
+    with pytest.raises(lb.LoopbookError):
+        mistake()

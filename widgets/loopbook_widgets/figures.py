@@ -1,17 +1,17 @@
 """Single figures for a lesson."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from loopbook.analysis import dominance
+from loopbook.analysis.bode import bode_charts, singular_value_chart
 from loopbook.analysis.frequency import frequency_response
 from loopbook.analysis.loop import Loop
 from loopbook.analysis.maps import StabilityMap, map_chart
 from loopbook.analysis.response import Scenario
-from loopbook.analysis.transmittance import loop_gain
 from loopbook.drawing import (
     Chart,
     colour,
@@ -22,9 +22,7 @@ from loopbook.drawing import (
 )
 from loopbook.errors import LoopbookError
 from loopbook.methods.fitting import Fit, fit_charts
-from loopbook.model.anatomy import terms_of
-from loopbook.model.transfer import Transfer, as_model
-from loopbook.numerics import stacks
+from loopbook.model.transfer import Transfer
 from loopbook.papers import figure_of, figures_of
 from loopbook_widgets import drawing
 from loopbook_widgets.gallery import Gallery
@@ -99,26 +97,16 @@ def curves(
     return _board([kinds.magnitudes(w, named, title, unit, log, level)])
 
 
-def _named_models(models: Transfer | Mapping[str, Transfer]) -> dict[str, Transfer]:
-    named = models if isinstance(models, Mapping) else {"": models}
-    if not named:
-        raise LoopbookError('Give a model, or named models such as {"plant": G}.')
-    return {name: as_model(model) for name, model in named.items()}
+def bode(models: Transfer | Mapping[str, Transfer] | Loop, w: Any = None) -> Board:
+    """Plot the magnitude and the phase of every element that is not zero, against frequency.
 
-
-def _common_band(models: Collection[Transfer]) -> np.ndarray:
-    bands = [band(model) for model in models]
-    nyquist = min((np.pi / model.period for model in models if model.period), default=np.inf)
-    return np.geomspace(min(w[0] for w in bands), min(max(w[-1] for w in bands), nyquist), 2000)
-
-
-def bode(models: Transfer | Mapping[str, Transfer], w: Any = None) -> Board:
-    """Plot the magnitude and the phase of every element against frequency.
+    The magnitude is a ratio on a log scale. The phase starts at −90° for each integrator, and −180° lower for a
+    negative gain. Curves that fall without end leave the plot.
 
     Parameters
     ----------
     models
-        A model, or several by name.
+        A model, several by name, or a loop, for which it is the loop gain GC.
     w
         Frequencies, in radians per time unit. By default they cover the models' dynamics.
 
@@ -132,19 +120,7 @@ def bode(models: Transfer | Mapping[str, Transfer], w: Any = None) -> Board:
     >>> from loopbook_widgets import figures
     >>> board = figures.bode({"exact": lb.delay(2) / (lb.s + 1), "Padé": lb.pade(lb.delay(2) / (lb.s + 1), 1)})
     """
-    named = _named_models(models)
-    w = _common_band(named.values()) if w is None else w
-    unit = next(iter(named.values())).time_unit
-    values, lags = {}, {}
-    for name, model in named.items():
-        response = frequency_response(model, w)
-        for i, j in np.ndindex(model.shape):
-            element = "" if model.shape == (1, 1) else f"{model.outputs[i]} from {model.inputs[j]}"
-            if response[..., i, j].any():
-                label = ": ".join(filter(None, (name, element)))
-                values[label] = response[..., i, j]
-                lags[label] = min(terms_of(model[i, j]).delay)
-    return _board([kinds.magnitudes(w, values, "Gain", unit, log=True, level=1), kinds.phases(w, values, lags, unit)])
+    return _board(bode_charts(models, w))
 
 
 def singular_values(system: Transfer | Loop, w: Any = None) -> Board:
@@ -153,7 +129,8 @@ def singular_values(system: Transfer | Loop, w: Any = None) -> Board:
     Parameters
     ----------
     system
-        A model, or a loop. For a loop they are those of its sensitivity S = (I + GC)⁻¹, whose peak is Ms.
+        A model, or a loop. For a loop they are those of its sensitivity S = (I + GC)⁻¹, whose peak is Ms
+        if the loop is stable. The title says so if it is not.
     w
         Frequencies, in radians per time unit. By default they cover the dynamics.
 
@@ -167,16 +144,7 @@ def singular_values(system: Transfer | Loop, w: Any = None) -> Board:
     >>> from loopbook_widgets import figures
     >>> board = figures.singular_values(lb.load("wood-berry"))
     """
-    if isinstance(system, Loop):
-        w = _common_band([system.plant, system.controller]) if w is None else w
-        values, title, unit = stacks.sensitivity(loop_gain(system, w)), "Singular values of S", system.plant.time_unit
-    else:
-        model = as_model(system)
-        w = band(model) if w is None else w
-        values, title, unit = frequency_response(model, w), "Singular values", model.time_unit
-    sizes = np.linalg.svd(np.where(np.isfinite(values), values, 0), compute_uv=False)
-    named = {f"σ{k}": curve for k, curve in enumerate(sizes.T, 1)}
-    return _board([kinds.magnitudes(w, named, title, unit, log=True, level=1)])
+    return _board([singular_value_chart(system, w)])
 
 
 def loci(named: Mapping[str, Any], critical: float = -1.0, reach: float = 6.0) -> Board:

@@ -65,6 +65,7 @@ class Loop(Result):
         A model with p outputs and m inputs, continuous or sampled.
     controller
         A model or a matrix of gains, m × p. For a square plant, a number or a 1 × 1 model serves every loop.
+        A sampled plant needs constants, or a controller from `tustin` with the same period.
 
     Examples
     --------
@@ -122,7 +123,7 @@ class Loop(Result):
         Returns
         -------
         ndarray
-            Complex, per time unit, the slowest to decay first.
+            Complex: values of s, per time unit, or of z. The slowest to decay comes first.
 
         Examples
         --------
@@ -154,6 +155,8 @@ class Loop(Result):
         5.32
         """
         count = self.plant.shape[0]
+        if isinstance(closed, int | np.integer):
+            raise LoopbookError(f"Give the closed loops as a list, such as [{closed}].")
         if not set(closed) <= set(range(count)):
             raise LoopbookError(f"The loops are numbered 0 to {count - 1}, so {closed!r} cannot be closed.")
         return self if len(set(closed)) == count else self._scaled([float(i in closed) for i in range(count)])
@@ -183,6 +186,9 @@ class Loop(Result):
 
     def margins(self) -> tuple[Margins, ...]:
         """Return the margins of each loop with the others closed, over all crossovers.
+
+        A margin that nothing limits is ∞, and its crossover is NaN. For a loop that is not stable, `.phase` is at most
+        0, and `.gain_up` (under 1) and `.gain_down` (above 1) are the nearest factors that would stabilise it.
 
         Returns
         -------
@@ -238,8 +244,8 @@ class Loop(Result):
         Returns
         -------
         Response
-            `.y[k, i, j]` is output i at `t[k]` after a step in setpoint j, and `.u` likewise. Each measure, such as
-            `.overshoot[i, j]`, is a matrix.
+            `.y[k, i, j]` is output i at `t[k]` after a step in setpoint j, and `.u` likewise. Each measure is a
+            matrix. `.iae` is full; the others, such as `.overshoot[j, j]`, are NaN off the diagonal.
 
         Examples
         --------
@@ -289,6 +295,8 @@ class Loop(Result):
 
 def numerics_of(loop: Loop) -> ClosedLoop:
     """Return a loop's numerics, for the analyses and methods that need more than its own methods give."""
+    if not isinstance(loop, Loop):
+        raise LoopbookError(f"This takes a loop, not a {type(loop).__name__}. Close one with Loop(plant, controller).")
     return loop._closed  # noqa: SLF001 (the one door)
 
 

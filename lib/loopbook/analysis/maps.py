@@ -8,7 +8,7 @@ import numpy as np
 
 from loopbook.analysis.loop import Loop, numerics_of
 from loopbook.display import Result
-from loopbook.drawing import BLUE, GREEN, ORANGE, PINK, Chart, figure, region
+from loopbook.drawing import BLUE, GREEN, GREY, ORANGE, PINK, RED, Axis, Chart, figure, region
 from loopbook.errors import LoopbookError, finite
 from loopbook.model.transfer import Transfer
 from loopbook.numerics import ClosedLoop, count_over_plane
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_CELLS = 4_000_000
+_SHADES = (BLUE, GREEN, ORANGE, PINK, GREY, RED)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,7 @@ class StabilityMap(Result):
 
     @property
     def stable(self) -> np.ndarray:
+        """True where every root decays."""
         return self.unstable_roots == 0
 
     def decays_at(self, rate: float) -> np.ndarray:
@@ -78,13 +80,20 @@ class StabilityMap(Result):
         return figure([[map_chart(self, x_label, y_label, rates)]])
 
 
+def _is_geometric(values: np.ndarray) -> bool:
+    """Tell whether a grid rises by equal factors over more than a decade, and so belongs on a log scale."""
+    return len(values) > 2 and 0 < 10 * values[0] < values[-1] and np.ptp(values[1:] / values[:-1]) < 1e-9
+
+
 def map_chart(plane: StabilityMap, x_label: str, y_label: str, rates: Sequence[float]) -> Chart:
     """Return the stable region, shaded by how fast the slowest root decays."""
-    chart, rates = Chart("Stability map", 280), sorted(rates)
+    rates = sorted(finite(rate, "A decay rate") for rate in np.atleast_1d(rates).tolist())
+    chart = Chart("Stability map" if plane.stable.any() else "Stability map: no cell is stable", 280)
+    chart.x, chart.y = Axis(log=_is_geometric(plane.x)), Axis(log=_is_geometric(plane.y))
     chart.axes((plane.x[0], plane.x[-1]), (plane.y[0], plane.y[-1]), x_label, y_label)
-    masks = [plane.stable, *map(plane.decays_at, rates), np.zeros_like(plane.stable)]
+    masks = [plane.stable, *(plane.stable & plane.decays_at(rate) for rate in rates), np.zeros_like(plane.stable)]
     for n, label in enumerate(["stable", *(f"decay rate above {rate:g}" for rate in rates)]):
-        chart.area(label, region(plane.x, plane.y, masks[n] & ~masks[n + 1]), (BLUE, GREEN, ORANGE, PINK)[n % 4], label)
+        chart.area(label, region(plane.x, plane.y, masks[n] & ~masks[n + 1]), _SHADES[n % len(_SHADES)], label)
     return chart
 
 
@@ -115,6 +124,8 @@ def stability_map(plant: Transfer, controller: Callable[[float, float], Any], x:
     >>> round(float(k1[plane.stable[-1]].max()), 1)
     2.1
     """
+    if isinstance(controller, Transfer) or not callable(controller):
+        raise LoopbookError("controller is a function of the two parameters, such as lambda kc, ti: lb.pid(kc, ti).")
     try:
         x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
         rising = all(a.ndim == 1 and len(a) > 1 and (np.diff(a) > 0).all() and np.isfinite(a).all() for a in (x, y))

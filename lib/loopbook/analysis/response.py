@@ -171,8 +171,10 @@ def _charts(plant: Transfer, t: np.ndarray, r: np.ndarray, y: np.ndarray, u: np.
     t, r, y, u = t[order], r[order], y[order], u[order]
     outputs, moves = Chart(f"Outputs{cause}"), Chart(f"Control moves{cause}")
     outputs.axes((t[0], t[-1]), span(y, r), time_label(plant.time_unit), "output")
-    outputs.line("outputs", t, y, label=plant.outputs)
+    outputs.curves("outputs", t, y, plant.outputs)
     outputs.guide("setpoints", t, r, "setpoint")
     moves.axes((t[0], t[-1]), span(u), time_label(plant.time_unit), "input")
-    moves.line("moves", t, u, label=plant.inputs)
+    if plant.period:  # each move is held until the next
+        t, u = np.repeat(t, 2)[1:], np.repeat(u, 2, axis=0)[:-1]
+    moves.curves("moves", t, u, plant.inputs)
     return [outputs, moves]

@@ -148,7 +148,7 @@ def disk_margins(loop: Loop) -> tuple[DiskMargin, ...]:
     def margin(i: int) -> DiskMargin:
         return _disk(sweep.peak(lambda w: np.abs(_balanced(loop, w)[:, i, i]), numerics_of(loop).grid())[0])
 
-    stable = loop.stability().stable
+    stable = numerics_of(loop).verdict.stable
     return PerLoop(margin(i) if stable else _disk(math.inf) for i in range(loop.plant.shape[0]))
 
 
@@ -173,7 +173,7 @@ def joint_disk_margin(loop: Loop) -> DiskMargin:
     >>> round(disk.gain, 1), round(disk.phase)
     (1.9, 35)
     """
-    if not loop.stability().stable:
+    if not numerics_of(loop).verdict.stable:
         return _disk(math.inf)
     return _disk(_peak_mu(lambda w: _balanced(loop, w), [1] * loop.plant.shape[0], numerics_of(loop).grid()))
 
@@ -222,7 +222,7 @@ def robustness(loop: Loop, uncertainty: Any, performance: Any = None) -> Robustn
     weights = [continuous(as_model(weight)) for weight in (uncertainty, 0 if performance is None else performance)]
     if any(weight.shape != (1, 1) for weight in weights):
         raise LoopbookError("A weight is a number or a 1 × 1 model.")
-    if not loop.stability().stable:
+    if not numerics_of(loop).verdict.stable:
         failed = None if performance is None else math.inf
         return Robustness(math.inf, failed, failed)
     plant, controller = continuous(loop.plant), continuous(loop.controller)

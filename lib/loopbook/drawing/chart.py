@@ -153,6 +153,12 @@ class Chart:
         has_one_label_for_many = isinstance(label, str) and len(set(tints)) > 1
         self._explain(label, [GREY] if has_one_label_for_many else tints, dash)
 
+    def curves(self, key: str, x: Any, y: np.ndarray, labels: Sequence[str]) -> None:
+        """Draw a labelled curve for each column of y. When the colours run out, the dash changes."""
+        for n, first in enumerate(range(0, len(labels), len(COLOURS))):
+            group, dash = slice(first, first + len(COLOURS)), ("solid", "dashed", "dotted")[n % 3]
+            self.line(f"{key} {n}" if n else key, x, y[:, group], COLOURS, labels[group], dash)
+
     def reference(
         self, key: str, x: Any, y: Any = None, colours: str | Sequence[str] = COLOURS, label: str = ""
     ) -> None:

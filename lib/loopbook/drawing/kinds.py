@@ -9,8 +9,8 @@ from loopbook.drawing.chart import RED, Axis, Chart, colour
 from loopbook.drawing.shapes import CIRCLE, frequency_label, phase_and_db
 from loopbook.errors import LoopbookError
 
-# A Bode plot ends this many degrees below its highest phase, since a delay's phase falls without end.
-_PHASE_RANGE = 540
+# A Bode plot ends this many degrees below where its curves start, since a delay's phase falls without end.
+_PHASE_RANGE = 360
 
 
 def _checked(w: Any, named: Mapping[str, Any]) -> np.ndarray:
@@ -36,19 +36,26 @@ def magnitudes(
     return chart
 
 
-def phases(w: Any, named: Mapping[str, Any], delays: Mapping[str, float], unit: str = "") -> Chart:
-    """Return the phases of named curves against frequency. Each starts between −270° and 90°.
+def gains(w: np.ndarray, named: Mapping[str, np.ndarray], title: str, unit: str) -> Chart:
+    """Return named gains on log scales. The view holds the gain 1, and the top three decades of every curve."""
+    chart, sizes = Chart(title, 220, Axis(log=True), Axis(log=True)), np.array(list(named.values()))
+    seen = np.isfinite(sizes) & (sizes > 0)
+    peaks = np.max(sizes, axis=1, where=seen, initial=0)
+    lowest = max(np.min(sizes, where=seen, initial=1), min(peaks[peaks > 0].min(initial=1), 1) / 1000)
+    chart.axes((w[0], w[-1]), (lowest / 1.5, peaks.max(initial=1) * 1.5), frequency_label(unit), "magnitude")
+    chart.guide("level", w[[0, -1]], [1, 1])
+    chart.curves("curves", w, sizes.T, list(named))
+    return chart
 
-    The lag of each curve's delay is put in exactly, since it may turn many times between two frequencies.
-    """
-    chart, lags = Chart("Phase", 220, Axis(log=True)), np.outer([delays[name] for name in named], w)
-    rational = _checked(w, named) * np.exp(1j * lags)
-    degrees = np.array([phase_and_db(curve, -89).real for curve in rational]) - np.degrees(lags)
-    top = np.nanmax(degrees, initial=0)
-    bottom = max(np.nanmin(degrees, initial=-180), top - _PHASE_RANGE)
-    chart.axes((min(w), max(w)), (bottom - 15, top + 15), frequency_label(unit), "phase, °")
-    chart.guide("half turn", [min(w), max(w)], [-180, -180])
-    chart.line("curves", w, degrees.T, label=list(named))
+
+def phases(w: np.ndarray, named: Mapping[str, np.ndarray], unit: str) -> Chart:
+    """Return named phases, in degrees, against frequency."""
+    chart, degrees = Chart("Phase", 220, Axis(log=True)), np.array(list(named.values()))
+    top = np.nanmax(degrees, initial=-180)
+    bottom = max(np.nanmin(degrees, initial=-180), np.nanmin(degrees[:, 0], initial=0) - _PHASE_RANGE)
+    chart.axes((w[0], w[-1]), (bottom - 15, top + 15), frequency_label(unit), "phase, °")
+    chart.guide("half turn", w[[0, -1]], [-180, -180])
+    chart.curves("curves", w, degrees.T, list(named))
     return chart
 
 

@@ -50,10 +50,23 @@ def _draw_mark(axes: Axes, mark: Mark, x: np.ndarray, y: np.ndarray) -> None:
             axes.annotate(words, place, (3, 3), textcoords="offset points", color=mark.colour, clip_on=True)
 
 
+def _tick_label(value: float) -> str:
+    """Return a number in few enough characters to leave room for the axis' label."""
+    written = f"{value:g}"
+    if len(written) > 6 and float(f"{value:.1e}") == float(written):
+        written = f"{value:.1e}".replace(".0e", "e")
+    return written.replace("e+0", "e").replace("e-0", "e-").replace("-", "−")
+
+
+def _shortened(label: str, width: float) -> str:
+    most = int((width - _SAMPLE) / _CHARACTER) + 6
+    return label if len(label) <= most else f"{label[: most // 2]}…{label[-most // 2 :]}"
+
+
 def _draw_axes(axes: Axes, chart: Chart) -> None:
     for name, axis, scale, ticks in zip("xy", (chart.x, chart.y), (axes.xaxis, axes.yaxis), chart.ticks()):
         axes.set(**{f"{name}scale": "log" if axis.log else "linear"})
-        scale.set_ticks(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
+        scale.set_ticks(ticks, [_tick_label(tick) for tick in ticks])
         scale.set_ticks([], minor=True)
         scale.set_visible(axis.visible)
         axes.set(**{f"{name}lim": axis.limits, f"{name}label": axis.label})
@@ -68,7 +81,7 @@ def _legend_columns(chart: Chart, width: float) -> int:
 
 
 def _title_lines(chart: Chart, width: float) -> list[str]:
-    return textwrap.wrap(chart.title, int(width / (1.1 * _CHARACTER)))
+    return textwrap.wrap(chart.title, int(width / (1.15 * _CHARACTER)))
 
 
 def _header_height(chart: Chart, width: float) -> float:
@@ -86,7 +99,7 @@ def _draw_header(axes: Axes, chart: Chart, width: float) -> None:
             handles.append(Line2D([], [], color=tint, linestyle=sample))  # type: ignore[arg-type]
     axes.legend(
         handles,
-        list(chart.legend),
+        [_shortened(label, width) for label in chart.legend],
         title="\n".join(_title_lines(chart, width)),
         title_fontproperties={"weight": "bold"},
         ncols=_legend_columns(chart, width),

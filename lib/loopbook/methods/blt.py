@@ -32,6 +32,8 @@ _UNSTABLE = 100.0
 
 @dataclass(frozen=True)
 class Design(Result):
+    """The PI `settings` of each loop, and the plant under them as a `loop`."""
+
     factor: float
     """F, which divides each Ziegler-Nichols gain and multiplies each integral time."""
     settings: tuple[Settings, ...]

@@ -62,6 +62,8 @@ def _least_gain_margin(margins: Sequence[Margins]) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Comparison(Result):
+    """The `designs` and the `skipped` methods, by name; the `scenario` and `pairing` used; and any `warnings`."""
+
     designs: dict[str, Candidate]
     """The stable designs, by the name of their method."""
     skipped: dict[str, str]
@@ -250,7 +252,9 @@ def tune(
 ) -> Comparison:
     """Run the design methods, and measure each stable design in the same way.
 
-    Each method gets a fixed specification, which docs/library.md lists, and gives PI settings.
+    Each method gives PI settings for a fixed specification. Liu: the fastest λ with Ms ≤ 2. Balchen: ΔK of 3 dB and
+    Δψ of 30°. Mayne: margins of 3.5 and 50° with any one transducer failed. Jensen: margins of 3 and 60°. Tsay:
+    steady-state decoupling with margins of 3 and 55°. BLT: 2 dB a loop. Optimal: the least IAE with Ms ≤ 2.
 
     Parameters
     ----------

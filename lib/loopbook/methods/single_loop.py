@@ -51,7 +51,7 @@ def ultimate(plant: Transfer, i: int) -> tuple[float, float]:
     if not judge(loop):
         raise LoopbookError("A loop is unstable even at a small gain, so it has no ultimate gain to tune from.")
     margin = loop.margins()[0]
-    return small * margin.gain_up, margin.phase_crossover
+    return float(small * margin.gain_up), margin.phase_crossover
 
 
 def reset_time(element: Transfer) -> float:

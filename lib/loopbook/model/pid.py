@@ -67,4 +67,5 @@ class Settings(Result):
 
     @property
     def controller(self) -> Transfer:
+        """These settings as a model. For several loops: `diag([loop.controller for loop in settings])`."""
         return pid(self.kc, self.ti, self.td, self.tf)

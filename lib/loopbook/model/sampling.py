@@ -97,7 +97,7 @@ def _held(item: Term, period: float) -> Element:
     if item.relative_degree < 0:
         raise LoopbookError("An improper plant has no sampled form: a held input would give impulses.")
     whole, fraction = _whole_and_fraction(item.delay, period)
-    late = term.term(1.0, (), [_Z] * (whole + bool(fraction)))
+    late = term.term(1.0, (), [_Z] * (whole + 1 if fraction else whole))
     if not item.poles:
         return term.multiply(term.term(item.leading), late)
     a, b, c, d = _checked_cascade(item)

@@ -60,7 +60,7 @@ def ss(A: Any, B: Any = None, C: Any = None, D: Any = 0, *, period: float | None
     Parameters
     ----------
     A, B, C, D
-        Real matrices, for up to 400 states in any coordinates. D may be 0.
+        Real matrices, for up to 400 states in any coordinates. D may be 0; the others are required.
     period
         The sampling period, if the matrices describe a sampled model.
 

@@ -8,6 +8,9 @@
 | where does a model change, and which modes last? | `features`, `continuous`, `lasting_poles`, `growing_poles` |
 | where is a function zero? | `zeros_on_the_right`, `numerator_polynomial` |
 
+A verdict is a `Stability`. `contour_of` gives the path along which it was counted, and `sharing_hint` advice on it.
+`IllPosed` is raised for a loop without a solution. A `Run` is made of `Event`s.
+
 `sweep` follows any function along a line, and `stacks` is linear algebra on many small matrices at once.
 """
 

@@ -101,7 +101,9 @@ def _corners(paths: Paths) -> tuple[tuple[float, ...], np.ndarray]:
             rate[i, j] += gain * (sum(poles) - sum(zeros)).real
         elif len(poles) == len(zeros) + 1:
             rate[i, j] += gain
-    (times, slopes), jump, inputs = _slopes(paths.plant, paths.disturbance), direct @ steps[:p], steps[p:].copy()
+    times, slopes = _slopes(paths.plant, paths.disturbance)
+    jump = direct @ steps[:p]  # of the control moves, at time 0
+    inputs = steps[p:].copy()  # what steps at the plant: loads and disturbances, and that jump
     inputs[:m] += jump
     corners = np.zeros((len(times) + 1, *paths.shape))
     if paths.moves:
@@ -116,7 +118,7 @@ class _Grid(NamedTuple):
     """What one FFT needs that does not depend on the controller."""
 
     s: np.ndarray
-    corners: np.ndarray
+    corner_transforms: np.ndarray
     """The transforms, times s, of a jump at 0 and of a ramp from each kink."""
     windows: np.ndarray
     t: np.ndarray
@@ -129,7 +131,6 @@ def _ramps(times: tuple[float, ...], t: np.ndarray) -> np.ndarray:
     return np.vstack([np.ones(len(t)), np.maximum(t - np.array(times)[:, None], 0)])
 
 
-@lru_cache(maxsize=8)
 def _grid(count: int, horizon: float, growth: float, times: tuple[float, ...]) -> _Grid:
     period = _PERIOD * horizon
     spacing, sigma = period / count, growth + _DAMPING / period
@@ -150,7 +151,6 @@ def _grid(count: int, horizon: float, growth: float, times: tuple[float, ...]) -
     )
 
 
-@lru_cache(maxsize=8)
 def _reader(
     asked: bytes, times: tuple[float, ...], levels: tuple[tuple[float, float, int], ...]
 ) -> tuple[Any, np.ndarray]:
@@ -166,6 +166,9 @@ def _reader(
     columns = (k + (lengths.cumsum() - lengths).astype(int)[level])[:, None] + np.arange(-1, 3)
     rows = np.arange(0, len(weights) + 1, 4)
     return sparse.csr_array((weights, columns.ravel(), rows), shape=(len(t), int(lengths.sum()))), _ramps(times, t).T
+
+
+_kept_grid, _kept_reader = lru_cache(maxsize=8)(_grid), lru_cache(maxsize=8)(_reader)
 
 
 class _Pass(NamedTuple):
@@ -187,7 +190,7 @@ class _Inverter:
 
     def run(self, count: int, horizon: float) -> _Pass | None:
         """Invert with `count` points, or return None if rounding would swamp the result."""
-        make_grid = _grid if count * (len(self.times) + 1) < _MOST_KEPT else _grid.__wrapped__
+        make_grid = _kept_grid if count * (len(self.times) + 1) < _MOST_KEPT else _grid
         grid, corners = make_grid(count, horizon, self.growth, self.times), self.corners
         spectrum = self.paths(grid.s).transpose(1, 2, 0).reshape(len(corners), -1)
         if self._largest is None:
@@ -197,7 +200,7 @@ class _Inverter:
         energy = np.linalg.norm(spectrum * grid.windows[0], axis=1) if self.growth else 0.0
         rounding = 1e-14 * energy / count * grid.undamp[-1]
 
-        spectrum = spectrum - corners @ grid.corners
+        spectrum = spectrum - corners @ grid.corner_transforms
         remainder, octave = fft.irfft(spectrum * grid.windows)[..., : len(grid.t)] * grid.undamp
         remainder += corners @ grid.aliases
         np.abs(octave, out=octave)  # what the top octave adds is the estimate of the error
@@ -214,7 +217,7 @@ class _Inverter:
 
         def at(t: np.ndarray) -> np.ndarray:
             values, t = np.empty((len(t), len(corners))), np.asarray(t, dtype=float)
-            read = _reader if len(t) * (len(times) + 1) < _MOST_KEPT else _reader.__wrapped__
+            read = _kept_reader if len(t) * (len(times) + 1) < _MOST_KEPT else _reader
             for start in range(0, len(t), _BLOCK):
                 cubics, ramps = read(t[start : start + _BLOCK].tobytes(), times, tuple(levels))
                 np.add(cubics @ samples, ramps @ corners.T, values[start : start + _BLOCK])
@@ -244,6 +247,7 @@ def invert(paths: Paths, horizon: float, growth: float, band: float, tolerance: 
     No root grows faster than `growth`, and the loop gain is small above the frequency `band`.
     """
     inverter, ringing = _Inverter(paths, horizon, growth, tolerance), _fastest_ringing(paths)
+    # A first guess, from an error that falls with the square of the spacing. Each pass then measures its own error.
     spacing = np.pi / max(0.55 * band / math.sqrt(tolerance), 5 * band, 5 * ringing)
     most = _most_points(paths, oscillates=bool(ringing or growth))
     # Fast transients die out early, so each pass keeps its late times and the next looks closer at the rest.

@@ -43,13 +43,14 @@ class Paths:
             closed = stacks.product(stacks.sensitivity(stacks.product(controller, plant)), controller)
             closed = closed if self.moves else stacks.product(plant, closed)
         parts = []
-        for kind, chosen, _, _ in self.drives.kinds:
-            if kind:
-                # An upset acts like a setpoint of the opposite sign, and also reaches the output directly.
-                upset = (self.disturbance(s) if self.disturbance and kind == 2 else plant)[..., chosen]
-                parts.append((0 if self.moves else upset) - stacks.product(closed, upset))
-            else:
-                parts.append(closed[..., chosen])
+        for kind in self.drives.kinds:
+            if kind.name == "setpoints":
+                parts.append(closed[..., kind.chosen])
+                continue
+            # An upset acts like a setpoint of the opposite sign, and also reaches the output directly.
+            entry = self.disturbance(s) if self.disturbance and kind.name == "disturbances" else plant
+            upset = entry[..., kind.chosen]
+            parts.append((0 if self.moves else upset) - stacks.product(closed, upset))
         return np.concatenate(parts, axis=2) if len(parts) > 1 else parts[0]
 
     def yardstick(self, horizon: float) -> Callable[[np.ndarray], np.ndarray]:
@@ -61,13 +62,15 @@ class Paths:
         outputs, inputs, channels = _units(self.plant, self.disturbance)
         signals = (inputs if self.moves else outputs)[:, None]
         units, kinds = signals / channels[list(self.channels)], []
-        for _, chosen, columns, whole in self.drives.kinds:
+        for kind in self.drives.kinds:
             floor = np.zeros((1, 1))
-            if chosen != slice(None):
-                with np.errstate(all="ignore"):  # the transform at real s is a weighted mean of the response
-                    means = abs(replace(self, channels=whole)(np.array([17.3 / horizon + 0j]))[0])
-                    floor = (means * channels[list(whole)]).max(axis=1, keepdims=True) / signals
-            kinds.append((columns, floor))
+            if not kind.is_whole:
+                # The steps that were not asked for count too. The transform at a real s is a weighted mean of their
+                # responses, and this one weighs the first tenth of the horizon.
+                with np.errstate(all="ignore"):
+                    means = abs(replace(self, channels=kind.channels)(np.array([17.3 / horizon + 0j]))[0])
+                    floor = (means * channels[list(kind.channels)]).max(axis=1, keepdims=True) / signals
+            kinds.append((kind.columns, floor))
 
         def sizes(largest: np.ndarray) -> np.ndarray:
             largest, scales = largest / units, np.empty_like(largest)
@@ -103,13 +106,17 @@ def _units(plant: Bank, disturbance: Bank | None) -> tuple[np.ndarray, np.ndarra
 
 
 class _Kind(NamedTuple):
-    number: int
-    """0 for setpoints, 1 for loads, 2 for disturbances."""
+    name: str
+    """Of setpoints, loads or disturbances."""
     chosen: slice | list[int]
     columns: slice
     """Where those are in the result."""
     channels: tuple[int, ...]
     """All of this kind."""
+
+    @property
+    def is_whole(self) -> bool:
+        return isinstance(self.chosen, slice)
 
 
 class _Drives(NamedTuple):
@@ -121,12 +128,12 @@ class _Drives(NamedTuple):
 @lru_cache(maxsize=64)
 def _drives(channels: tuple[int, ...], *counts: int) -> _Drives:
     kinds, first = [], 0
-    for number, count in enumerate(counts):
+    for name, count in zip(("setpoints", "loads", "disturbances"), counts):
         whole = tuple(range(first, first + count))
         if chosen := [channel - first for channel in channels if channel in whole]:
             start = channels.index(first + chosen[0])
             columns = slice(start, start + len(chosen))
-            kinds.append(_Kind(number, chosen if len(chosen) < count else slice(None), columns, whole))
+            kinds.append(_Kind(name, chosen if len(chosen) < count else slice(None), columns, whole))
         first += count
     return _Drives(np.eye(first)[:, channels], kinds)
 

@@ -14,6 +14,7 @@ from numpy.polynomial import legendre
 from scipy import linalg, sparse
 
 from loopbook.errors import LoopbookError
+from loopbook.model.bank import Bank
 from loopbook.model.cascade import cascades
 from loopbook.model.realisation import Realisation
 from loopbook.numerics.response.paths import Paths, Steps
@@ -90,20 +91,44 @@ def _block_step(block: Realisation, h: float) -> _Step:
     return _Step(outputs, states[-1], mismatch[None])
 
 
+class _Link(NamedTuple):
+    """How a model's terms join the network's signals."""
+
+    bank: Bank
+    first_source: int
+    first_target: int
+
+
+class _Operators(NamedTuple):
+    """The matrices of one step of a given length."""
+
+    within_step: np.ndarray
+    """For each node and block, whether its delayed input falls in this very step."""
+    constant: np.ndarray
+    from_state: np.ndarray
+    from_past: np.ndarray
+    """These three add up to the signals at the nodes."""
+    inner: np.ndarray
+    """From those signals to the inputs that fall within the step."""
+    ahead: list[tuple[Any, np.ndarray]]
+    """From the state and the inputs to the next state, and to the blocks' mismatches."""
+
+
 class _Network:
     """Every term as a block between the signals [e; u + load; d]."""
 
     def __init__(self, paths: Paths) -> None:
         p, m = paths.plant.shape
-        banks = [(paths.plant, -1, 0, p), (paths.controller, 1, p, 0)]
+        # The plant and the disturbances subtract from the error e, and the controller turns e into u.
+        links = [_Link(replace(paths.plant, gain=-paths.plant.gain), p, 0), _Link(paths.controller, 0, p)]
         if paths.disturbance:
-            banks.append((paths.disturbance, -1, 0, p + m))
+            links.append(_Link(replace(paths.disturbance, gain=-paths.disturbance.gain), p + m, 0))
         self.drive = paths.drives.steps
         self.signals = len(self.drive)
-        self.blocks = [block for bank, sign, _, _ in banks for block in cascades(replace(bank, gain=sign * bank.gain))]
-        self.delay = np.concatenate([bank.delay for bank, _, _, _ in banks])
-        self.source = np.concatenate([bank.column + offset for bank, _, _, offset in banks])
-        self.target = np.eye(self.signals)[:, np.concatenate([bank.row + offset for bank, _, offset, _ in banks])]
+        self.blocks = [block for link in links for block in cascades(link.bank)]
+        self.delay = np.concatenate([link.bank.delay for link in links])
+        self.source = np.concatenate([link.bank.column + link.first_source for link in links])
+        self.target = np.eye(self.signals)[:, np.concatenate([link.bank.row + link.first_target for link in links])]
         self.ends = np.cumsum([0, *(len(block.a) for block in self.blocks)])
         self.c = self._on_states([block.c for block in self.blocks])
         self.operators = lru_cache(maxsize=40)(self._operators)
@@ -127,7 +152,7 @@ class _Network:
             row += len(matrix)
         return joined.reshape(row, _STAGES * len(matrices))
 
-    def _operators(self, h: float) -> tuple[Any, ...]:
+    def _operators(self, h: float) -> _Operators:
         """Return what maps the state and the blocks' delayed inputs to their values at the nodes."""
         steps = [_block_step(block, h) for block in self.blocks]
         outputs, state, mismatch = ([step[k] for step in steps] for k in range(3))
@@ -144,7 +169,8 @@ class _Network:
         closed = np.linalg.inv(np.eye(len(through)) - through @ inner)
         constant = closed @ np.tile(self.drive, (_STAGES, 1))
         ahead = [(self._on_states(matrices), self._on_inputs(matrices)) for matrices in (state, mismatch)]
-        return within_step, constant, closed @ read @ self._on_states(outputs), closed @ through, inner, ahead
+        from_state = closed @ read @ self._on_states(outputs)
+        return _Operators(within_step, constant, from_state, closed @ through, inner, ahead)
 
     def advance(self, history: _History, t: float, h: float, x: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return the signals at the nodes, the next state, and two errors at the step's start."""

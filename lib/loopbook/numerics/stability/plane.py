@@ -50,8 +50,11 @@ def _path(corners: list[Characteristic], fineness: float) -> np.ndarray:
     return np.concatenate([low * np.exp(0.5j * np.pi * np.arange(8) / 8), 1j * w])
 
 
-def _along(first: np.ndarray, last: np.ndarray, v: np.ndarray) -> np.ndarray:
-    """Return, up to a constant a row, the unstable roots of (1 − v) first + v last. Rows are sweeps of frequency."""
+def _along(first: np.ndarray, last: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Return, up to a constant a row, the unstable roots of (1 − x) first + x last for each x in `shares`.
+
+    Rows are sweeps of frequency.
+    """
     slope = last - first
     side = -(first.imag * slope.real - first.real * slope.imag)  # the sign of Im(−A/B)
     above = side > 0
@@ -63,9 +66,12 @@ def _along(first: np.ndarray, last: np.ndarray, v: np.ndarray) -> np.ndarray:
         start, end = -first[:, 0] / slope[:, 0], -first[:, -1] / slope[:, -1]
         # A real root passes through the origin at the start, and through infinity at the end.
         places = np.concatenate([(-a / b).real, start.real, np.where(np.abs(end.imag) < 1e-2, end.real, np.nan)])
-    changes = np.concatenate([4 * above[row, k + 1] - 2, 2 * above[:, 1] - 1, 1 - 2 * above[:, -1]])
-    steps = np.zeros((len(first), len(v) + 1))
-    np.add.at(steps, (np.concatenate([row, *[np.arange(len(first))] * 2]), np.searchsorted(v, places)), changes)
+    # At a crossing a pair of roots changes sides, and at either end a single one.
+    changes = np.concatenate(
+        [np.where(above[row, k + 1], 2, -2), np.where(above[:, 1], 1, -1), np.where(above[:, -1], -1, 1)]
+    )
+    steps = np.zeros((len(first), len(shares) + 1))
+    np.add.at(steps, (np.concatenate([row, *[np.arange(len(first))] * 2]), np.searchsorted(shares, places)), changes)
     return steps.cumsum(axis=1)[:, :-1]
 
 

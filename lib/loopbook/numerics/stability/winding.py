@@ -126,7 +126,9 @@ def _isolate(loop: Characteristic, frequency: float, modes: list[Mode]) -> Disc:
     if clearance < 1.5 * blur:
         raise _hidden_near(frequency)
     scale = min(frequency or loop.span[0], clearance)
-    smallest, scale = max(10 * ON_AXIS * frequency or 1e-30 * scale, blur), max(scale, blur)
+    # At the origin floating point can tell far smaller distances apart than elsewhere.
+    resolution = 10 * ON_AXIS * frequency if frequency else 1e-30 * scale
+    smallest, scale = max(resolution, blur), max(scale, blur)
     count = partial(_disc, loop, frequency, sum(mode.degree for mode in inside))
     disc = _shrunk(count, scale, smallest)
     # Beside a pole that several elements share, only a wider disc may be clear of rounding.
