@@ -96,3 +96,64 @@ def test_a_forbidding_fault_and_failed_assumptions_are_named():
         "A2",
         "A3",
     ]
+
+
+def failures(transducers=(), actuators=()):
+    return [method.Fault("transducer", i) for i in transducers] + [method.Fault("actuator", i) for i in actuators]
+
+
+def built_by_hand(plant, gains, compensator, transducers, actuators):
+    """Return the loop on a plant whose dead rows and columns are written as zeros."""
+    size = range(plant.shape[0])
+    broken = [[0 if i in transducers or j in actuators else plant[i, j] for j in size] for i in size]
+    return lb.Loop(lb.matrix(broken), compensator @ lb.diag(list(gains)))
+
+
+AT_ONCE = [((0, 1), ()), ((), (0, 2)), ((0,), (1,)), ((1,), (1,)), ((0, 2), (1,))]
+
+
+def test_simultaneous_faults_match_loops_built_by_hand():
+    verdicts = set()
+    for seed in range(6):
+        plant, rng = random_plant(seed, 3)
+        gains, compensator = rng.uniform(1, 7, 3).tolist(), method.column_operation(3, 0, 2, 0.4 / (lb.s + 1))
+        verdict = method.analyze(plant, gains, compensator, [failures(*case) for case in AT_ONCE])
+        for case, name in zip(AT_ONCE, list(verdict.stable)[1:], strict=True):
+            steps = [built_by_hand(plant, gains[:n] + [0] * (3 - n), compensator, *case).stability() for n in (1, 2, 3)]
+            assert verdict.stable[name] == tuple(step.stable for step in steps)
+            assert np.cumsum(verdict.encirclements[name]).tolist() == [step.unstable_roots for step in steps]
+            verdicts.add(verdict.stable[name][-1])
+    assert verdicts == {True, False}
+
+
+@pytest.mark.parametrize("case", [((0, 1), ()), ((), (0, 1)), ((0,), (1,))])
+def test_faults_change_the_design_of_the_heaters(case):
+    heaters, singles = mayne.EXAMPLES["three-heaters"], method.single_faults(3)
+    free, single, double = (
+        method.design(heaters.plant, 2.5, faults, shapes=heaters.shapes)
+        for faults in ([], singles, [*singles, failures(*case)])
+    )
+    assert free.gains[1] > 1.2 * single.gains[1] and free.gains[2] > 1.9 * single.gains[2] > 3 * double.gains[2]
+    # Alone, loop 3 is k exp(-6 s)/(10 s), which oscillates at k = 10 π/12.
+    assert double.gains[2] == pytest.approx(10 * np.pi / 12 / 2.5)
+    assert " and " in double.limited_by[2] and double.verdict.secure
+    for design, stable in [(free, False), (single, True), (double, True)]:
+        alone = built_by_hand(heaters.plant, [0, 0, design.gains[2] * heaters.shapes[2]], np.eye(3), *case)
+        controllers = [k * shape for k, shape in zip(design.gains, heaters.shapes)]
+        assert method.analyze(heaters.plant, controllers, faults=[failures(*case)]).secure == stable
+        assert alone.stability().stable == stable
+
+
+def test_a_list_of_one_fault_is_that_fault():
+    fault = method.Fault("actuator", 1)
+    alone, listed, twice = (
+        method.analyze(COLUMN, [0.5, -0.5], faults=[case]) for case in (fault, [fault], (fault,) * 2)
+    )
+    assert alone == listed == twice
+
+
+@pytest.mark.parametrize("case", [[], "transducer", [("transducer", 0)], failures([0, 2]), [method.Fault("pump", 0)]])
+def test_a_case_that_is_no_fault_of_the_plant_is_refused(case):
+    for call in (lambda: method.analyze(COLUMN, [0.5, -0.1], faults=[case]), lambda: method.design(COLUMN, 2, [case])):
+        with pytest.raises(lb.LoopbookError, match="A fault"):
+            call()

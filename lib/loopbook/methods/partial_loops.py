@@ -3,7 +3,7 @@
 Users reach these through `sequential`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -13,6 +13,7 @@ import numpy as np
 from loopbook.analysis import zeros
 from loopbook.analysis.loop import Loop
 from loopbook.errors import LoopbookError
+from loopbook.methods.single_loop import largest_gain
 from loopbook.model.anatomy import elements_of
 from loopbook.model.building import diag
 from loopbook.model.transfer import Transfer, as_model
@@ -24,7 +25,7 @@ _NO_GAIN = 1e-6
 
 @dataclass(frozen=True)
 class Fault:
-    """A dead transducer or actuator.
+    """A dead transducer or actuator. Where a fault is asked for, a list of them means that they happen at once.
 
     Parameters
     ----------
@@ -75,15 +76,49 @@ def single_faults(count: int, kinds: Sequence[str] = ("transducer", "actuator"))
     return [Fault(kind, i) for kind in kinds for i in range(count)]
 
 
+Case = Fault | Sequence[Fault]
+"""One fault, or several at once."""
+
+
+def faults_of(case: Case | None, count: int) -> tuple[Fault, ...]:
+    """Return the faults of a case, each once, or refuse one that a plant of `count` loops cannot have."""
+    if case is None:
+        return ()
+    faults = list(case) if isinstance(case, Iterable) else [case]
+    if not faults or not all(isinstance(fault, Fault) for fault in faults):
+        raise LoopbookError(f"A fault case is a Fault, or a list of Faults that happen at once, not {case!r}.")
+    if any(fault.kind not in ("transducer", "actuator") or fault.index not in range(count) for fault in faults):
+        raise LoopbookError(f'A fault is a "transducer" or an "actuator", numbered 0 to {count - 1}.')
+    return tuple(dict.fromkeys(faults))
+
+
+def named_cases(cases: Sequence[Case], count: int) -> dict[str, tuple[Fault, ...]]:
+    """Return the faults of each case under a name such as "transducer 1 and actuator 2 failed"."""
+    named = {}
+    for case in cases:
+        if faults := faults_of(case, count):
+            parts = " and ".join(f"{fault.kind} {fault.index + 1}" for fault in faults)
+            named[f"{parts} failed"] = faults
+    return named
+
+
 @lru_cache(maxsize=256)
-def faulty(plant: Transfer, fault: Fault | None) -> Transfer:
+def _without(plant: Transfer, faults: tuple[Fault, ...]) -> Transfer:
+    for fault in faults:
+        alive = np.diag([0.0 if i == fault.index else 1.0 for i in range(plant.shape[0])])
+        plant = alive @ plant if fault.kind == "transducer" else plant @ alive
+    return plant
+
+
+def faulty(plant: Transfer, case: Case | None) -> Transfer:
     """Return the plant G_p^α. It keeps its poles."""
-    if fault is None:
-        return plant
-    if fault.kind not in ("transducer", "actuator") or fault.index not in range(plant.shape[0]):
-        raise LoopbookError(f'A fault is a "transducer" or an "actuator", numbered 0 to {plant.shape[0] - 1}.')
-    alive = np.diag([0.0 if i == fault.index else 1.0 for i in range(plant.shape[0])])
-    return alive @ plant if fault.kind == "transducer" else plant @ alive
+    return _without(plant, faults_of(case, plant.shape[0]))
+
+
+def closing_order(order: Sequence[int] | None, count: int) -> list[int]:
+    if order is not None and sorted(order) != list(range(count)):
+        raise LoopbookError(f"The closing order names each loop from 0 to {count - 1} once.")
+    return list(range(count) if order is None else order)
 
 
 def _or_identity(compensator: Any, count: int) -> Transfer:
@@ -91,22 +126,21 @@ def _or_identity(compensator: Any, count: int) -> Transfer:
 
 
 def partial_loop(
-    plant: Transfer, gains: Sequence[Any], closed: Sequence[int], compensator: Any = None, fault: Fault | None = None
+    plant: Transfer, gains: Sequence[Any], closed: Sequence[int], compensator: Any = None, fault: Case | None = None
 ) -> Loop:
-    """Return the system with some loops closed. A loop that the fault cuts off entirely is taken as switched off."""
+    """Return the system with some loops closed. A loop that the faults cut off entirely is taken as switched off."""
     count = plant.shape[0]
-    shaped = _or_identity(compensator, count)
-    live = set(closed)
-    if fault and fault.kind == "transducer":
-        return partial_loop(plant, gains, sorted(live - {fault.index}), compensator)
-    if fault:
-        sound_rows = [row for i, row in enumerate(elements_of(shaped)) if i != fault.index]
+    shaped, faults = _or_identity(compensator, count), faults_of(fault or None, count)
+    live = set(closed) - {failed.index for failed in faults if failed.kind == "transducer"}
+    actuators = tuple(failed for failed in faults if failed.kind == "actuator")
+    if actuators:
+        sound_rows = [row for i, row in enumerate(elements_of(shaped)) if Fault("actuator", i) not in actuators]
         live = {j for j in live if any(row[j] for row in sound_rows)}
     controller = diag([gains[i] if i in live else 0 for i in range(count)])
-    return Loop(faulty(plant, fault), controller if compensator is None else shaped @ controller)
+    return Loop(_without(plant, actuators), controller if compensator is None else shaped @ controller)
 
 
-def _seen_numerator(loop: Loop, index: int, compensator: Any) -> tuple[sweep.Function, np.ndarray]:
+def seen_numerator(loop: Loop, index: int, compensator: Any) -> tuple[sweep.Function, np.ndarray]:
     """Return the logarithm of the numerator that the open loop `index` sees, and the band of its zeros."""
     count = loop.plant.shape[0]
     plant, controller = continuous(loop.plant), continuous(loop.controller)
@@ -158,12 +192,12 @@ def seen_zeros(loop: Loop, index: int, compensator: Any = None) -> np.ndarray:
     >>> np.sort(zeros.round(2)).tolist()
     [(3-2j), (3+2j)]
     """
-    return zeros_on_the_right(*_seen_numerator(loop, index, compensator))
+    return zeros_on_the_right(*seen_numerator(loop, index, compensator))
 
 
 def count_seen_zeros(loop: Loop, index: int, compensator: Any = None) -> int:
     """Return the number of `seen_zeros`, at a small part of their cost."""
-    return sweep.count_right(*_seen_numerator(loop, index, compensator))
+    return sweep.count_right(*seen_numerator(loop, index, compensator))
 
 
 def seen_gain(loop: Loop, index: int, compensator: Any = None) -> float:
@@ -175,3 +209,30 @@ def seen_gain(loop: Loop, index: int, compensator: Any = None) -> float:
     if not abs(seen) > _NO_GAIN * np.abs(driven[index]).max():
         raise LoopbookError(f"Loop {index + 1} sees no steady-state gain. Relabel, or change the column operation.")
     return seen
+
+
+def choose_gain(
+    plant: Transfer,
+    gains: Sequence[Any],
+    closed: Sequence[int],
+    index: int,
+    shape: Any,
+    gain_margin: float,
+    compensator: Any = None,
+    faults: Sequence[Case] = (),
+    phase_margin: float = 0.0,
+) -> tuple[float, str]:
+    """Return the largest gain on `shape` for one more loop, under all faults, and the case that limits it."""
+    count = plant.shape[0]
+    seen = seen_gain(partial_loop(plant, gains, closed, compensator), index, compensator)
+    named: dict[str, Case | None] = {"the sound plant": None}
+    named |= {f"the plant with {name}": case for name, case in named_cases(faults, count).items()}
+
+    def cases(gain: float) -> dict[str, Loop]:
+        trial = [gains[i] if i in closed else 0 for i in range(count)]
+        trial[index] = gain * as_model(shape)
+        return {name: partial_loop(plant, trial, [*closed, index], compensator, fault) for name, fault in named.items()}
+
+    slow_gain = abs(as_model(shape)(1j * features(plant).span[0])[0, 0])
+    unit = 1 / seen / min(slow_gain, 1e3)
+    return largest_gain(cases, index, unit, gain_margin, phase_margin)

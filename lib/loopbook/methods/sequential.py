@@ -17,23 +17,29 @@ from loopbook.analysis.transmittance import loop_gain
 from loopbook.display import Result, Table
 from loopbook.errors import LoopbookError
 from loopbook.methods.column_operations import METHOD, column_operation, exchange, relabel, triangularize
-from loopbook.methods.partial_loops import Fault, faulty, partial_loop, seen_gain, seen_zeros, single_faults
+from loopbook.methods.partial_loops import (
+    Case,
+    Fault,
+    choose_gain,
+    closing_order,
+    named_cases,
+    partial_loop,
+    seen_zeros,
+    single_faults,
+)
 from loopbook.methods.partial_loops import count_seen_zeros as count_seen_zeros
-from loopbook.methods.single_loop import largest_gain, per_loop
+from loopbook.methods.partial_loops import faulty as faulty
+from loopbook.methods.partial_loops import seen_gain as seen_gain
+from loopbook.methods.single_loop import per_loop
+from loopbook.methods.zero_removal import remove_zeros
 from loopbook.model.anatomy import elements_of, terms_of
 from loopbook.model.transfer import Transfer, as_model, square
-from loopbook.numerics import continuous, features, lasting_poles, stacks
+from loopbook.numerics import continuous, lasting_poles, stacks
 
 __all__ = [
     "Fault", "analyze", "attenuation", "close_loops", "column_operation", "design", "exchange", "relabel",
-    "seen_zeros", "single_faults", "triangularize",
+    "remove_zeros", "seen_zeros", "single_faults", "triangularize",
 ]  # fmt: skip
-
-
-def _order(order: Sequence[int] | None, count: int) -> list[int]:
-    if order is not None and sorted(order) != list(range(count)):
-        raise LoopbookError(f"The closing order names each loop from 0 to {count - 1} once.")
-    return list(range(count) if order is None else order)
 
 
 def close_loop(values: np.ndarray, index: int, gain: np.ndarray) -> np.ndarray:
@@ -96,7 +102,7 @@ def close_loops(
     if compensator is not None:
         values = stacks.product(values, frequency_response(compensator, w))
     seen, t = [values], []
-    for i in _order(order, plant.shape[0])[: len(gains)]:
+    for i in closing_order(order, plant.shape[0])[: len(gains)]:
         gain = frequency_response(gains[i], w)[..., 0, 0]
         t.append(1 + gain * seen[-1][..., i, i])
         seen.append(close_loop(seen[-1], i, gain))
@@ -174,7 +180,7 @@ def analyze(
     plant: Transfer,
     gains: Sequence[Any],
     compensator: Any = None,
-    faults: Sequence[Fault] = (),
+    faults: Sequence[Case] = (),
     order: Sequence[int] | None = None,
 ) -> Verdict:
     """Judge each step of the sequence under each fault, for as many loops as there are gains.
@@ -189,14 +195,14 @@ def analyze(
     compensator
         G_c, a model between the controllers and the plant, such as a product of column operations. By default, none.
     faults
-        The faults to judge, one at a time, besides the sound plant.
+        The cases to judge besides the sound plant. Each is a `Fault`, or a list of faults that happen at once.
     order
         The loops in the order of closing, counted from 0. By default 0, 1, 2, …
 
     Returns
     -------
     Verdict
-        `.stable` and `.encirclements` map "no fault" and the name of each fault to a value for each step. `.secure`
+        `.stable` and `.encirclements` map "no fault" and the name of each case to a value for each step. `.secure`
         says whether all are stable, and `.failed_assumptions` which of the paper's assumptions do not hold.
 
     References
@@ -211,46 +217,20 @@ def analyze(
     {'no fault': (True, False), 'transducer 2 failed': (True, True)}
     >>> verdict.secure
     False
+    >>> both = [sequential.Fault("transducer", 0), sequential.Fault("actuator", 1)]
+    >>> list(sequential.analyze(lb.load("wood-berry"), [0.5, -0.1], faults=[both]).stable)
+    ['no fault', 'transducer 1 and actuator 2 failed']
     """
     plant = square(plant, METHOD)
     close_loops(plant, gains, 1.0, order)  # refuses gains or an order that do not fit the plant
-    steps = _order(order, plant.shape[0])[: len(gains)]
+    steps = closing_order(order, plant.shape[0])[: len(gains)]
     turns, stable = {}, {}
-    for fault in (None, *faults):
-        faulty(plant, fault)  # refuses a fault that the plant cannot have
-        name = str(fault or "no fault")
+    for name, fault in {"no fault": None, **named_cases(faults, plant.shape[0])}.items():
         verdicts = [judge(partial_loop(plant, gains, steps[:n], compensator, fault)) for n in range(len(steps) + 1)]
         # t_i is the ratio of two successive characteristic functions (theorem 2), so its turns are their difference.
         turns[name] = tuple(b.unstable_roots - a.unstable_roots for a, b in zip(verdicts, verdicts[1:]))
         stable[name] = tuple(verdict.stable for verdict in verdicts[1:])
     return Verdict(turns, stable, failed_assumptions(plant, gains, compensator))
-
-
-def choose_gain(
-    plant: Transfer,
-    gains: Sequence[Any],
-    closed: Sequence[int],
-    index: int,
-    shape: Any,
-    gain_margin: float,
-    compensator: Any = None,
-    faults: Sequence[Fault] = (),
-    phase_margin: float = 0.0,
-) -> tuple[float, str]:
-    """Return the largest gain on `shape` for one more loop, under all faults, and the case that limits it."""
-    count = plant.shape[0]
-    seen = seen_gain(partial_loop(plant, gains, closed, compensator), index, compensator)
-
-    named = {f"the plant with {fault}" if fault else "the sound plant": fault for fault in (None, *faults)}
-
-    def cases(gain: float) -> dict[str, Loop]:
-        trial = [gains[i] if i in closed else 0 for i in range(count)]
-        trial[index] = gain * as_model(shape)
-        return {name: partial_loop(plant, trial, [*closed, index], compensator, fault) for name, fault in named.items()}
-
-    slow_gain = abs(as_model(shape)(1j * features(plant).span[0])[0, 0])
-    unit = 1 / seen / min(slow_gain, 1e3)
-    return largest_gain(cases, index, unit, gain_margin, phase_margin)
 
 
 @dataclass(frozen=True)
@@ -271,7 +251,7 @@ class Design(Result):
 def design(
     plant: Transfer,
     gain_margin: Any = 2.5,
-    faults: Sequence[Fault] = (),
+    faults: Sequence[Case] = (),
     *,
     compensator: Any = None,
     shapes: Sequence[Any] | None = None,
@@ -288,7 +268,7 @@ def design(
     gain_margin
         The factor, above 1, that each loop keeps in hand when it is closed: one for all loops, or one for each.
     faults
-        The faults under which the margins must hold too, one at a time.
+        The cases in which the margins must hold too. Each is a `Fault`, or a list of faults that happen at once.
     compensator
         G_c, a model between the controllers and the plant, such as a product of column operations. By default, none.
     shapes
@@ -320,7 +300,7 @@ def design(
     """
     plant = stable_plant(square(plant, METHOD), METHOD)
     count = plant.shape[0]
-    wanted, steps = per_loop(gain_margin, count, "gain margin", 1), _order(order, count)
+    wanted, steps = per_loop(gain_margin, count, "gain margin", 1), closing_order(order, count)
     forms = [as_model(shape) for shape in ([1] * count if shapes is None else shapes)]
     if len(forms) != count or passes not in range(1, 21):
         raise LoopbookError(f"Give {count} shapes, and 1 to 20 passes.")

@@ -1,19 +1,21 @@
 """The panel for Mayne."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from loopbook.analysis.frequency import horizon, stable_plant
+from loopbook.analysis.frequency import horizon, settling_scale, stable_plant
 from loopbook.analysis.loop import Loop, judge
 from loopbook.analysis.response import Response, Scenario
-from loopbook.display import text
+from loopbook.display import rounded, text
 from loopbook.drawing import BLUE, GREY, colour, frequency_label, time_label
 from loopbook.errors import LoopbookError
 from loopbook.methods import sequential as method
+from loopbook.methods.factor_search import Addition
 from loopbook.methods.single_loop import own_gain, pi_shapes
+from loopbook.methods.zero_removal import Operation, Removal
 from loopbook.model.anatomy import has_delays
 from loopbook.model.transfer import Transfer
 from loopbook.numerics import Stability
@@ -30,9 +32,17 @@ class _Choice:
     gain: float
     factor: float = 0.0
     source: int = 0
+    lead_ratio: float = 1.0
+    lag: float | None = None
+    """None if the multiple is a constant and no lag has been chosen."""
+    first: Operation | None = None
+    """An operation of the design that the controls cannot show. It comes before theirs."""
 
 
 _CURED = {f"column operation, k₂ = {k}": (_Choice(30, -1, 1), _Choice(k)) for k in (10, 0.5)}
+_AUTOMATIC = "automatic column operations"
+# Four rows of controls and two of plots must fit a window 800 pixels high.
+_HEIGHT = 184
 
 
 @dataclass(frozen=True)
@@ -53,6 +63,15 @@ def _own_example(plant: Transfer) -> paper.Example:
     return paper.Example(plant, tuple(pi_shapes(plant)), gains)
 
 
+def _as_choice(gain: float, operation: Operation) -> _Choice:
+    """Return a step of `remove_zeros`, on the controls if they can hold it."""
+    addition = operation.addition
+    if addition and addition.source > addition.target:
+        lag = None if addition.lead_ratio == 1 else addition.lag
+        return _Choice(abs(gain), addition.factor, addition.source, addition.lead_ratio, lag)
+    return _Choice(abs(gain), first=None if operation.words == "none" else operation)
+
+
 def _control_name(fault: method.Fault) -> str:
     return f"{fault.kind}{fault.index + 1}"
 
@@ -70,7 +89,7 @@ def _zeros(count: int) -> str:
 class Mayne(Panel):
     """Mayne's sequential design: close one loop a step, and see what that leaves for the next.
 
-    `source`, `factor` and `gain` belong to the current step, and each step remembers its own.
+    `source`, `factor`, `lead_ratio`, `lag` and `gain` belong to the current step, and each step remembers its own.
 
     Parameters
     ----------
@@ -82,10 +101,12 @@ class Mayne(Panel):
     Other Parameters
     ----------------
     example
-        "hidden-zero", "wood-berry", "ogunnaike-ray" or "your plant".
+        "hidden-zero", "wood-berry", "ogunnaike-ray", "three-heaters" or "your plant".
     design
-        A preset for every step, which stays drawn for comparison: "no column operation", or for "hidden-zero" also
-        "column operation, k₂ = 10" and "column operation, k₂ = 0.5".
+        A preset for every step, which stays drawn for comparison: "no column operation"; "automatic column
+        operations", which has the operations and gains of `sequential.remove_zeros`; and for "hidden-zero" also
+        "column operation, k₂ = 10" and "column operation, k₂ = 0.5". An automatic operation that the controls cannot
+        hold is named in the verdict, and comes before the one that they set.
     step
         The loop being closed, counted from 1. The earlier ones are closed, and the later ones open.
     transducer1, actuator1, transducer2, ...
@@ -93,7 +114,10 @@ class Mayne(Panel):
     source
         The later column, counted from 1, of which a multiple is added to this step's. It is 0 at the last step.
     factor
-        That multiple, from −2 to 2.
+        That multiple at steady state, from −2 to 2.
+    lead_ratio, lag
+        They make the multiple a lead-lag: factor (lead_ratio lag s + 1)/(lag s + 1). The ratio is from −5 to 5, and
+        at 1 the multiple is a constant. The lag is in the plant's time unit.
     gain
         The size of this loop's gain, from 1/30 to 100 times the example's. It takes the sign that gives negative
         feedback.
@@ -125,29 +149,41 @@ class Mayne(Panel):
         plant = own_plant(plant)
         if plant is not None:
             self._examples = {OWN: _own_example(plant)} | self._examples
-        self._loci, self._next = Plot("Return difference", height=200), Plot("What the next loop sees", height=200)
-        self._outputs = Plot("Responses so far", height=200)
-        self._left = Plot("What is left of a disturbance", height=200, log_x=True, log_y=True)
+        self._loci, self._next = (
+            Plot("Return difference", height=_HEIGHT),
+            Plot("What the next loop sees", height=_HEIGHT),
+        )
+        self._outputs = Plot("Responses so far", height=_HEIGHT)
+        self._left = Plot("What is left of a disturbance", height=_HEIGHT, log_x=True, log_y=True)
         choices = {
             "example": controls.menu("example", self._examples),
             "design": controls.menu("design", ["start"]),
             "step": controls.menu("step", [1]),
         }
         faults = {_control_name(fault): controls.tick(_label(fault)) for fault in method.single_faults(MAX_LOOPS)}
-        sliders = {
+        operation = {
             "source": controls.menu("add column", [2]),
             "factor": controls.slider("times", 0, -2, 2),
-            "gain": controls.log_slider("gain"),
-            "gain_margin": controls.log_slider("gain margin", 2, 1.05, 30),
+            "lead_ratio": controls.slider("lead ÷ lag", 1, -5, 5, 0.05),
+            "lag": controls.log_slider("lag"),
         }
-        sliders["source"].layout.flex = "0 0 auto"
-        super().__init__([choices, faults, sliders], [[self._loci, self._next], [self._outputs, self._left]], values)
+        operation["source"].layout.flex = "0 0 auto"
+        gains = {"gain": controls.log_slider("gain"), "gain_margin": controls.log_slider("gain margin", 2, 1.05, 30)}
+        plots = [[self._loci, self._next], [self._outputs, self._left]]
+        super().__init__([choices, faults, operation, gains], plots, values)
 
     @property
     def _example(self) -> paper.Example:
         return self._examples[self.example]
 
+    def _removal(self) -> Removal:
+        plant, shapes = self._example.plant, self._example.shapes
+        return self._keep((self.example, _AUTOMATIC), lambda: method.remove_zeros(plant, shapes=shapes))
+
     def _preset(self, name: str) -> list[_Choice]:
+        if name == _AUTOMATIC:
+            removal = self._removal()
+            return [_as_choice(gain, operation) for gain, operation in zip(removal.gains, removal.operations)]
         if name in _CURED:
             return list(_CURED[name])
         return [_Choice(abs(gain)) for gain in self._example.gains]
@@ -167,13 +203,14 @@ class Mayne(Panel):
             self._offer_step()
         if name == "gain_margin":
             self._meet_gain_margin()
-        self._choices[self.step - 1] = _Choice(self.gain, self.factor, max(self.source - 1, 0))
+        source, first = max(self.source - 1, 0), self._choices[self.step - 1].first
+        self._choices[self.step - 1] = _Choice(self.gain, self.factor, source, self.lead_ratio, self.lag, first)
 
     def _offer_example(self) -> None:
         count, designs = self._example.plant.shape[0], ["no column operation"]
         if self.example == "hidden-zero":
             designs.extend(_CURED)
-        controls.offer(self.controls["design"], designs)
+        controls.offer(self.controls["design"], [*designs, _AUTOMATIC])
         controls.offer(self.controls["step"], [(f"close loop {i}", i) for i in range(1, count + 1)])
         for fault in method.single_faults(MAX_LOOPS):
             tick = self.controls[_control_name(fault)]
@@ -185,7 +222,11 @@ class Mayne(Panel):
         choice, size = self._choices[i], abs(self._example.gains[i])
         later_columns = [(f"{j + 1} to {i + 1}", j + 1) for j in range(i + 1, count)]
         controls.offer(self.controls["source"], later_columns or [("none", 0)])
-        self.controls["source"].disabled = self.controls["factor"].disabled = not later_columns
+        for name in ("source", "factor", "lead_ratio", "lag"):
+            self.controls[name].disabled = not later_columns
+        time_scale = rounded(settling_scale(self._example.plant), 2)
+        controls.reach(self.controls["lag"], time_scale / 100, time_scale * 10)
+        self._put(lead_ratio=choice.lead_ratio, lag=choice.lag or time_scale)
         controls.reach(self.controls["gain"], size / 30, size * 100)
         self._put(gain=choice.gain, factor=choice.factor, source=choice.source + 1 if choice.source else self.source)
 
@@ -194,9 +235,8 @@ class Mayne(Panel):
         shape, plant = self._example.shapes[i], self._example.plant
         try:
             gains, compensator = self._built(self._choices, i + 1)
-            gain = method.choose_gain(plant, gains, range(i), i, shape, self.gain_margin, compensator, self._faults())[
-                0
-            ]
+            faults = self._faults()
+            gain, _ = method.choose_gain(plant, gains, range(i), i, shape, self.gain_margin, compensator, faults)
             self._put(gain=abs(gain))
         except LoopbookError as error:
             self._refusal = str(error)
@@ -208,13 +248,16 @@ class Mayne(Panel):
 
         def compute() -> tuple[list[Any], Transfer | None, Loop, float]:
             gains, compensator = self._built(choices, i) if i else ([0] * count, None)
+            operations = [choice.first.compensator] if choice.first else []
             if choice.factor and choice.source > i:
-                operation = method.column_operation(count, i, choice.source, choice.factor)
+                addition = Addition(i, choice.source, choice.factor, choice.lead_ratio, choice.lag or 1.0)
+                operations.append(addition.as_compensator(count))
+            for operation in operations:
                 compensator = operation if compensator is None else compensator @ operation
             loop = method.partial_loop(plant, gains, range(i), compensator)
             return gains, compensator, loop, method.seen_gain(loop, i, compensator)
 
-        return self._keep((self.example, *choices[:i], choice.factor, choice.source), compute)
+        return self._keep((self.example, *choices[:i], replace(choice, gain=0)), compute)
 
     def _built(self, choices: list[_Choice], steps: int) -> tuple[list[Any], Transfer | None]:
         """Return the controllers and the compensator after so many steps."""
@@ -302,7 +345,12 @@ class Mayne(Panel):
         words = f"Loop {i + 1} sees {_zeros(count)} in the right half-plane"
         if i + 1 < self._example.plant.shape[0]:
             words += f"; loop {i + 2} will see {_zeros(method.count_seen_zeros(loop, i + 1, compensator))}"
-        return f"{words}."
+        sentences = [f"{words}."]
+        if first := self._choices[i].first:
+            sentences.append(f"Before any operation of yours, this step does one of its own: {first.words}.")
+        if self.design == _AUTOMATIC and not self._removal().removed:
+            sentences.append(self._removal().reason)
+        return " ".join(sentences)
 
     def _words(self, trials: list[_Trial], zeros: str) -> tuple[bool | None, list[str]]:
         clauses = []

@@ -1,32 +1,201 @@
-"""What the paper prints, beside what the library computes."""
+"""What the paper prints, beside what the library computes. It prints no numbers, so every example is ours."""
+
+from collections.abc import Callable, Sequence
+from itertools import combinations
+
+import numpy as np
 
 from loopbook.analysis.loop import Loop
+from loopbook.analysis.zeros import zeros
+from loopbook.display import text
 from loopbook.methods import sequential as method
+from loopbook.model.building import diag, matrix, s
+from loopbook.model.transfer import Transfer
 from loopbook.papers import plants
 from loopbook.papers.ledger import Ledger
 from loopbook.papers.mayne.examples import CURE, EXAMPLES, LEAD, theorems
 
+_COLUMN, _HEATERS = EXAMPLES["ogunnaike-ray"], EXAMPLES["three-heaters"]
+_ON_THE_COLUMN = "Relative error on the Ogunnaike-Ray column under PI control, our choice of example."
+_ROUNDING = 1e-9
+_GAIN_MARGIN = 2.5
+_W = np.array([0.03, 0.2, 1.1])
+# The factors α on all gains between which an error's order is measured. Both make every loop tight at `_W`.
+_TIGHTNESS = (1e5, 1e6)
+# How near a value at that tightness must be to its limit.
+_LIMIT_ERROR = 0.01
+
+
+def _controllers(gains: Sequence[float], shapes: Sequence[Transfer]) -> list[Transfer]:
+    return [gain * shape for gain, shape in zip(gains, shapes)]
+
+
+def _column_gains(alpha: float = 1.0) -> list[Transfer]:
+    return _controllers([alpha * gain for gain in _COLUMN.gains], _COLUMN.shapes)
+
+
+def _exact_theorems(ledger: Ledger) -> None:
+    errors = {name.partition(":")[0]: error for name, error in theorems(_COLUMN.plant, _column_gains()).items()}
+    what = "det T is the closed-loop polynomial over the open-loop one"
+    note = (
+        "Our copy has the closed-loop polynomial below the line too, which may be the scan's slip: eq 23 has the "
+        f"open-loop one. {_ON_THE_COLUMN} Its delays are replaced by Padé approximants."
+    )
+    holds = errors["1"] < _ROUNDING
+    ledger.statement("misprint", "theorem 1, eq 12", what, "pc/pc", errors["1"], holds, note, pinned="< 1e-9")
+    for number, where, what in [
+        ("2", "theorem 2, eq 21", "det T is the product of the tᵢ"),
+        ("4", "theorem 4, eqs 25 and 26", "the updates end at T⁻¹G"),
+        ("5a", "theorem 5, eq 30", "closing loop 1 divides its row by t₁"),
+        ("5b", "theorem 5(b)", "a triangular plant stays triangular"),
+    ]:
+        error = errors[number]
+        ledger.statement("agrees", where, what, "holds", error, error < _ROUNDING, _ON_THE_COLUMN, pinned="< 1e-9")
+
+
+def _encirclements(ledger: Ledger) -> None:
+    plant, w = plants.HIDDEN_ZERO, np.append(0, np.geomspace(1e-3, 1e4, 4000))
+    turns, roots = [], []
+    for gains in ([0.9, 0.9], [3, 0.5]):
+        phase = np.unwrap(np.angle(method.close_loops(plant, gains, w).t), axis=0)
+        turns.append(round((phase[0] - phase[-1]).sum() / np.pi))
+        roots.append(Loop(plant, diag(gains)).stability().unstable_roots)
+    ledger.statement(
+        "agrees",
+        "theorem 3, eq 24",
+        "encirclements by all the tᵢ, then unstable roots, each for a low and a high gain",
+        "equal",
+        [*turns, *roots],
+        turns == roots,
+        "On our hidden-zero plant. The turns are counted on the loci themselves.",
+        pinned="0, 2, 0, 2",
+    )
+
+
+def _tight_loops(ledger: Ledger) -> None:
+    """Record the claims of the form "this is of order 1/α or 1/α²"."""
+    g = _COLUMN.plant(1j * _W)
+
+    def seen(alpha: float) -> np.ndarray:
+        return method.close_loops(_COLUMN.plant, _column_gains(alpha), _W).seen
+
+    def coupling(alpha: float) -> np.ndarray:
+        return seen(alpha)[-1][:, ~np.eye(3, dtype=bool)]
+
+    def from_minors(alpha: float) -> np.ndarray:
+        return seen(alpha)[2][:, 2, 2] - np.linalg.det(g) / np.linalg.det(g[:, :2, :2])
+
+    def from_determinant(alpha: float) -> np.ndarray:
+        return np.prod([seen(alpha)[i][:, i, i] for i in range(3)], axis=0) - np.linalg.det(g)
+
+    def from_identity(alpha: float) -> np.ndarray:
+        return seen(alpha)[-1] @ diag(_column_gains(alpha))(1j * _W) - np.eye(3)
+
+    def record(
+        where: str, what: str, printed: str, power: int, error: Callable[[float], np.ndarray], remark: str = ""
+    ) -> None:
+        loose, tight = (np.abs(error(alpha)).max() for alpha in _TIGHTNESS)
+        measured = np.log(loose / tight) / np.log(_TIGHTNESS[1] / _TIGHTNESS[0])
+        note = "The power of 1/α at which it falls, on the Ogunnaike-Ray column with every gain multiplied by α."
+        note = f"{note} {remark}".strip()
+        holds = abs(measured - power) < _LIMIT_ERROR
+        ledger.statement("agrees", where, what, printed, measured, holds, note, pinned=f"{power:.3f}")
+
+    record("theorem 5(a)", "the coupling between tight loops", "of order 1/α²", 2, coupling)
+    record("after theorem 5", "the closed loop's distance from I", "tends to 0", 1, from_identity)
+    remark = "Most of the theorem's formula is lost in our copy, so we take it from the proof."
+    record("theorem 6", "how far the last loop's plant is from a ratio of minors", "O(1/α)", 1, from_minors, remark)
+    record("section 3", "how far the product of the loops' plants is from det G", "O(1/α)", 1, from_determinant)
+
+
+def _zeros(ledger: Ledger) -> None:
+    plant = plants.HIDDEN_ZERO
+    counts = [int((zeros(plant).real > 0).sum()), len(method.seen_zeros(Loop(plant, 0), 0))]
+    what, printed = "right-half-plane zeros of det G, and of what loop 1 sees", "a loop may have some if det G has none"
+    holds = counts[1] > counts[0] == 0
+    ledger.statement("agrees", "section 1", what, printed, counts, holds, "On our hidden-zero plant.", pinned="0, 1")
+
+    removal = method.remove_zeros(plant)
+    counts = [len(seen) for seen in removal.zeros]
+    what, printed = "right-half-plane zeros that each loop sees with G_c", 'none, "if possible"'
+    note = f"On the same plant. Our copy gives no rule for G_c. Our routine chooses to {removal.operations[0].words}."
+    ledger.statement("agrees", "sections 1 and 3", what, printed, counts, removal.removed, note, pinned="0, 0")
+
+    plant = matrix([[1 / (s + 1), 2 / (s + 3)], [1 / (s + 1), 1 / (s + 1)]])
+    of_determinant = zeros(plant).real.max()
+    seen = method.seen_zeros(Loop(plant, diag([_TIGHTNESS[1], 0])), 1).real
+    what, printed = "a right-half-plane zero of det G, and that of loop 2 with loop 1 tight", "it appears in some loop"
+    holds = np.isclose(seen, of_determinant, rtol=_LIMIT_ERROR).any()
+    note = "On a plant of ours with no zero in any element."
+    ledger.statement("agrees", "section 3", what, printed, [of_determinant, *seen], holds, note, pinned="1.000, 1.000")
+
+
+def _later_operations(ledger: Ledger) -> None:
+    operation = method.column_operation(3, target=1, source=2, factor=(s + 2) / (3 * s + 1))
+    before, after = (
+        method.close_loops(_COLUMN.plant, _column_gains(), _W, compensator=drive).t[:, 0] for drive in (None, operation)
+    )
+    error, what = np.abs(after / before - 1).max(), "the change in t₁ from a column operation of step 2"
+    ledger.statement("agrees", "section 3", what, "none", error, error < _ROUNDING, _ON_THE_COLUMN, pinned="< 1e-9")
+
+
+def _transducers(*indices: int) -> list[method.Fault]:
+    return [method.Fault("transducer", i) for i in indices]
+
+
+def _security(ledger: Ledger) -> None:
+    plant, shapes = _HEATERS.plant, _HEATERS.shapes
+    pairs = [_transducers(*pair) for pair in combinations(range(3), 2)]
+    singles = method.single_faults(3, ["transducer"])
+    designs = [method.design(plant, _GAIN_MARGIN, faults, shapes=shapes) for faults in ([], singles, singles + pairs)]
+
+    def survives(design: method.Design, cases: Sequence[Sequence[method.Fault]]) -> bool:
+        return method.analyze(plant, _controllers(design.gains, shapes), faults=cases).secure
+
+    secure = [survives(designs[0], [_transducers(*range(j, 3))]) for j in range(3)]
+    what, printed = "the basic design survives the loss of transducers j to 3 at once, for j = 1, 2, 3", "secure"
+    note = "On our three heaters, designed with no fault in view."
+    ledger.statement("agrees", "section 1", what, printed, secure, all(secure), note, pinned="yes, yes, yes")
+
+    secure = [survives(design, pairs) for design in designs]
+    what = "the design survives any two dead transducers, if made for no fault, for any one, and for any two"
+    printed, note = "secure against the faults that are carried along", "On our three heaters."
+    ledger.statement(
+        "agrees", "section 1, eqs 17 to 20", what, printed, secure, secure[-1], note, pinned="no, yes, yes"
+    )
+
+    gains = [design.gains[2] for design in designs]
+    what, printed = "the gain of loop 3 in those three designs", "security may cost performance"
+    note = f"Each has a gain margin of {_GAIN_MARGIN} in its worst case. The last is limited by {designs[2].limited_by[2]}."
+    holds = gains[0] > gains[1] > gains[2]
+    ledger.statement("agrees", "section 1", what, printed, gains, holds, note, pinned="3.471, 1.758, 1.047")
+
+    gains_tried = (10, 0.5)
+    secure = [method.analyze(plants.HIDDEN_ZERO, [30 * LEAD, k], CURE, _transducers(0)).secure for k in gains_tried]
+    what, note = f"secure against transducer 1 at k2 = {text(gains_tried)}", "On our hidden-zero plant, with its G_c."
+    ledger.statement("agrees", "section 1", what, printed, secure, secure == [False, True], note, pinned="no, yes")
+
+
+def _triangular_security(ledger: Ledger) -> None:
+    lower = matrix([[_COLUMN.plant[i, j] if j <= i else 0 for j in range(3)] for i in range(3)])
+    sound, *others = (
+        method.close_loops(method.faulty(lower, case), _column_gains(), _W).t[:, 2]
+        for case in (None, _transducers(0), _transducers(1), _transducers(0, 1))
+    )
+    error = np.abs(np.array(others) / sound - 1).max()
+    what, printed = "the change in t₃ of a triangular plant when other transducers fail", "the loci are close together"
+    note = "Relative change, on the lower triangle of the Ogunnaike-Ray column."
+    ledger.statement("agrees", "section 1", what, printed, error, error < _ROUNDING, note, pinned="< 1e-9")
+
 
 def claims() -> Ledger:
-    ledger, example = Ledger("mayne"), EXAMPLES["ogunnaike-ray"]
-    note = "Relative error on our 3 × 3 example."
-    for name, error in theorems(example.plant, [k * c for k, c in zip(example.gains, example.shapes)]).items():
-        number, words = name.split(": ")
-        if number == "1":
-            fixed = "The denominator is the open-loop polynomial. " + note
-            ledger.statement("misprint", "theorem 1, eq 12", words, "closed-loop twice", error, error < 1e-5, fixed)
-        else:
-            ledger.statement("agrees", f"theorem {number}", words, "holds", error, error < 1e-5, note)
-    plant = plants.HIDDEN_ZERO
-    before, after = (method.seen_zeros(Loop(plant, 0), 0, drive) for drive in (None, CURE))
-    what, holds = "right-half-plane zeros that loop 1 sees, without and with G_c", len(before) and not len(after)
-    ledger.statement(
-        "agrees", "section 3", what, "G_c can remove them", [len(before), len(after)], holds, "Our example."
-    )
-    secure = [method.analyze(plant, [30 * LEAD, k], CURE, [method.Fault("transducer", 0)]).secure for k in (10, 0.5)]
-    what = "secure against transducer 1 at k2 = 10, 0.5"
-    ledger.statement(
-        "agrees", "section 1", what, "security costs gain", secure, secure == [False, True], "Our example."
-    )
+    ledger = Ledger("mayne")
+    _exact_theorems(ledger)
+    _encirclements(ledger)
+    _tight_loops(ledger)
+    _zeros(ledger)
+    _later_operations(ledger)
+    _security(ledger)
+    _triangular_security(ledger)
     ledger.unverifiable("after section 3", "worked example", "–", "Our copy ends before any example.")
     return ledger

@@ -9,7 +9,7 @@ import numpy as np
 from loopbook.analysis.loop import Loop, numerics_of
 from loopbook.display import Table
 from loopbook.methods import sequential as method
-from loopbook.model.building import diag, matrix, s
+from loopbook.model.building import delay, diag, matrix, s
 from loopbook.model.pade import pade
 from loopbook.model.pid import pid
 from loopbook.model.transfer import Transfer, as_model
@@ -23,6 +23,14 @@ LEAD = (s + 1) / (s / 50 + 1)
 # Output 3 and input 3 in units 50 times larger, so that all three outputs are of one size. No loop's gain changes.
 _SCALED = matrix(np.diag([1, 1, 0.02]) @ plants.OGUNNAIKE_RAY @ np.diag([1, 1, 50]), name="Ogunnaike-Ray, scaled")
 
+# Each heater warms all three zones, and the sensors are ever slower. A fast loop holds back the heat that a slower one
+# sends, so the slower one sees its largest gain when the faster ones have failed.
+_HEATERS = matrix(
+    [[(1 if i == j else 0.85) * delay(time) / (10 * s + 1) for j in range(3)] for i, time in enumerate((0.5, 1.5, 6))],
+    name="Three heaters (our example)",
+    time_unit="min",
+)
+
 
 @dataclass(frozen=True)
 class Example:
@@ -35,6 +43,7 @@ EXAMPLES = {
     "hidden-zero": Example(plants.HIDDEN_ZERO, (LEAD, as_model(1)), (0.5, 0.5)),
     "wood-berry": Example(plants.WOOD_BERRY, (pid(1, 8), pid(1, 14.4)), (0.5, -0.08)),
     "ogunnaike-ray": Example(_SCALED, (pid(1, 6.7), pid(1, 5), pid(1, 8)), (1.2, -0.2, 2.5)),
+    "three-heaters": Example(_HEATERS, (pid(1, 10),) * 3, (10, 4, 1)),
 }
 
 # How much tighter the loops are made, to show that an error falls as the theorems say.
