@@ -1,0 +1,205 @@
+"""The kinds of plot that the thesis uses again and again: polar plots, their arrays, and curves against frequency."""
+
+from itertools import combinations
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from loopbook.analysis import dominance
+from loopbook.analysis.loop import Loop
+from loopbook.analysis.transmittance import exact_loci
+from loopbook.drawing import BLUE, CIRCLE, GREY, ORANGE, Axis, Chart, colour, frequency_label
+from loopbook.numerics import stacks
+
+DASHES = ("solid", "dashed", "dotted")
+
+# The height in pixels, and the width over the height, of a complex plane, by the number of them in a row.
+_PLANE_SHAPES = {1: (280, 2.0), 2: (240, 1.6), 3: (210, 1.1)}
+# A window is this much larger than what it must hold, which leaves room for the labels.
+_ROOM = 1.25
+# A label stands to the right of its point, so that side gets this further share of the width.
+_ROOM_ON_THE_RIGHT = 0.2
+_CHARACTER_PIXELS = 8
+# Labelled frequencies lie at least this share of the window's half height apart.
+_LABEL_SPACING = 0.55
+_MOST_LABELS = 5
+# The length of an arrowhead's barbs, as a share of the window's half height, and their angle to the curve.
+_BARB_LENGTH, _BARB_ANGLE = 0.09, 0.45
+_CIRCLES_IN_A_BAND = 32
+
+
+class Band(NamedTuple):
+    """The range of frequencies of a figure, in radians per `unit`."""
+
+    low: float
+    high: float
+    unit: str = ""
+    symbol: str = "ω"
+
+    @property
+    def landmarks(self) -> np.ndarray:
+        """The frequencies that may get a label, the most wanted first: the lowest, the round ones, the highest."""
+        round_ones = np.outer([1, 3, 5, 2], 10.0 ** np.arange(-3, 3)).ravel()
+        return np.r_[self.low, round_ones[(self.low < round_ones) & (round_ones < self.high)], self.high]
+
+    @property
+    def w(self) -> np.ndarray:
+        return np.union1d(np.geomspace(self.low, self.high, 600), self.landmarks)
+
+    @property
+    def label(self) -> str:
+        return frequency_label(self.unit).replace("ω", self.symbol)
+
+
+def plane(title: str, held: Any, per_row: int, radius: float = 0.0) -> Chart:
+    """Return an empty complex plane that holds these points, and is at least `radius` from its middle to its top."""
+    points = np.asarray(held, dtype=complex)
+    low, high = complex(points.real.min(), points.imag.min()), complex(points.real.max(), points.imag.max())
+    high += _ROOM_ON_THE_RIGHT * (high - low).real
+    height, aspect = _PLANE_SHAPES[per_row]
+    needed = _ROOM * max((high - low).real / aspect, (high - low).imag) / 2
+    chart = Chart(title, height)
+    chart.plane(max(needed, radius) or 1.0, (low + high) / 2, aspect)
+    return chart
+
+
+def _window(chart: Chart) -> tuple[complex, float, float]:
+    """Return the middle, the half width and the half height of a plane."""
+    (left, right), (bottom, top) = chart.x.limits or (0, 0), chart.y.limits or (0, 0)
+    return complex(left + right, bottom + top) / 2, (right - left) / 2, (top - bottom) / 2
+
+
+def _is_well_inside(chart: Chart, points: np.ndarray) -> np.ndarray:
+    middle, half_width, half_height = _window(chart)
+    offset = points - middle
+    return (np.abs(offset.real) < 0.85 * half_width) & (np.abs(offset.imag) < 0.85 * half_height)
+
+
+def add_arrow(chart: Chart, key: str, path: np.ndarray, tint: str, avoided: Any = ()) -> None:
+    """Put an arrowhead on a path, as far as can be from its ends and from the points to be avoided, if it has room."""
+    barb = _BARB_LENGTH * _window(chart)[2]
+    clearance = np.abs(path[:, None] - np.r_[path[0], path[-1], avoided]).min(axis=1) * _is_well_inside(chart, path)
+    at = clearance.argmax()
+    if clearance[at] > 1.5 * barb:
+        heading = np.angle(path[at] - path[at - 1])
+        barbs = barb * np.exp(1j * (heading + np.array([_BARB_ANGLE, -_BARB_ANGLE])))
+        chart.segments(key, path[at], path[at] - barbs, tint, width=2)
+
+
+def _labels(chart: Chart, band: Band, locus: np.ndarray) -> dict[str, complex]:
+    """Return the place of each landmark whose label fits in the window, apart from the others."""
+    middle, half_width, half_height = _window(chart)
+    character_width = _CHARACTER_PIXELS * 2 * half_height / chart.height
+    labels: dict[str, complex] = {}
+    for frequency, point in zip(band.landmarks, locus[np.searchsorted(band.w, band.landmarks)]):
+        words = f"{frequency:g}"
+        fits = _is_well_inside(chart, point) and (point - middle).real + len(words) * character_width < half_width
+        is_apart = all(abs(point - other) > _LABEL_SPACING * half_height for other in labels.values())
+        if fits and is_apart and len(labels) < _MOST_LABELS:
+            labels[words] = point
+    return labels
+
+
+def add_locus(chart: Chart, band: Band, locus: np.ndarray, tint: str = BLUE, label: str = "") -> None:
+    """Draw a locus over the band, with a few of its frequencies and an arrow towards the higher ones."""
+    labels = _labels(chart, band, locus)
+    places = list(labels.values())
+    chart.line("locus", locus, None, tint, label)
+    add_arrow(chart, "arrow", locus, tint, places)
+    chart.points("frequencies", places, None, GREY, band.label, size=18)
+    chart.text("frequency labels", places, None, list(labels))
+
+
+def _evenly_along(locus: np.ndarray, count: int) -> np.ndarray:
+    """Return the indices of points spread along a locus, ends included. Phase counts too, since a tail is short."""
+    distances, turns = np.abs(np.diff(locus)), np.abs(np.angle(locus[1:] / locus[:-1]))
+    progress = np.r_[0, np.cumsum(distances / distances.sum() + turns / turns.sum())]
+    return np.unique(np.searchsorted(progress, np.linspace(0, progress[-1], count)))
+
+
+def array(
+    band: Band,
+    values: np.ndarray,
+    symbol: str,
+    one_scale: Literal["array", "row", "element"],
+    gershgorin: bool = False,
+    critical: bool = True,
+) -> list[list[Chart]]:
+    """Return a polar plot of each element, with the plots of each `one_scale` drawn to the same scale.
+
+    The diagonal can get the critical point, and Gershgorin's circles by columns. A plus marks the origin elsewhere.
+    """
+    count, radii = values.shape[-1], dominance.radii(values, "columns")
+
+    def empty(i: int, j: int, radius: float = 0.0) -> Chart:
+        held = [values[:, i, j], [0]]
+        if i == j and critical:
+            held.append([-1])
+        if i == j and gershgorin:
+            held += [values[:, i, i] + side * radii[:, i] for side in (1, 1j, -1, -1j)]
+        name = f"{symbol}{i + 1}{j + 1}"
+        return plane(name if values[:, i, j].any() else f"{name} = 0", np.concatenate(held), count, radius)
+
+    is_drawn = values.any(axis=0)
+    needed = is_drawn * np.array([[_window(empty(i, j))[2] for j in range(count)] for i in range(count)])
+    shared = {"array": needed.max(), "row": needed.max(axis=1, keepdims=True), "element": needed}[one_scale]
+    half_heights = np.broadcast_to(shared, needed.shape)
+
+    def element(i: int, j: int) -> Chart:
+        chart = empty(i, j, half_heights[i, j])
+        if i == j and gershgorin:
+            at = _evenly_along(values[:, i, i], _CIRCLES_IN_A_BAND)
+            chart.circles("band", values[at, i, i], radii[at, i], ORANGE)
+            chart.line("band's key", [np.nan], [np.nan], ORANGE, "Gershgorin circles")
+        if is_drawn[i, j]:
+            add_locus(chart, band, values[:, i, j])
+        if i != j:
+            chart.points("origin", 0, 0, GREY, "origin", "cross", 70)
+        elif critical:
+            chart.critical(-1)
+        return chart
+
+    return [[element(i, j) for j in range(count)] for i in range(count)]
+
+
+def loci(band: Band, loop: Loop, held: Any = None, label: str = "") -> list[Chart]:
+    """Return a polar plot of each exact locus. Each holds the points `held`, or else its whole locus."""
+    charts = []
+    values = exact_loci(loop, band.w)
+    for i, locus in enumerate(values.T):
+        chart = plane(f"k{i + 1} h{i + 1}", np.r_[locus, -1, 0] if held is None else held, values.shape[1])
+        chart.guide("circle", CIRCLE, label="unit circle")
+        add_locus(chart, band, locus, colour(i), label)
+        chart.critical(-1)
+        charts.append(chart)
+    return charts
+
+
+def dominance_test(band: Band, gain: np.ndarray, by: str = "rows") -> list[list[Chart]]:
+    """Return a plot of each index N_ij of I + `gain` against frequency (eq 3.7), all to one scale."""
+    count = gain.shape[-1]
+    indices = dominance.pairwise(stacks.plus_identity(gain), by)
+    # With two loops, rows and columns give the same index.
+    direction = f" by {by}" if count > 2 else ""
+    charts = []
+    top = 1.15 * max(indices.max(), 1)
+    for i, j in combinations(range(count), 2):
+        name = f"N{i + 1}{j + 1}"
+        chart = Chart(name + direction, 220, Axis(log=True))
+        chart.axes((band.low, band.high), (-0.03 * top, top), band.label, "index")
+        chart.line("index", band.w, indices[:, i, j], BLUE, name)
+        chart.guide("limit", [band.low, band.high], [1, 1], "limit")
+        charts.append(chart)
+    return [charts]
+
+
+def closed_loop_gains(band: Band, loop: Loop) -> list[list[Chart]]:
+    """Return |k_i h_i|/|1 + k_i h_i| of every loop against frequency, with the level that defines the bandwidth."""
+    values = exact_loci(loop, band.w)
+    sizes = np.abs(values / (1 + values))
+    chart = Chart("Each output's response to its own setpoint", 260, Axis(log=True))
+    chart.axes((band.low, band.high), (0, 1.15 * max(sizes.max(), 1)), band.label, "|k h| / |1 + k h|")
+    for i, size in enumerate(sizes.T):
+        chart.line(f"loop {i + 1}", band.w, size, colour(i), f"loop {i + 1}", DASHES[i])
+    chart.line("bandwidth", [band.low, band.high], [0.5**0.5] * 2, GREY, "0.707, for bandwidth", width=0.8)
+    return [[chart]]
