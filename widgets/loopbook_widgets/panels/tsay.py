@@ -10,7 +10,7 @@ import numpy as np
 from loopbook.analysis.frequency import settling_scale
 from loopbook.analysis.loop import Loop, judge, loop_names
 from loopbook.display import rounded, text
-from loopbook.drawing import BLUE, GREEN, GREY, ORANGE, PINK, frequency_label, regions, time_label
+from loopbook.drawing import BLUE, GREY, ORANGE, PINK, frequency_label, time_label
 from loopbook.errors import LoopbookError
 from loopbook.methods import layered
 from loopbook.methods.single_loop import reset_time
@@ -18,16 +18,17 @@ from loopbook.methods.stability_equations import Plane, equations
 from loopbook.model.transfer import Transfer
 from loopbook.numerics import Stability
 from loopbook.papers.tsay import examples as paper
+from loopbook.papers.tsay import planes
 from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import MAX_LOOPS, OWN, Panel, loop_verdict, own_plant
 from loopbook_widgets.plot import Plot
 
-Chord = tuple[complex, complex]
-
-# The names and colours of the families of lines, for each choice of `curves`.
-_FAMILIES = {"omega": (("ωe", BLUE), ("ωo", ORANGE)), "sum": (("X", ORANGE),), "none": ()}
-# The room that a label needs, as shares of the window.
-_LABEL_WIDTH, _LABEL_HEIGHT = 0.17, 0.04
+# The families of lines, for each choice of `curves`.
+_FAMILIES = {
+    "omega": (planes.Family("ωe", BLUE), planes.Family("ωo", ORANGE)),
+    "sum": (planes.Family("X", ORANGE),),
+    "none": (),
+}
 
 
 def _own_example(plant: Transfer) -> paper.Example:
@@ -49,62 +50,11 @@ def _window_around(point: tuple[float, float]) -> paper.Window:
     return (-width, width), (-height, height)
 
 
-def _chord(line: np.ndarray | None, window: paper.Window) -> Chord | None:
-    """Return the ends of the part of c0 + c1 a + c2 b = 0 that lies in the window."""
-    (left, right), (low, high) = window
-    corners = np.array([left + 1j * low, right + 1j * low, right + 1j * high, left + 1j * high, left + 1j * low])
-    f = np.ones(5) if line is None else line[0] + line[1] * corners.real + line[2] * corners.imag
-    ends = [
-        a + (b - a) * fa / (fa - fb) for a, b, fa, fb in zip(corners, corners[1:], f, f[1:]) if (fa > 0) != (fb > 0)
-    ]
-    return (ends[0], ends[1]) if len(ends) == 2 else None
-
-
-def _boundary(plane: Plane, window: paper.Window) -> np.ndarray:
-    """Return where a root lies on the imaginary axis, as one curve with NaN between its pieces."""
-    edges = plane.boundaries()
-    pieces = [edges.complex_pair @ [1, 1j]]
-    for line in (edges.zero_root, edges.infinite_root, *edges.singular.values()):
-        chord = _chord(line, window)
-        if chord:
-            pieces.append([np.nan, *chord])
-    return np.concatenate(pieces)
-
-
-def _crossings(stage: layered.Stage, plane: Plane) -> np.ndarray:
-    """Return ωe and ωo at the stage's starting point, or a typical frequency if there are none."""
-    w = np.concatenate(plane.crossing_frequencies(*stage.column.point))
-    if not len(w):
-        return np.array([1 / settling_scale(stage.plant)])
-    return w[:8] if plane.has_delays else w  # with delays they go on for ever
-
-
-def _families(
-    plane: Plane, point: tuple[float, float], w: np.ndarray, window: paper.Window
-) -> dict[str, dict[str, Chord]]:
-    """Return a few chords of constant ωe, ωo and X, each under its value."""
-    candidates = sorted({rounded(value, 1) for value in np.geomspace(w.min() / 3, w.max() * 3, 26)})
-    families: dict[str, Any] = {
-        name: {f"{value:g}": plane.constant_frequency(value)[n] for value in candidates}
-        for n, name in enumerate(("ωe", "ωo"))
-    }
-    if not plane.has_delays:
-        total = -plane.roots(*point).real.sum()
-        families["X"] = {f"{total * k:.2g}": plane.constant_sum(rounded(total * k, 2)) for k in (0.6, 0.8, 1, 1.3, 1.7)}
-    return {name: _spread(lines, window) for name, lines in families.items()}
-
-
-@dataclass
-class _Scene:
-    """What stays put while the point is dragged."""
-
-    plane: Plane
-    stable: np.ndarray
-    intact: np.ndarray
-    boundary: np.ndarray
-    lines: dict[str, dict[str, Chord]]
-    frequencies: tuple[float, float]
-    reach: float
+def _reach(scene: planes.Scene) -> float:
+    """Return how far the plot of the roots extends. It follows the starting point, so it holds still in a drag."""
+    w = scene.crossings
+    typical = w[:2] if scene.plane.has_delays else scene.plane.roots(*scene.stage.column.point)
+    return 1.6 * float(np.abs(typical).max(initial=w[0]))
 
 
 @dataclass
@@ -228,18 +178,9 @@ class Tsay(Panel):
         compensators = [paper.compensator(gain, zero, pole) for gain, zero, pole in self._compensators]
         return layered.stages(example.plant, columns, compensators)[-1]
 
-    def _scene(self, stage: layered.Stage, closed: tuple[int, ...], window: paper.Window) -> _Scene:
-        x, y = (np.linspace(low, high, 2 * 130 + 1)[1::2] for low, high in window)
-        stable_sets = self._keep(stage, lambda: stage.regions(x, y))
-        plane, point = stage.plane(closed), stage.column.point
-        boundary = _boundary(plane, window)
-        w = _crossings(stage, plane)
-        families = _families(plane, point, w, window)
-        reach = 1.6 * np.abs(w[:2] if plane.has_delays else plane.roots(*point)).max(initial=w[0])
-        stable_now = stable_sets.get(closed, np.ones((len(y), len(x)), bool))
-        stable_always = np.all(list(stable_sets.values()), axis=0)
-        stable, intact = regions(x, y, stable_now, stable_always)
-        return _Scene(plane, stable, intact, boundary, families, (w.min() / 6, w.max() * 6), float(reach))
+    def _scene(self, stage: layered.Stage, closed: tuple[int, ...], window: paper.Window) -> planes.Scene:
+        stable = self._keep(stage, lambda: planes.stable_sets(stage, window))
+        return planes.scene_of(stage, closed, window, stable)
 
     def _drag(self, x: float, y: float) -> None:
         self.set(x=rounded(x, 4), y=rounded(y, 4))
@@ -251,7 +192,7 @@ class Tsay(Panel):
         size = np.array([high - low for low, high in window])
         for at, dash in (("high", "dashed"), ("low", "dotted")):
             direction = self._keep((stage, at), partial(stage.low_interaction, at))
-            chord = _chord(np.array([0, direction[1], -direction[0]]), window)
+            chord = planes.chord_of(np.array([0, direction[1], -direction[0]]), window)
             if chord:
                 self._plane.line(at, np.array(chord), None, PINK, f"no interaction at {at} ω", dash)
             if self.snap == at:
@@ -277,15 +218,15 @@ class Tsay(Panel):
         if not closed:
             raise LoopbookError("Every transducer has failed, so no loop is closed.")
         scene = self._keep((state, closed), lambda: self._scene(stage, closed, window))
-        self._draw_plane(scene, closed, window, complex(*example.columns[j].point))
+        self._draw_plane(scene)
 
         whole = Loop(example.plant, stage.controller(self.x, self.y))
         self.loop = whole.only([*closed, *range(j + 1, len(self._columns))])
         part = stage.part(whole.controller, closed)
         verdict = judge(part)
         solution = self._solve(scene.plane, part, verdict)
-        self._draw_turns(solution, scene.frequencies, example.plant.time_unit)
-        self._draw_roots(solution.roots, scene.reach)
+        self._draw_turns(solution, scene.crossings, example.plant.time_unit)
+        self._draw_roots(solution.roots, _reach(scene))
         self._draw_outputs(example, self.loop, verdict)
         first = f"Loops closed: {loop_names(closed)}. {loop_verdict(part, failures=False)}"
         return verdict.stable, [first, f"{self._integrity_words(stage, whole.controller)} {solution.account}".strip()]
@@ -299,25 +240,13 @@ class Tsay(Panel):
         roots = plane.roots(self.x, self.y)
         return _Solution(test.even, test.odd, roots, f"{test.reason} X = {text(-roots.real.sum(), 3)}.")
 
-    def _draw_plane(self, scene: _Scene, closed: tuple[int, ...], window: paper.Window, start: complex) -> None:
-        j = self.stage - 1
-        if j > 0 and j in closed:
-            self._plane.area("stable", scene.stable, BLUE, "stable")
-        self._plane.area("intact", scene.intact, GREEN, "also with any loop open" if j > 0 else "stable")
-        self._plane.line("boundary", scene.boundary, None, GREY, "root on the axis", width=1.5)
-        taken = [start]
-        for name, tint in _FAMILIES[self.curves]:
-            chords = scene.lines.get(name)
-            if chords:
-                starts, ends = np.sort(list(chords.values())).T
-                self._plane.segments(name, starts, ends, tint, width=0.7)
-                places = _label_places(starts, ends, window, taken)
-                taken.extend(places.tolist())
-                labels = [f"{name} {value}" for value in chords]
-                self._plane.text(f"{name} labels", places.real, places.imag, labels, tint)
-        self._plane.points("paper", start, None, GREY, self._start_label, "diamond", 110)
+    def _draw_plane(self, scene: planes.Scene) -> None:
+        planes.draw_regions(self._plane, scene)
+        planes.draw_families(self._plane, scene, _FAMILIES[self.curves])
+        self._plane.points("paper", complex(*scene.stage.column.point), None, GREY, self._start_label, "diamond", 110)
 
-    def _draw_turns(self, solution: _Solution, limits: tuple[float, float], time_unit: str) -> None:
+    def _draw_turns(self, solution: _Solution, crossings: np.ndarray, time_unit: str) -> None:
+        limits = (crossings.min() / 6, crossings.max() * 6)
         self._turns.axes(limits, (-1, 1), frequency_label(time_unit), "", y_ticks=False)
         self._turns.points("even", solution.even, 0 * solution.even, BLUE, "ωe")
         self._turns.points("odd", solution.odd, 0 * solution.odd, ORANGE, "ωo", "diamond")
@@ -341,36 +270,3 @@ class Tsay(Panel):
         if broken:
             return f"Not stable with only loops {' or '.join(broken[:4])} closed."
         return "Stable with any of the loops open." if self.stage > 1 else ""
-
-
-def _label_places(starts: np.ndarray, ends: np.ndarray, window: paper.Window, taken: list[complex]) -> np.ndarray:
-    """Return a point on each chord where its label is inside the window, and clear of the others and those `taken`."""
-    (left, right), (low, high) = window
-    width, height = _LABEL_WIDTH * (right - left), _LABEL_HEIGHT * (high - low)
-    places: list[complex] = []
-
-    def is_free(z: complex) -> bool:
-        inside = z.real < right - width and z.imag < high - height
-        return inside and all(
-            abs((z - other).real) > width or abs((z - other).imag) > height for other in taken + places
-        )
-
-    for start, end in zip(starts.tolist(), ends.tolist()):
-        trials = [start + (end - start) * share for share in (0.08, 0.8, 0.2, 0.68, 0.32, 0.56, 0.44)]
-        places.append(next(filter(is_free, trials), trials[0]))
-    return np.array(places)
-
-
-def _spread(lines: dict[str, np.ndarray | None], window: paper.Window) -> dict[str, Chord]:
-    """Return the chords of at most five lines that cross the window, far enough apart to be labelled."""
-    (left, right), (low, high) = window
-    kept: dict[str, Chord] = {}
-    for name, line in lines.items():
-        chord = _chord(line, window)
-        if chord is None:
-            continue
-        shifts = [(sum(chord) - sum(other)) / 2 for other in kept.values()]  # between midpoints
-        gaps = [max(abs(shift.real) / (right - left), abs(shift.imag) / (high - low)) for shift in shifts]
-        if len(kept) < 5 and min(gaps, default=1) > 0.09:
-            kept[name] = chord
-    return kept
