@@ -1,157 +1,277 @@
 """What the paper prints, beside what the library computes."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from loopbook.analysis.loop import numerics_of
-from loopbook.methods.layered import Stage
+from loopbook.display import text
+from loopbook.methods.layered import Column, Stage, stages
 from loopbook.methods.stability_equations import equations
 from loopbook.model.anatomy import elements_of
-from loopbook.model.building import rational
+from loopbook.model.building import matrix, rational
 from loopbook.model.elements import coefficients
+from loopbook.model.transfer import Transfer
 from loopbook.papers import plants
-from loopbook.papers.ledger import Ledger, upper
+from loopbook.papers.ledger import Ledger, largest_gap, matches, upper
+from loopbook.papers.tsay import boiler_claims, readings
 from loopbook.papers.tsay.examples import EXAMPLES
 
+# Dominance is asked for at all frequencies. These reach far beyond the dynamics of every example, at both ends.
+_FREQUENCIES = np.geomspace(1e-6, 1e5, 11001)
+# The paper puts no number on good damping. At this ratio each swing is a quarter of the one before.
+_QUARTER_DECAY = 0.215
+# A difference under this is rounding.
+_ROUNDING = 1e-9
+# Eq 37 as printed, lowest power first.
+_PRINTED_NUMERATORS = (
+    ((0.088, 165, 4083.2, 24420), (0.1825, 353.138, 28835, 253218.75)),
+    ((0.282, 28.984, 8641.61, 229054.5), (0.412, 332.484, 23593.44, 223098)),
+)
+_PRINTED_DENOMINATOR = (1, 26272, 1.5949e6, 1.3879e8, 2.7337e9, 1.503e10)
 
-def _at(stage: Stage, closed: tuple[int, ...]) -> tuple[np.ndarray, list[complex], np.ndarray]:
-    """Return the polynomial, its roots, and ωe and ωo in rising order, at the stage's point."""
-    plane, point = stage.plane(closed), stage.column.point
-    found = equations(plane.polynomial(*point))
-    return plane.polynomial(*point), upper(plane.roots(*point)), np.sort(np.append(found.even, found.odd))
+
+def _peak_ratio(stage: Stage) -> float:
+    """Return the right side of eq 21 or 22 over its left side, where that is largest."""
+    return float(stage.dominance(*stage.column.point, _FREQUENCIES).max())
 
 
-def _first(ledger: Ledger) -> None:
-    one, two = EXAMPLES["tsay-1"].stages()
-    graph = "Read from the plane."
-    high = one.ratios("high")
-    ledger.agrees("example 1, step 1", "P11 : P21 at high frequency", "600, -350", high * 600 / high[0])
-    ledger.misprint("example 1, step 1", "P21 in the text, for P11 = 90", "52.5", "-52.5", 90 * high[1] / high[0])
-    ledger.misprint("example 1, step 1", "the ratio in the text", "90, -2.5", "90, -52.5", 90 * high / high[0])
-    _, roots, w = _at(one, (0,))
-    ledger.misprint("example 1, step 1", "roots", "-30.891, -25.554 ± 44.601j", "-30.891, -35.554 ± 44.601j", roots)
-    ledger.agrees("example 1, step 1", "ωe, ωo", "31, 74", w, graph)
-    high = two.ratios("high")
-    ledger.agrees("example 1, step 2", "P12 : P22 at high frequency", "50, 2625", high * 50 / high[0])
-    _, roots, w = _at(two, (1,))
-    ledger.agrees("example 1, step 2", "roots", "-0.9896, -25.5052 ± 64.2184j", roots)
-    ledger.agrees("example 1, step 2", "ωe, ωo", "10, 70", w, graph, within=0.01)
-    whole, _, w = _at(two, (0, 1))
-    ledger.agrees("example 1, step 3", "ωe and ωo", "24, 48.5, 70, 113", w, graph, within=0.015)
+def _criterion(ledger: Ledger) -> None:
+    polynomial = [1, -2, 3, -1]
+    test, unstable = equations(polynomial), int((np.roots(polynomial).real > 0).sum())
+    note = (
+        f"s³ − 2s² + 3s − 1 has real and alternating ωe, ωo, and {unstable} unstable roots. The coefficients must "
+        "share one sign too, as they do in all his designs."
+    )
+    what, printed = "criterion: ωe and ωo of a counterexample", "stable if all real and alternating"
+    holds = test.even[0] < test.odd[0] and unstable > 0
+    ledger.statement(
+        "differs", "section 2", what, printed, [*test.even, *test.odd], holds, note, pinned="0.7071, 1.732"
+    )
+
+
+def _second_return_difference(ledger: Ledger) -> None:
+    two, s = EXAMPLES["tsay-1"].stages()[1], np.array([0.5j, 3j, 40j])
+    (p12, p22), p21 = two.column.point, EXAMPLES["tsay-1"].columns[0].point[1]
+    (k1, k2), (g21, g22) = (k(s)[:, 0, 0] for k in two.compensators), two.seen(s)[:, 1].T
+    sensitivity = 1 - readings.transmittance(two, (1,), two.column.point, s)[:, 1, 1]
+    as_printed = np.abs((1 + k1 * (g21 * p12 + g22 * p21)) * sensitivity - 1).max()
+    corrected = np.abs((1 + k2 * (g21 * p12 + g22 * p22)) * sensitivity - 1).max()
+    what = "denominator: its error on example 1, once corrected"
+    note = "Should have K2 and P22, as eq 19 does."
+    holds = as_printed > _ROUNDING
+    ledger.statement("misprint", "eq 15", what, "K1 and P21", corrected, holds, note, pinned=f"< {_ROUNDING}")
+
+
+def _inherited_dominance(ledger: Ledger) -> None:
+    coupling, gain = 0.05, 7.8
+    plant = matrix([[1, coupling], [coupling, 1]]) * rational([1], [1, 3, 3, 1])
+    one, two = stages(plant, [Column((1, 0)), Column((0, gain))])
+    ratios = [_peak_ratio(one), _peak_ratio(two), readings.overall_dominance(two, _FREQUENCIES)[0]]
+    is_stable = all(
+        stage.loop(*stage.column.point, loops).stability() for stage in (one, two) for loops in stage.sets()
+    )
+    note = (
+        f"Take G = [[1, {coupling}], [{coupling}, 1]]/(s + 1)³ with the gains 1 and {gain}, which is stable with any "
+        "loops closed. Closing loop 2 leaves the numerator of T21 alone, as he says, but changes that of T11. "
+        "Where loop 2 resonates, T21 is the larger."
+    )
+    what = "counterexample: peak of off-diagonal over diagonal, in T′, T″ and the whole"
+    printed = "if T′ and T″ are dominant, so is the whole"
+    holds = is_stable and ratios[2] > 1
+    ledger.statement("differs", "section 3", what, printed, ratios, holds, note, pinned="0.05000, 0.05000, 3.530")
+
+
+def _slopes(stage: Stage) -> list[np.ndarray]:
+    """Return the numerators of the stage's column of T with its loop alone closed, for a unit of each parameter."""
+    return [readings.numerators(stage, (stage.index,), point)[:, stage.index] for point in ((1, 0), (0, 1))]
+
+
+def _first_step(ledger: Ledger, one: Stage) -> None:
+    where, high = "example 1, step 1", one.ratios("high")
+    p11, p21 = _slopes(one)
+    ledger.agrees("eq 24", "numerator 11: P11, then P21 in s and 1", "1000, -100, -200", [p11[0, -1], *p21[0, -2:]])
+    note = "The ratio 600/−350 in the text has the right factor."
+    ledger.misprint("eq 24", "numerator 21: P11, in s and 1", "250, 250", "350, 350", p11[1, -2:], note)
+    ledger.agrees("eq 24", "numerator 21: P21, in s and 1", "600, 1200", p21[1, -2:])
+    fixed, first, second = one.plane().coefficients.T
+    what = "terms in s² and s, then P11, then P21 in s and 1"
+    ledger.agrees("eqs 25 to 27", what, "102, 200, 1000, -100, -200", [*fixed[1:3], first[-1], *second[-2:]])
+    [bare] = stages(one.plant, [one.column])
+    before, after = (-stage.plane().roots(*one.column.point).real.sum() for stage in (bare, one))
+    cancelled = EXAMPLES["tsay-1"].compensators[0][1]
+    note = f"Both leave out the pole that K1 cancels. With it they are {before:.4g} and {after + cancelled:.4g}."
+    what, sums = "minus the sum of the roots, without and with K1", [before - cancelled, after]
+    holds = matches("2, 102", sums)
+    ledger.statement("agrees", where, what, "2, 102", sums, holds, note, pinned="2.000, 102.0")
+    ledger.agrees(where, "P11 : P21 at high frequency", "600, -350", high * 600 / high[0])
+    note = "Step 3 and eq 35 have the sign."
+    ledger.misprint(f"{where}, figure 2(a)", "P21 at Q1", "52.5", "-52.5", 90 * high[1] / high[0], note)
+    ledger.misprint(where, "the ratio in the text", "90, -2.5", "90, -52.5", 90 * high / high[0])
+    roots = readings.roots(one, (0,))
+    ledger.misprint(where, "roots", "-30.891, -25.554 ± 44.601j", "-30.891, -35.554 ± 44.601j", roots)
+    ledger.from_graph(f"{where}, figure 2(a)", "ωe, ωo", "31, 74", readings.crossings(one, (0,)), pinned="31.39, 73.82")
+    what, ratio = "peak of off-diagonal over diagonal", _peak_ratio(one)
+    note = "Eq 21 puts no number on its ≫. The ratio is under 1 at every frequency."
+    ledger.statement("agrees", where, what, "dominant, by eq 21", ratio, ratio < 1, note, pinned="0.3134")
+
+
+def _second_step(ledger: Ledger, two: Stage) -> None:
+    where, high = "example 1, step 2", two.ratios("high")
+    p12, p22 = _slopes(two)
+    ledger.misprint("eq 28", "numerator 12: P12, in s and 1", "2625, 505250", "2625, 50250", p12[0, -2:])
+    ledger.agrees("eq 28", "numerator 12: P22, in s and 1", "-50, -100", p22[0, -2:])
+    what, terms = "numerator 22: P12, then P22 in s and 1", [p12[1, -1], *p22[1, -2:]]
+    note = "The denominator has the right sign."
+    ledger.misprint("eq 28", what, "-15750, 300, -600", "-15750, 300, 600", terms, note)
+    fixed, first, second = two.plane((1,)).coefficients.T
+    what = "terms in s² and s, then P12, then P22 in s and 1"
+    ledger.agrees("eqs 29 to 31", what, "52, 100, -15750, 300, 600", [*fixed[1:3], first[-1], *second[-2:]])
+    note = f"He claims no more. At low frequency, off-diagonal over diagonal is {_peak_ratio(two):.3g} in this step."
+    ledger.agrees(where, "P12 : P22 at high frequency", "50, 2625", high * 50 / high[0], note)
+    ledger.agrees(where, "roots", "-0.9896, -25.5052 ± 64.2184j", readings.roots(two, (1,)))
+    ledger.from_graph(f"{where}, figure 2(b)", "ωe, ωo", "10, 70", readings.crossings(two, (1,)), pinned="9.532, 69.46")
+
+
+def _third_step(ledger: Ledger, two: Stage) -> None:
+    where, point = "example 1, step 3", two.column.point
     fixed, first, second = two.plane().coefficients.T
-    printed = "1, 152, 10550, {}, 5025000, 0"
-    ledger.misprint("eq 32", "terms without a parameter", printed.format(37300), printed.format(373000), fixed)
-    ledger.agrees("eq 32", "terms in P12", "-15750, -1575000, 0", first[3:])
-    ledger.agrees("eq 32", "terms in P22", "300, 30600, 1635000, 28575000", second[2:])
-    ledger.misprint("eq 36", "constant of Δ", "4500566250", "450056250", whole[-1])
-    s = np.array([3j, 40j])
-    gain = numerics_of(EXAMPLES["tsay-1"].loop()).characteristic.loop_gain(s)
-    top = np.linalg.solve(np.eye(2) + gain, gain)[:, 0, 1] * np.polyval(whole, s) / s
-    slope = (top[1] - top[0]) / (s[1] - s[0])
-    found = [slope.real, (top[0] - slope * s[0]).real]
-    ledger.misprint("eq 36", "numerator 12, in s² and s", "garbled", "13500, 1350000", found)
+    printed, corrected = "152, 10550, 37300, 5025000", "152, 10550, 373000, 5025000"
+    ledger.misprint("eqs 32 to 34", "terms without a parameter, s⁴ to s", printed, corrected, fixed[1:5])
+    ledger.agrees("eqs 32 to 34", "terms in P12, s² and s", "-15750, -1575000", first[3:5])
+    ledger.agrees("eqs 32 to 34", "terms in P22", "300, 30600, 1635000, 28575000", second[2:])
+    w, pinned = readings.crossings(two, (0, 1)), "24.33, 70.72, 48.41, 113.7"
+    ledger.from_graph(f"{where}, figure 2(c)", "ωe, then ωo", "24, 70, 48.5, 113", w, pinned=pinned)
+    tops = readings.numerators(two, (0, 1), point)
+    printed, corrected = "5250, 363000, 28931250, 450056250", "5250, 363000, 29831250, 450056250"
+    ledger.misprint("eq 36", "numerator 11", printed, corrected, tops[0, 0, 2:])
+    ledger.misprint("eq 36", "numerator 12, in s² and s", "13500, 13500", "13500, 1350000", tops[0, 1, 3:5])
+    ledger.agrees("eq 36", "numerator 21, in s² and s", "-31500, -1575000", tops[1, 0, 3:5])
+    printed, corrected = "477225, 477225, 25278750, 450056250", "4725, 477225, 25278750, 450056250"
+    ledger.misprint("eq 36", "numerator 22", printed, corrected, tops[1, 1, 2:])
+    printed, corrected = "152, 15275, 850225, 30303750, 4500566250", "152, 15275, 850225, 30303750, 450056250"
+    ledger.misprint("eq 36", "Δ, after its first term", printed, corrected, two.plane().polynomial(*point)[1:])
+    ledger.unverifiable(where, "closed-loop roots", "–", "They are missing from our copy.")
+    damping = readings.least_damping(two, point)
+    overshoots = EXAMPLES["tsay-1"].loop().step([0, EXAMPLES["tsay-1"].end]).overshoot.diagonal()
+    note = (
+        f"He gives no number, and we take a quarter decay, or {_QUARTER_DECAY}. The outputs overshoot by "
+        f"{overshoots[0]:.0f} % and {overshoots[1]:.0f} %."
+    )
+    figure, holds = f"{where}, figure 2(d)", damping > _QUARTER_DECAY
+    ledger.statement("agrees", figure, "least damping ratio", "nice damping", damping, holds, note, pinned="0.3687")
 
 
-def _second(ledger: Ledger) -> None:
-    lags = np.poly(-1 / np.array([75, 722, 15, 10, 1850]))
-    common = rational(lags / lags[-1], [1])
-    tops = []
-    for i, j in ((1, 0), (1, 1)):
-        top, bottom = coefficients(elements_of(plants.UMIST_COLUMN[i, j] * common)[0][0])
-        tops.append(np.polydiv(top, bottom)[0][::-1])
-    ledger.misprint("eq 37", "Δ, term in s", "26272", "2672", lags[-2] / lags[-1], "As printed the loop is unstable.")
-    ledger.misprint("eq 37", "n21, terms in s and s²", "28.984, 8641.61", "228.984, 18641.61", tops[0][1:3])
-    ledger.misprint("eq 37", "n22, term in s²", "23593.44", "25593.44", tops[1][2])
-    pairs = [root for root in _at(EXAMPLES["umist-column"].stages()[1], (0, 1))[1] if root.imag]
-    note = "About 10 % off. The paper's twelve roots include five plant poles, and seem computed with the slip in n22."
-    ledger.differs("example 2", "complex roots", "-0.003081 ± 0.006183j, -0.006369 ± 0.008972j", pairs, note)
+def _column_plant(numerators: np.ndarray, denominator: np.ndarray) -> Transfer:
+    """Return eq 37 with these coefficients, lowest power first."""
+    return matrix([[rational(top[::-1], denominator[::-1]) for top in row] for row in numerators])
 
 
-def _third(ledger: Ledger) -> None:
-    example = EXAMPLES["gas-turbine"]
-    zero = min(elements_of(plants.GAS_TURBINE)[1][1][0].zeros, key=lambda z: z.real).real
-    note = "2525880 gives that numerator the root at −10 that element 12 has."
-    ledger.statement("misprint", "example 3", "constant of n22: its root", "252880", zero, abs(zero + 10) < 0.01, note)
-    plane = example.stages()[1].plane()
-    dampings = [float(min(-root.real / abs(root) for root in plane.roots(a, 40))) for a in (-1.5, 1.5)]
-    note = "Eq 41 has −1.5, which is far better damped."
-    holds = dampings[0] > 3 * dampings[1] > 0
-    ledger.statement("misprint", "example 3", "P12: least damping at −1.5, +1.5", "1.5", dampings, holds, note)
+def _repaired_coefficients() -> tuple[np.ndarray, np.ndarray]:
+    """Return the numerators of the repaired column over its common denominator, and that, lowest power first."""
+    elements = [element for row in elements_of(plants.UMIST_COLUMN) for element in row]
+    common = np.poly(sorted({pole.real for [term] in elements for pole in term.poles}))
+    common = common / common[-1]
+    tops = [np.polydiv(np.polymul(top, common), bottom)[0][::-1] for top, bottom in map(coefficients, elements)]
+    return np.reshape(tops, (2, 2, -1)), common[::-1]
+
+
+def _column_model(ledger: Ledger) -> None:
+    tops, bottom = _repaired_coefficients()
+    note = "The repair is ours: each element is a gain and two lags, which give all the other coefficients."
+    ledger.misprint("eq 37", "Δ, term in s", "26272", "2672", bottom[1], note)
+    ledger.misprint("eq 37", "n21, terms in s and s²", "28.984, 8641.61", "228.984, 18641.61", tops[1, 0, 1:3])
+    ledger.misprint("eq 37", "n22, term in s²", "23593.44", "25593.44", tops[1, 1, 2])
+    what = "n11 and n12, then the other terms of n21 and n22"
+    printed = "0.088, 165, 4083.2, 24420, 0.1825, 353.138, 28835, 253218.75, 0.282, 229054.5, 0.412, 332.484, 223098"
+    ledger.agrees("eq 37", what, printed, [*tops[0].ravel(), *tops[1, 0, [0, 3]], *tops[1, 1, [0, 1, 3]]])
+    what = "Δ, terms in s² to s⁵, over 10⁶, 10⁸, 10⁹ and 10¹⁰"
+    ledger.agrees("eq 37", what, "1.5949, 1.3879, 2.7337, 1.503", bottom[2:] / [1e6, 1e8, 1e9, 1e10])
+    as_printed = _column_plant(np.array(_PRINTED_NUMERATORS), np.array(_PRINTED_DENOMINATOR))
+    unstable = replace(EXAMPLES["umist-column"], plant=as_printed).loop().stability().unstable_roots
+    what, note = "unstable roots with the plant as printed", "His own roots are stable, so eq 37 is not his plant."
+    ledger.statement("misprint", "eq 37, figure 3", what, "stable roots", unstable, unstable > 0, note, pinned="2")
+
+
+def _column_roots(ledger: Ledger) -> None:
+    example, (tops, bottom) = EXAMPLES["umist-column"], _repaired_coefficients()
+    # He counts each pole of the plant once for each loop, so five of his twelve roots are the poles themselves.
+    roots = np.append(example.stages()[1].plane().roots(*example.columns[1].point), np.roots(bottom[::-1]))
+    pairs, real = upper(roots[roots.imag != 0]), upper(roots[roots.imag == 0])
+    printed = "-0.003081 ± 0.006183j, -0.006369 ± 0.008972j"
+    note = (
+        f"Off by up to {100 * largest_gap(printed, pairs):.2g} %, with our repair of eq 37, which may not be his plant."
+    )
+    pinned = "-0.002777 ± 0.005651j, -0.005933 ± 0.009990j"
+    ledger.differs("example 2", "complex roots", printed, pairs, note, pinned=pinned)
+    tops[1, 1] = _PRINTED_NUMERATORS[1][1]
+    with_slip = replace(example, plant=_column_plant(tops, bottom)).stages()[1]
+    moved = min(readings.roots(with_slip, (0, 1)), key=lambda root: abs(root - real[1]))
+    printed = "-0.0005406, -0.001438, -0.005222, -0.013, -0.0651, -0.0664, -0.09415, -0.0991"
+    note = (
+        f"Off by up to {100 * largest_gap(printed, real):.2g} %. Five are poles of the plant, which cancel. With n22 "
+        f"as printed, the second moves to {text(moved)}, so he may have computed with that slip."
+    )
+    pinned = "-0.0005405, -0.001385, -0.005796, -0.01333, -0.06075, -0.06667, -0.09796, -0.1000"
+    ledger.differs("example 2", "real roots", printed, real, note, pinned=pinned)
+
+
+def _column_design(ledger: Ledger) -> None:
+    one, two = EXAMPLES["umist-column"].stages()
+    ratios, overall = [_peak_ratio(one), _peak_ratio(two)], readings.overall_dominance(two, _FREQUENCIES)
+    note = (
+        "Eqs 21 and 22 put no number on their ≫. Both ratios stay under 1, the second narrowly. With both loops "
+        f"closed the peaks are {text(overall, 3)}."
+    )
+    what, printed = "peak of off-diagonal over diagonal, in steps 1 and 2", "dominance is achieved in each step"
+    ledger.statement("agrees", "example 2", what, printed, ratios, max(ratios) < 1, note, pinned="0.5134, 0.9215")
+    note = "Stojic's design is not in the paper."
+    ledger.unverifiable("example 2", "the choice of P, against Stojic's", "more straightforward", note)
+
+
+def _gas_turbine(ledger: Ledger) -> None:
+    zero = min(root.real for root in elements_of(plants.GAS_TURBINE)[0][1][0].zeros)
+    constant = -np.polyval([124000, 1492588, 0], zero)
+    note = f"Our inference: with that constant, n22 has the root {zero:.4g} that n12 has."
+    ledger.misprint("eq 39, figure 4", "constant of n22", "252880", "2525880", constant, note)
+    two = EXAMPLES["gas-turbine"].stages()[1]
+    dampings = [readings.least_damping(two, (p12, 40)) for p12 in (-1.5, 1.5)]
+    where, what = "example 3, figure 4(b)", "P12 at Q8: least damping ratio at −1.5, +1.5"
+    note, holds = "Eq 41 has −1.5. Both are stable, and we take the better damped.", dampings[0] > dampings[1] > 0
+    ledger.statement("misprint", where, what, "1.5", dampings, holds, note, pinned="0.5097, 0.1534")
     ledger.unverifiable("example 3", "closed-loop roots", "–", "They are missing from our copy.")
+    note = "Chuang's design and its responses are not in the paper."
+    ledger.unverifiable("example 3, figure 4(d)", "the responses, against Chuang's", "similar results", note)
 
 
-_BOILER = [
-    # p̂, b̂, ωe and ωo, roots, gains, zeros. "printed|corrected" marks a misprint.
-    (
-        "31.089, -13.663, -4.813, -1|31.089, -13.663, -4.813, 1",
-        "1, 1.275, 1.1887, 3.0127",
-        "0.498, 3.0833",
-        "-0.1735, -2.8825 ± 0.4235j",
-        "24.871, -10.93, -3.85, 0.80",
-        "2.00, 2.55, 2.277, 6.026|2.00, 2.55, 2.377, 6.026",
-    ),
-    (
-        "1, -37.446, 10.488, 3.1136",
-        "-1.8386, -2.4114, -3.2656, -1",
-        "0.3123, 1.2738, 3.893",
-        "-0.1694, -1.0829, -2.8 ± 0.4659j",
-        "-0.5, 18.723, -5.244, -15.57|-0.5, 18.723, -5.244, -1.557",
-        "1.379, 1.809, 2.449, 0.75",
-    ),
-    (
-        "-1, -1.172, 119.377, -66.851|-1, -1.173, 119.377, -66.851",
-        "-1, -1.0373, -1.49, -1.862",
-        "0.251, 0.8287, 1.98, 4.9639",
-        "-0.1701, -1, -1.273, -2.9126 ± 0.9739j",
-        "-0.175, -0.2053, 20.891, -11.699",
-        "1.714, 1.778, 2.554, 3.192",
-    ),
-    (
-        "1, 1.8918, 3.5261, 112.214|-1, -1.8918, -3.5261, 112.214",
-        "-1, -1.619, -1.3691, -1.2677|-1, -1.1619, -1.3691, -1.2677",
-        "0.231, 0.6983, 1.493, 0.6983, 1.496",
-        "-0.1737, -1.005, -1.2495, -3.375 ± 0.6531j|-0.1737, -1.005, -1.2495, -2.229, -3.375 ± 0.6531j",
-        "-0.15, -0.284, -0.529, 16.832",
-        "2.333, 2.711, garbled, 2.958|2.333, 2.711, 3.195, 2.958",
-    ),
-]
-
-
-def _fourth(ledger: Ledger) -> None:
-    example = EXAMPLES["boiler"]
-    for stage, printed in zip(example.stages(), _BOILER):
-        (a, b), (high, low) = stage.column.point, stage.directions
-        _, roots, w = _at(stage, (stage.index,))
-        where = f"example 4, stage {stage.index + 1}"
-        names = ("ratios p̂", "ratios b̂", "ωe and ωo", "roots", "gains of the column", "zeros of the column")
-        for name, words, value in zip(names, printed, (high, low / high, w, roots, a * high, b * low / (a * high))):
-            if "|" in words:
-                ledger.misprint(where, name, words.split("|")[0], words.split("|")[1], value)
-            elif name != "ωe and ωo":
-                ledger.agrees(where, name, words, value)
-            elif stage.index == 3:
-                ledger.differs(where, name, words, value, "The printed values repeat, so they cannot alternate.")
-            else:
-                ledger.agrees(where, name, words, value, "Read from the plane.", within=0.005)
-    note = "From the printed gain 16.832 and zero 2.958 of eq 53."
-    ledger.misprint(where, "the point", "0.15, -0.33", "0.15, -0.35", [16.832 / high[3], 16.832 * 2.958 / low[3]], note)
-    for number, own in enumerate(EXAMPLES.values(), 1):
-        verdicts = [s.loop(*s.column.point, closed).stability().stable for s in own.stages() for closed in s.sets()]
-        note = "The output of an open loop drifts, since the plant integrates." * (number == 1)
-        ledger.statement(
-            "agrees", f"example {number}", "stable sets of loops", "all", sum(verdicts), all(verdicts), note
-        )
+def _integrity(ledger: Ledger) -> None:
+    notes = {1: "The output of an open loop may drift, since the plant integrates."}
+    for number, (example, pinned) in enumerate(zip(EXAMPLES.values(), ("3", "3", "3", "15")), 1):
+        verdicts = [
+            stage.loop(*stage.column.point, closed).stability().stable
+            for stage in example.stages()
+            for closed in stage.sets()
+        ]
+        where, printed = f"section 3, example {number}", "stable whether the loops are closed or opened"
+        what, note = f"stable sets of closed loops, of {len(verdicts)}", notes.get(number, "")
+        ledger.statement("agrees", where, what, printed, sum(verdicts), all(verdicts), note, pinned=pinned)
 
 
 def claims() -> Ledger:
     ledger = Ledger("tsay")
-    mirrored = equations([1, -2, 3, -1])
-    note = (
-        "s³ − 2s² + 3s − 1 has alternating ωe, ωo and three unstable roots. The coefficients must share one sign too."
-    )
-    holds = mirrored.even[0] < mirrored.odd[0] and not mirrored.stable
-    ledger.statement(
-        "differs", "section 2", "criterion", "real and alternating", [*mirrored.even, *mirrored.odd], holds, note
-    )
-    for part in (_first, _second, _third, _fourth):
-        part(ledger)
+    one, two = EXAMPLES["tsay-1"].stages()
+    _criterion(ledger)
+    _second_return_difference(ledger)
+    _inherited_dominance(ledger)
+    _first_step(ledger, one)
+    _second_step(ledger, two)
+    _third_step(ledger, two)
+    for add_claims in (
+        _column_model,
+        _column_roots,
+        _column_design,
+        _gas_turbine,
+        boiler_claims.add_claims,
+        _integrity,
+    ):
+        add_claims(ledger)
     return ledger

@@ -1,0 +1,156 @@
+"""What the paper prints of example 4, the boiler furnace."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from loopbook.methods.layered import Stage
+from loopbook.papers.ledger import Ledger, matches
+from loopbook.papers.tsay import readings
+from loopbook.papers.tsay.examples import EXAMPLES
+
+# The paper puts no number on "very small". We take a twentieth of the step.
+_VERY_SMALL = 0.05
+
+
+class _Entry(NamedTuple):
+    """Printed numbers. A misprint has `corrected` ones, and numbers printed with few digits have `pinned` ones."""
+
+    printed: str
+    corrected: str = ""
+    note: str = ""
+    pinned: str = ""
+
+
+class _Step(NamedTuple):
+    """What the paper prints of one step. `equation` is the one with the gains and zeros of its column."""
+
+    equation: int
+    gain_ratios: _Entry
+    zero_ratios: _Entry
+    crossings: _Entry
+    roots: _Entry
+    gains: _Entry
+    zeros: _Entry
+
+
+_STEPS = [
+    _Step(
+        46,
+        _Entry("31.089, -13.663, -4.813, -1.00", "31.089, -13.663, -4.813, 1.00", "Eq 46 has the right sign."),
+        _Entry("1, 1.275, 1.1887, 3.0127", pinned="1.000, 1.275, 1.1887, 3.0127"),
+        _Entry("0.498, 3.0833", "0.498, 3.0803", "The polynomial under eq 47 gives the corrected ωo too."),
+        _Entry("-0.1735, -2.8825 ± 0.4235j"),
+        _Entry("24.871, -10.93, -3.85, 0.80"),
+        _Entry("2.00, 2.55, 2.277, 6.026", "2.00, 2.55, 2.377, 6.026"),
+    ),
+    _Step(
+        51,
+        _Entry("1, -37.446, 10.488, 3.1136", pinned="1.000, -37.446, 10.488, 3.1136"),
+        _Entry("-1.8386, -2.4114, -3.2656, -1", pinned="-1.8386, -2.4114, -3.2656, -1.000"),
+        _Entry("0.3123, 3.893, 1.2738", note="Our copy calls the last one ωe1, for ωo1."),
+        _Entry("-0.1694, -1.0829, -2.8 ± 0.4659j", note="Our copy has a comma for the point of the second."),
+        _Entry("-0.5, 18.723, -5.244, -15.57", "-0.500, 18.723, -5.244, -1.557"),
+        _Entry("1.379, 1.809, 2.449, 0.75"),
+    ),
+    _Step(
+        52,
+        _Entry("-1, -1.172, 119.377, -66.851", "-1.000, -1.173, 119.377, -66.851", "Eq 52 has the corrected ratio."),
+        _Entry("-1, -1.0373, -1.49, -1.862", pinned="-1.000, -1.0373, -1.490, -1.862"),
+        _Entry("0.251, 1.98, 0.8287, 4.9639"),
+        _Entry("-0.1701, -1, -1.273, -2.9126 ± 0.9739j", pinned="-0.1701, -1.000, -1.273, -2.9126 ± 0.9739j"),
+        _Entry("-0.175, -0.2053, 20.891, -11.699"),
+        _Entry("1.714, 1.778, 2.554, 3.192"),
+    ),
+    _Step(
+        53,
+        _Entry("1, 1.8918, 3.5261, 112.214", "-1.000, -1.8918, -3.5261, 112.214", "Eq 53 has the right signs."),
+        _Entry("-1, -1.619, -1.3691, -1.2677", "-1.000, -1.1619, -1.3691, -1.2677"),
+        _Entry(
+            "0.231, 1.496, 1.493, 0.6983, 0.6983",
+            "0.231, 1.496, 6.930, 0.6983, 2.976",
+            "Three are right. ωe3 and ωo2 repeat their neighbours, exactly or nearly.",
+        ),
+        _Entry(
+            "-0.1737, -1.005, -1.2495, -3.375 ± 0.6531j",
+            "-0.1737, -1.005, -1.2495, -2.229, -3.375 ± 0.6531j",
+            "The printed roots are right, and one is left out.",
+        ),
+        _Entry("-0.15, -0.284, -0.529, 16.832"),
+        _Entry(
+            "2.333, 2.711, 1.714, 2.958",
+            "2.333, 2.711, 3.195, 2.958",
+            "The third zero is printed in the denominator, where the pole d4 belongs.",
+        ),
+    ),
+]
+
+
+def _record(ledger: Ledger, where: str, what: str, entry: _Entry, computed: Any) -> None:
+    if entry.corrected:
+        ledger.misprint(where, what, entry.printed, entry.corrected, computed, entry.note)
+    else:
+        holds, pinned = matches(entry.printed, computed), entry.pinned or entry.printed
+        ledger.statement("agrees", where, what, entry.printed, computed, holds, entry.note, pinned=pinned)
+
+
+def _step(ledger: Ledger, stage: Stage, printed: _Step) -> None:
+    (a, b), (high, low), alone = stage.column.point, stage.directions, (stage.index,)
+    where = f"example 4, step {stage.index + 1}"
+    figure, equation = f"{where}, figure 5({'abcd'[stage.index]})", f"{where}, eq {printed.equation}"
+    _record(ledger, where, "ratios p̂", printed.gain_ratios, high)
+    _record(ledger, where, "ratios b̂", printed.zero_ratios, low / high)
+    _record(ledger, figure, "ωe, then ωo", printed.crossings, readings.crossings(stage, alone))
+    _record(ledger, where, "roots", printed.roots, readings.roots(stage, alone))
+    _record(ledger, equation, "gains of the column", printed.gains, a * high)
+    _record(ledger, equation, "zeros of the column", printed.zeros, b * low / (a * high))
+
+
+def _implied_point(stage: Stage, gain: float, zero: float) -> list[float]:
+    """Return the point (k1, k1 k2) at which the diagonal entry of the stage has this gain and zero."""
+    high, low = stage.directions[:, stage.index]
+    return [gain / high, gain * zero / low]
+
+
+def _polynomials(ledger: Ledger, first: Stage, second: Stage) -> None:
+    column = readings.numerators(first, (0,), first.column.point)[:, 0]
+    ledger.agrees("eq 47", "numerator 11", "4.488, 8.988, 1.423", column[0, 1:])
+    ledger.agrees("eq 47", "numerators 21, 31 and 41, terms in s", "-1.2569, -0.4096, 0.231", column[1:, 2])
+    for stage, printed in ((first, "5.9386, 9.4884, 1.4725"), (second, "6.8522, 15.2532, 11.1173, 1.4782")):
+        polynomial = stage.plane((stage.index,)).polynomial(*stage.column.point)
+        where = f"example 4, step {stage.index + 1}"
+        ledger.agrees(where, "characteristic polynomial, after its first term", printed, polynomial[1:])
+
+
+def _points(ledger: Ledger, second: Stage, fourth: Stage) -> None:
+    note = "It repeats the point of step 1. Q11 is printed rightly, and the diagonal entry of eq 51 gives it too."
+    point = _implied_point(second, 18.723, 1.809)
+    ledger.misprint("example 4, step 2", "the point, above eq 51", "0.8, 1.6", "-0.500, 0.375", point, note)
+    note = "The diagonal entry of eq 53 gives this point, and so do the printed roots."
+    point = _implied_point(fourth, 16.832, 2.958)
+    ledger.misprint("example 4, step 4, figure 5(d)", "the point Q13", "0.15, -0.33", "0.150, -0.350", point, note)
+
+
+def _interaction(ledger: Ledger) -> None:
+    example = EXAMPLES["boiler"]
+    loop = example.loop()
+    outputs = loop.step(np.linspace(0, example.end, 1201)).y
+    largest = np.abs(outputs * (1 - np.eye(4))).max()
+    last = example.stages()[-1]
+    ends = readings.transmittance(last, (0, 1, 2, 3), last.column.point, np.zeros(1))[0].diagonal().real
+    note = (
+        f"He gives no number, and we take under {_VERY_SMALL:g}. With no integral action, the outputs end at "
+        f"{ends.min():.3f} to {ends.max():.3f} of their setpoints."
+    )
+    what, printed = "largest response to another loop's unit step", "interactions among all loops are very small"
+    holds = largest < _VERY_SMALL
+    ledger.statement("agrees", "example 4, figure 6", what, printed, largest, holds, note, pinned="0.03835")
+
+
+def add_claims(ledger: Ledger) -> None:
+    stages = EXAMPLES["boiler"].stages()
+    for stage, printed in zip(stages, _STEPS):
+        _step(ledger, stage, printed)
+    _polynomials(ledger, stages[0], stages[1])
+    _points(ledger, stages[1], stages[3])
+    _interaction(ledger)
