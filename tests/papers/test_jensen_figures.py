@@ -18,6 +18,8 @@ from loopbook_widgets import figures
 
 CHAPTER_2, EVAPORATOR, REACTOR, COLUMN = Band(0.001, 30).w, Band(0.0038, 7.73).w, Band(0.002, 30.5).w, Band(0.005, 1).w
 PERIOD = 64 / 60
+# The figures use the reactor's printed polynomials, and the panels its four-state realisation.
+REALISATION_ERROR = 0.015
 HELD = hold_approximation(lb.load("evaporator") @ examples.COMPENSATORS["evaporator"], PERIOD)
 
 
@@ -77,12 +79,12 @@ def covers(chart, point):
     return bool((np.abs(centres - point) < radii).any())
 
 
-def covered_axis(number, i):
-    """Return the ends of the stretch of real axis, left of the origin, that band i covers (two loops, by columns)."""
-    centres, radii = array(number)[:, i, i], np.abs(array(number)[:, 1 - i, i])
+def covered_axis(number, i, frequencies=slice(None)):
+    """Return the ends of the real axis that band i of two covers, by columns."""
+    centres, radii = array(number)[frequencies, i, i], np.abs(array(number)[frequencies, 1 - i, i])
     touching = np.abs(centres.imag) <= radii
     middles, half_chords = centres.real[touching], np.sqrt((radii**2 - centres.imag**2)[touching])
-    return (middles - half_chords).min(), (middles + half_chords)[middles < half_chords].max()
+    return (middles - half_chords).min(), (middles + half_chords).max()
 
 
 def peaks(size):
@@ -204,10 +206,10 @@ def drawn_gains(number):
     return [float(chart.title.split("= ")[1]) for chart in rows(number)[0]]
 
 
-@pytest.mark.parametrize(("number", "residual"), [("5.7", 0.1), ("5.8", 0.03), ("5.9", 0.01), ("5.10", 0.01)])
+@pytest.mark.parametrize(("number", "residual"), [("5.7", 0.12), ("5.8", 0.05), ("5.9", 0.02), ("5.10", 0.01)])
 def test_5_7_to_5_10_close_in_on_their_targets(number, residual):
     drawn, nearest = loci(number), loci(number, "nearest")[:, 0]
-    assert drawn.T == approx(exact_loci(lb.Loop(HELD, lb.diag(drawn_gains(number))), EVAPORATOR), rel=0.01)
+    assert drawn == approx(exact_loci(lb.Loop(HELD, lb.diag(drawn_gains(number))), EVAPORATOR).T, rel=0.01)
     assert np.abs(1 + nearest) == approx(np.abs(1 + drawn).min(axis=1))
     targets = loci(number, "target")[:, 0].real
     assert -1 / targets == approx([2.5, 4, 4]) and residual / 2 < np.abs(nearest.real - targets).max() < residual
@@ -262,9 +264,12 @@ def test_5_19_moves_the_bands_of_5_18_off_the_origin():
     before, after = array("5.18"), array("5.19")
     assert dominance.ratios(after, "columns").max() < 1 and np.linalg.det(after) == approx(np.linalg.det(before))
     assert np.diagonal(after, axis1=1, axis2=2) == approx(np.diagonal(before, axis1=1, axis2=2))
-    assert [-1 / covered_axis("5.19", i)[1] for i in (0, 1)] == approx([0.074, 0.61], rel=0.01)
+    assert [-1 / covered_axis("5.19", i, REACTOR < 0.1)[1] for i in (0, 1)] == approx([0.074, 0.61], rel=0.01)
+    assert -1 / covered_axis("5.19", 0, REACTOR > 1)[0] == approx(1.7, abs=0.05)
+    plant = examples.COMPENSATED["unstable-reactor"]
+    assert all(lb.Loop(plant, lb.diag([k1, 1])).stability().stable for k1 in (2, 10, 100))
     assert [-1 / points(rows("5.19")[i][i], "printed")[0] for i in (0, 1)] == approx([0.06, 0.58])
-    assert not lb.Loop(examples.COMPENSATED["unstable-reactor"], lb.diag([0.065, 0.6])).stability().stable
+    assert not lb.Loop(plant, lb.diag([0.065, 0.6])).stability().stable
 
 
 def test_5_20_is_stable_with_other_margins_than_the_printed_ones():
@@ -297,7 +302,7 @@ def printed_column_loops():
 
 
 def test_the_gain_limits_of_5_24():
-    assert [-1 / covered_axis("5.24", i)[0] for i in (0, 1)] == approx([0.975, 0.226], abs=1e-3)
+    assert [-1 / covered_axis("5.24", i)[0] for i in (0, 1)] == approx([0.98, 0.23], abs=5e-3)
     first, second = rows("5.24")[0][0], rows("5.24")[1][1]
     assert [-1 / points(chart, "printed")[0] for chart in (first, second)] == approx([0.89, 0.25])
     assert not covers(first, -1 / 0.89) and covers(second, -1 / 0.25)
@@ -347,7 +352,8 @@ def test_the_panel_has_the_same_indices(number):
     panel, (w, drawn) = figures.panel("jensen", number), indices(number)
     difference = np.eye(panel.loop.plant.shape[0]) + loop_gain(panel.loop, w)
     i, j = np.triu_indices(difference.shape[-1], 1)
-    assert dominance.pairwise(difference, panel.by)[:, i, j].T == approx(drawn, abs=1e-3)
+    tolerance = REALISATION_ERROR if panel.example == "unstable-reactor" else 1e-9
+    assert drawn == approx(dominance.pairwise(difference, panel.by)[:, i, j].T, abs=tolerance)
 
 
 @pytest.mark.parametrize(("number", "w"), [("3.6", Band(0.1, 10).w), ("5.18", REACTOR), ("5.24", COLUMN)])
@@ -359,7 +365,8 @@ def test_the_panel_has_the_same_array(number, w):
 def test_the_panel_compares_with_the_same_loci(number, w):
     panel = figures.panel("jensen", number)
     loop = lb.Loop(examples.COMPENSATED[panel.example], lb.diag(examples.DESIGNS[panel.example][panel.rival]))
-    assert exact_loci(loop, w).T == approx(loci(number), abs=5e-3)
+    tolerance = REALISATION_ERROR if panel.example == "unstable-reactor" else 1e-9
+    assert loci(number) == approx(exact_loci(loop, w).T, abs=tolerance)
 
 
 @pytest.mark.parametrize(

@@ -61,9 +61,9 @@ FIGURES = [
     PaperFigure(
         "5.24",
         "Direct Nyquist array of the compensated column, with Gershgorin circles by columns",
-        "The point −1/k lies left of its band for k1 up to 0.97 and k2 up to 0.23. The thesis reads 0.89 and 0.25 from "
-        "its graph, and the diamonds mark those. Each plot has its own scale. Its caption has rad/s, which we read as "
-        "rad/min, as in figure 5.27.",
+        "Over this range of frequencies, −1/k lies left of its band for k1 up to 0.98 and k2 up to 0.23. The thesis "
+        "reads 0.89 and 0.25 from its graph, and the diamonds mark those. Each plot has its own scale. The thesis' "
+        "caption has rad/s, which we read as rad/min, as in figure 5.27.",
         _bands,
         "JensenDominance",
         {"example": "wood-berry", "design": "thesis", "by": "columns", "gain": 1.0},

@@ -26,7 +26,7 @@ _EQ_5_3 = COMPENSATORS["evaporator"]
 _EQ_5_2 = _EQ_5_3 @ np.diag([1, -1, -1])
 _FINAL_CALCULATION = 8
 # The thesis says only that its relaxation factor is under 1.
-_RELAXATION = 0.9
+_RELAXATION = 0.8
 # The relative change of a gain in a difference quotient: near the root of the rounding error.
 _NUDGE = 1e-7
 _SIMULATED_PERIODS = 38
@@ -161,7 +161,7 @@ DOMINANCE = [
 ]
 
 _ITERATION = (
-    "We rerun the iteration from gains of 1, with a relaxation of 0.9 (the thesis gives no value), and read each locus "
+    "We rerun the iteration from gains of 1, with a relaxation of 0.8 (the thesis gives no value), and read each locus "
     "by its real part at the point nearest to −1 (the real part is our inference)."
 )
 
@@ -213,19 +213,19 @@ DESIGN = [
     _figure(
         "5.7",
         "Exact loci of the evaporator after one iteration of calculation 8",
-        f"The first step takes each locus to within 0.1 of its dashed target. {_ITERATION}",
+        f"The first step takes each locus to within 0.12 of its dashed target. {_ITERATION}",
         partial(_loci_after, 1),
     ),
     _figure(
         "5.8",
         "Exact loci of the evaporator after two iterations of calculation 8",
-        f"The loci keep their shape, and each is now within 0.03 of its dashed target. {_ITERATION}",
+        f"The loci keep their shape, and each is now within 0.05 of its dashed target. {_ITERATION}",
         partial(_loci_after, 2),
     ),
     _figure(
         "5.9",
         "Exact loci of the evaporator after three iterations of calculation 8",
-        f"Little moves any more: each locus is within 0.01 of its dashed target. {_ITERATION}",
+        f"Little moves any more: each locus is within 0.02 of its dashed target. {_ITERATION}",
         partial(_loci_after, 3),
     ),
     _figure(

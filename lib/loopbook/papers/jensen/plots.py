@@ -132,7 +132,7 @@ def array(
     count, radii = values.shape[-1], dominance.radii(values, "columns")
 
     def empty(i: int, j: int, radius: float = 0.0) -> Chart:
-        held = [values[:, i, j], [0]]
+        held: list[Any] = [values[:, i, j], [0]]
         if i == j and critical:
             held.append([-1])
         if i == j and gershgorin:
@@ -140,7 +140,7 @@ def array(
         name = f"{symbol}{i + 1}{j + 1}"
         return plane(name if values[:, i, j].any() else f"{name} = 0", np.concatenate(held), count, radius)
 
-    is_drawn = values.any(axis=0)
+    is_drawn = np.abs(values).max(axis=0) > 0
     needed = is_drawn * np.array([[_window(empty(i, j))[2] for j in range(count)] for i in range(count)])
     shared = {"array": needed.max(), "row": needed.max(axis=1, keepdims=True), "element": needed}[one_scale]
     half_heights = np.broadcast_to(shared, needed.shape)
