@@ -60,6 +60,11 @@ def test_tight_loops_pass_the_determinants_zero_on():
     assert method.seen_zeros(lb.Loop(plant, lb.diag([1e5, 0])), 1) == pytest.approx([1], abs=1e-3)
 
 
+def test_a_zero_that_a_tight_loop_puts_far_out_is_seen():
+    plant = lb.matrix([[1, 2], [1, 1]]) / (lb.s + 1)  # loop 2 sees the numerator s + 1 − k
+    assert method.seen_zeros(lb.Loop(plant, lb.diag([1e6, 0])), 1) == pytest.approx([1e6 - 1])
+
+
 @pytest.mark.parametrize("dynamic", [False, True])
 def test_shaping_keeps_the_determinant_and_cuts_the_coupling(dynamic):
     plant, band = lb.load("ogunnaike-ray"), np.geomspace(0.002, 0.01, 8)

@@ -1,4 +1,4 @@
-"""`remove_zeros`, against zeros that python-control finds from matrices."""
+"""`remove_zeros`, against zeros that python-control finds from matrices, or from polynomials by hand."""
 
 import control
 import numpy as np
@@ -12,6 +12,7 @@ from loopbook.methods.single_loop import pi_shapes
 from loopbook.model.anatomy import elements_of
 from loopbook.model.elements import coefficients
 from loopbook_widgets import Mayne
+from plants import clockwise_turns
 
 s = lb.s
 POINTS = np.array([0.01j, 0.4j, 1 + 3j, 50j])
@@ -21,7 +22,7 @@ AUTOMATIC = "automatic column operations"
 def realised(model):
     """Return a system with its own states for each element. The spare ones bring zeros on stable poles only."""
     size = model.shape[0]
-    parts = [control.tf2ss(*coefficients(element), method="scipy") for row in elements_of(model) for element in row]
+    parts = [control.tf2ss(*coefficients(element)) for row in elements_of(model) for element in row]
     return np.kron(np.eye(size), np.ones(size)) * control.append(*parts) * np.tile(np.eye(size), (size, 1))
 
 
@@ -119,8 +120,8 @@ def test_a_constant_is_used_where_one_will_do():
     assert not len(removal.compensator.poles()) and -1 < removal.compensator(0)[1, 0].real < -0.5
 
 
-# No f gives the coefficients of a + f b one sign: 1 + f and −1 − 2 f agree only where 1 + 4 f does not.
-NEEDS_A_LEAD_LAG = with_first_row([1, -1, 1], [1, -2, 4])
+# No f gives the coefficients of a + f b one sign: 1 + f and −1 − 3 f agree only where 1 + 9 f does not.
+NEEDS_A_LEAD_LAG = with_first_row([1, -1, 1], [1, -3, 9])
 
 
 def test_a_lead_lag_is_used_where_no_constant_will_do():
@@ -151,8 +152,11 @@ def test_with_delays_the_result_says_how_far_it_looked():
     removal = method.remove_zeros(plant)
     assert "|s| < 28.6" in removal.reason and not len(removal.zeros[0])
     assert -1 < removal.compensator(0)[1, 0].real < -0.5  # a delay of a whole row moves no zero of that row
-    *_, last = independent_zeros(lb.pade(plant, 8), removal.compensator, removal.gains)
-    assert len(removal.zeros[1]) == (np.abs(last) < 28.6).sum() and removal.removed == (not len(removal.zeros[1]))
+    # Loop 2 sees g22 + k1 det G over t1. Count that numerator's turns on a dense half circle of the same radius.
+    path = 28.6 * np.concatenate([1j * np.linspace(0, 1, 20000), np.exp(1j * np.linspace(np.pi / 2, 0, 20000))])
+    bare, shaped = plant(path), plant(path) @ removal.compensator(path)
+    before, after = (g[:, 1, 1] + removal.gains[0] * np.linalg.det(g) for g in (bare, shaped))
+    assert clockwise_turns(before) > 0 and clockwise_turns(after) == 0 and removal.removed
 
 
 def test_a_chain_of_the_determinant_is_not_called_removed():

@@ -14,13 +14,17 @@ from loopbook.analysis import zeros
 from loopbook.analysis.loop import Loop
 from loopbook.errors import LoopbookError
 from loopbook.methods.single_loop import largest_gain
-from loopbook.model.anatomy import elements_of
+from loopbook.model.anatomy import elements_of, has_delays
 from loopbook.model.building import diag
 from loopbook.model.transfer import Transfer, as_model
 from loopbook.numerics import continuous, features, lasting_poles, stacks, sweep, zeros_on_the_right
 
 # Steady state is probed just off s = 0, where a gain that is truly zero still shows, but under this share of its row.
 _NO_GAIN = 1e-6
+# Zeros are sought this far past the frequency at which the closed loops' gain falls under 1.
+_PAST_CROSSOVER = 1e3
+# A gain that never falls off must not widen the search until rounding takes over.
+_MOST_WIDENING = 1e4
 
 
 @dataclass(frozen=True)
@@ -140,6 +144,20 @@ def partial_loop(
     return Loop(_without(plant, actuators), controller if compensator is None else shaped @ controller)
 
 
+def _band(plant: Transfer, controller: Transfer) -> np.ndarray:
+    """Return the frequencies within which seen zeros are sought. Tight loops put some far beyond the plant's own."""
+    w = zeros.zero_band(plant)
+    if has_delays(plant) or has_delays(controller):
+        return w
+    high = w[-1]
+    while high < _MOST_WIDENING * w[-1]:
+        s = 1j * high / _PAST_CROSSOVER
+        if np.abs(plant(s) @ controller(s)).max() < 1:
+            break
+        high *= 10
+    return w if high == w[-1] else np.append(w, sweep.decades(w[-1], high, 10)[1:])
+
+
 def seen_numerator(loop: Loop, index: int, compensator: Any) -> tuple[sweep.Function, np.ndarray]:
     """Return the logarithm of the numerator that the open loop `index` sees, and the band of its zeros."""
     count = loop.plant.shape[0]
@@ -154,7 +172,7 @@ def seen_numerator(loop: Loop, index: int, compensator: Any) -> tuple[sweep.Func
         bordered[:, :, index] = stacks.product(g, column(s))[:, :, 0]
         return stacks.log_determinant(bordered) + sum(np.log(s - pole) for pole in poles)
 
-    return logarithm, zeros.zero_band(plant)
+    return logarithm, _band(plant, controller)
 
 
 def seen_zeros(loop: Loop, index: int, compensator: Any = None) -> np.ndarray:

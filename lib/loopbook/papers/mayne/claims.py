@@ -166,7 +166,7 @@ def _security(ledger: Ledger) -> None:
 
     gains = [design.gains[2] for design in designs]
     what, printed = "the gain of loop 3 in those three designs", "security may cost performance"
-    note = f"Each has a gain margin of {_GAIN_MARGIN} in its worst case. The last is limited by {designs[2].limited_by[2]}."
+    note = f"Each is made for a gain margin of {_GAIN_MARGIN}. The last is limited by {designs[2].limited_by[2]}."
     holds = gains[0] > gains[1] > gains[2]
     ledger.statement("agrees", "section 1", what, printed, gains, holds, note, pinned="3.471, 1.758, 1.047")
 
