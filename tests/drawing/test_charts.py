@@ -68,7 +68,7 @@ def test_singular_values_of_a_plant_and_of_a_loop():
 
 @pytest.mark.parametrize(
     ("model", "start"),
-    [((s + 1) ** 2 / s**3, -270), (s**2 / (s + 1) ** 2, 180), (-1 / (s + 1), -180), (1 / (s - 1), -180)],,
+    [((s + 1) ** 2 / s**3, -270), (s**2 / (s + 1) ** 2, 180), (-1 / (s + 1), -180), (1 / (s - 1), -180)],
 )
 @pytest.mark.parametrize("w", [None, [0.004, 1, 50]])
 def test_the_phase_starts_where_the_integrators_put_it(model, start, w):
