@@ -57,7 +57,8 @@ def test_reference_example():
 
 def test_tight_loops_pass_the_determinants_zero_on():
     plant = lb.matrix([[1 / (lb.s + 1), 2 / (lb.s + 3)], [1 / (lb.s + 1), 1 / (lb.s + 1)]])
-    assert method.seen_zeros(lb.Loop(plant, lb.diag([1e5, 0])), 1) == pytest.approx([1], abs=1e-3)
+    k = 1e5  # loop 2 sees the numerator (s + 1)(s + 3) + k (1 − s), with one root near 1 and one near k
+    assert method.seen_zeros(lb.Loop(plant, lb.diag([k, 0])), 1) == pytest.approx(np.sort(np.roots([1, 4 - k, 3 + k])))
 
 
 def test_a_zero_that_a_tight_loop_puts_far_out_is_seen():

@@ -123,11 +123,11 @@ def _zeros(ledger: Ledger) -> None:
 
     plant = matrix([[1 / (s + 1), 2 / (s + 3)], [1 / (s + 1), 1 / (s + 1)]])
     of_determinant = zeros(plant).real.max()
-    seen = method.seen_zeros(Loop(plant, diag([_TIGHTNESS[1], 0])), 1).real
+    seen = method.seen_zeros(Loop(plant, diag([_TIGHTNESS[1], 0])), 1).real.min()
     what, printed = "a right-half-plane zero of det G, and that of loop 2 with loop 1 tight", "it appears in some loop"
-    holds = np.isclose(seen, of_determinant, rtol=_LIMIT_ERROR).any()
-    note = "On a plant of ours with no zero in any element."
-    ledger.statement("agrees", "section 3", what, printed, [of_determinant, *seen], holds, note, pinned="1.000, 1.000")
+    holds = np.isclose(seen, of_determinant, rtol=_LIMIT_ERROR)
+    note = "On a plant of ours with no zero in any element. Loop 2 sees a second one, which recedes as the gain grows."
+    ledger.statement("agrees", "section 3", what, printed, [of_determinant, seen], holds, note, pinned="1.000, 1.000")
 
 
 def _later_operations(ledger: Ledger) -> None:
