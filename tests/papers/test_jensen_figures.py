@@ -99,15 +99,15 @@ def test_2_2_is_the_quotient_of_eq_2_23_and_its_arrow_follows_the_frequency():
     s, [[chart]] = 1j * CHAPTER_2, rows("2.2")
     assert points(chart) == approx(0.05 * (1 + s) ** 2 / (1 + 12 * s + 20 * s**2))
     assert np.abs(points(chart)).max() == approx(0.05, rel=1e-3)
-    tip, barb = points(chart, "arrow")[:2]
+    barb, tip, _ = points(chart, "locus arrow")
     at = np.abs(points(chart) - tip).argmin()
     assert ((tip - barb) / (points(chart)[at + 1] - tip)).real > 0
 
 
 def test_a_frequency_label_stands_at_its_own_frequency():
     chart = rows("2.4")[0][0]
-    w = np.array(chart.marks["frequency labels"].words, dtype=float)
-    assert len(w) >= 3 and points(chart, "frequency labels") == approx(1 / (1j * w + 1))
+    w = np.array(chart.marks["locus labels"].words, dtype=float)
+    assert len(w) >= 3 and points(chart, "locus frequencies") == approx(1 / (1j * w + 1))
 
 
 def test_2_3_sees_no_interaction_where_2_4_does():

@@ -14,6 +14,7 @@ from loopbook.analysis.maps import StabilityMap, map_chart
 from loopbook.analysis.response import Scenario
 from loopbook.drawing import (
     Chart,
+    add_locus,
     colour,
     in_rows,
     kinds,
@@ -147,8 +148,8 @@ def singular_values(system: Transfer | Loop, w: Any = None) -> Board:
     return _board([singular_value_chart(system, w)])
 
 
-def loci(named: Mapping[str, Any], critical: float = -1.0, reach: float = 6.0) -> Board:
-    """Plot each named curve in a complex plane of its own.
+def loci(named: Mapping[str, Any], critical: float = -1.0, reach: float = 6.0, *, w: Any = None) -> Board:
+    """Plot each named curve in a complex plane of its own, with an arrow that points along it.
 
     Parameters
     ----------
@@ -158,6 +159,8 @@ def loci(named: Mapping[str, Any], critical: float = -1.0, reach: float = 6.0) -
         The critical point, on the real axis.
     reach
         How far from the critical point a curve is followed. All the planes show the same window.
+    w
+        The rising frequencies of the values. If they are given, a few are labelled on each curve.
 
     Returns
     -------
@@ -172,16 +175,18 @@ def loci(named: Mapping[str, Any], critical: float = -1.0, reach: float = 6.0) -
     >>> board = figures.loci({"k = 1": values, "k = 3": 3 * values})
     """
     per_row = 2 if len(named) in (2, 4) else min(len(named), 3)
-    return _board(kinds.loci(named, critical, reach, 3.3 / per_row - 0.1), per_row)
+    return _board(kinds.loci(named, critical, reach, 3.3 / per_row - 0.1, w), per_row)
 
 
-def charts(families: Mapping[str, Mapping[str, np.ndarray]]) -> Board:
+def charts(families: Mapping[str, Mapping[str, np.ndarray]], *, w: Any = None) -> Board:
     """Plot each family of named loci as gain against phase, about the critical point +1.
 
     Parameters
     ----------
     families
         For each plot's title, its loci by name. A locus is an array of complex values, in order of frequency.
+    w
+        Those frequencies. If they are given, a few are labelled on each plot's first locus.
 
     Returns
     -------
@@ -196,7 +201,7 @@ def charts(families: Mapping[str, Mapping[str, np.ndarray]]) -> Board:
     >>> locus = interaction_locus.locus(lb.Loop(G, lb.diag([0.5, -0.1])), figures.band(G))
     >>> board = figures.charts({"Wood and Berry": {"P control": locus}})
     """
-    return _board([kinds.gain_against_phase(named, title) for title, named in families.items()])
+    return _board([kinds.gain_against_phase(named, title, w) for title, named in families.items()])
 
 
 def responses(loops: Mapping[str, Loop], scenario: Scenario) -> Board:
@@ -254,12 +259,13 @@ def nyquist_array(plant: Transfer) -> Board:
     >>> from loopbook_widgets import figures
     >>> board = figures.nyquist_array(lb.load("wood-berry"))
     """
-    values, plots = frequency_response(plant, drawing.band(plant)), []
+    w = drawing.band(plant)
+    values, plots = frequency_response(plant, w), []
     for i, j in np.ndindex(plant.shape):
         plot = Chart(f"{plant.outputs[i]} from {plant.inputs[j]}", height=170)
         plots.append(plot)
         plot.plane(1.1 * np.abs(values[:, :, j]).max() or 1, 0, 5.4 / plant.shape[1])
-        plot.line("locus", values[:, i, j], None, colour(j))
+        add_locus(plot, "locus", w, values[:, i, j], colour(j), most=3)
         if i == j and plant.shape[0] == plant.shape[1]:
             plot.circles("band", values[::12, i, i], dominance.radii(values[::12])[:, i], colour(j))
     return _board(plots, plant.shape[1])

@@ -15,6 +15,7 @@ from loopbook.errors import LoopbookError
 from loopbook.model.pid import Settings
 from loopbook.model.transfer import Transfer, as_model, square
 from loopbook_widgets import controls
+from loopbook_widgets.pin import Pin, Setting
 from loopbook_widgets.plot import Plot
 
 OWN = "your plant"
@@ -33,6 +34,7 @@ _STYLE = """<style>
 .loopbook .bqplot text.label {paint-order: stroke; stroke: var(--jp-layout-color0) !important; stroke-width: 3px}
 .loopbook path[style*="dasharray: 2"] {stroke-dasharray: 2 3 !important}
 .loopbook path[style*="dasharray: 10"] {stroke-dasharray: 6 3 !important}
+.loopbook .noUi-handle:focus-visible {outline: 2px solid var(--jp-brand-color1); outline-offset: 2px}
 </style>"""
 
 
@@ -58,11 +60,14 @@ class Board:
         self.widget = widgets.VBox([style, *above, *rows], layout={"max_width": "1100px"})
         self.widget.add_class("loopbook")
 
+    def _all_plots(self) -> list[Plot]:
+        return [plot for row in self._plots for plot in row]
+
     def _caption(self) -> str:
         return ""
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
-        summary = self._caption() or "; ".join(plot.title for row in self._plots for plot in row)
+        summary = self._caption() or "; ".join(plot.title for plot in self._all_plots())
         return self.widget._repr_mimebundle_() | {
             "text/plain": summary,
             "image/png": base64.b64encode(figure(self._plots, self._caption()).as_bytes("png")).decode(),
@@ -73,6 +78,7 @@ class Panel(Board):
     """Read a control as an attribute, such as `panel.lambda1`. Set one likewise, or several at once with `set`.
 
     `loop` is the current closed loop, or None if the setting is impossible. `verdict` is the text above the plots.
+    While `pinned` is True, the curves that were on show when it was set stay behind the present ones.
     """
 
     loop: Loop | None
@@ -86,12 +92,17 @@ class Panel(Board):
         body: Any = None,
     ) -> None:
         self.controls = {name: control for row in rows for name, control in row.items()}
-        self._status, self._quiet = widgets.HTML(), True
+        self._status, self._quiet = widgets.HTML(layout={"flex": "1 1 0"}), True
         self.loop, self.verdict, self._kept = None, "", dict[Any, Any]()
-        super().__init__(plots, [*(widgets.HBox(list(row.values())) for row in rows), self._status], body)
+        self._pin: Pin | None = None
+        self._pin_button = controls.pin_button()
+        self._pin_button.observe(self._pin_pressed, "value")
+        status = widgets.HBox([self._status, self._pin_button], layout={"align_items": "center"})
+        super().__init__(plots, [*(widgets.HBox(list(row.values())) for row in rows), status], body)
         for name, control in self.controls.items():
             control.observe(lambda _, name=name: self._moved(name), "value")
         self._values = {name: control.value for name, control in self.controls.items()}
+        self._heard = dict(self._values)
         self._react(next(iter(self.controls)))
         self.set(**values)
 
@@ -139,10 +150,31 @@ class Panel(Board):
         finally:
             self._redraw()
 
+    @property
+    def pinned(self) -> bool:
+        """Whether a design is pinned. Set it to True to pin the present one. Another example takes the pin away."""
+        return self._pin is not None
+
+    @pinned.setter
+    def pinned(self, wanted: bool) -> None:
+        self._pin_button.value = False
+        self._pin_button.value = bool(wanted)
+
+    def _pin_pressed(self, _: Any) -> None:
+        self._pin = Pin.of(self._all_plots(), self._settings(), self.verdict) if self._pin_button.value else None
+        if not self._quiet:
+            self._redraw()
+
     def _moved(self, name: str) -> None:
         before, control = self._values[name], self.controls[name]
-        self._values[name] = control.value if self._quiet else controls.reading(control, before)
-        if not self._quiet and self._values[name] != before:
+        heard = meant = control.value
+        if not self._quiet and controls.is_from_browser(control):
+            meant = controls.reading(control, before, self._heard[name])
+            self._quiet = True
+            controls.catch_up(control, meant)
+            self._quiet = False
+        self._values[name], self._heard[name] = meant, heard
+        if not self._quiet and meant != before:
             self._redraw(name)
 
     def _put(self, **values: Any) -> None:
@@ -159,7 +191,7 @@ class Panel(Board):
         return kept[key]
 
     def _redraw(self, moved: str | None = None) -> None:
-        plots = [plot for row in self._plots for plot in row]
+        plots = self._all_plots()
         self._quiet, self.loop = True, None
         good, lines = None, ["Something went wrong inside loopbook. The notebook's log has the details."]
         try:
@@ -171,15 +203,33 @@ class Panel(Board):
         except LoopbookError as error:  # any other error is a fault, and must reach the notebook
             lines = [str(error)]
         finally:
+            remarks = self._show_pin(plots)
             for plot in plots:
                 plot.end()
             self._quiet, self.verdict = False, "\n".join(lines)
-            self._status.value = _verdict_html(good, lines)
+            self._status.value = _verdict_html(good, [*lines, *remarks])
+
+    def _show_pin(self, plots: Sequence[Plot]) -> list[str]:
+        """Draw the pinned design, if there is one for this example, and return a line about it."""
+        settings = self._settings()
+        if self._pin and self._pin.settings.get("example") != settings.get("example"):
+            self._pin_button.value = False
+        if not self._pin:
+            return []
+        for plot in plots:
+            self._pin.draw(plot)
+        return [self._pin.words(settings)]
+
+    def _settings(self) -> dict[str, Setting]:
+        """Return what each visible control shows."""
+        return {
+            name: Setting(control.description, getattr(control, "label", None) or text(control.value, 3))
+            for name, control in self.controls.items()
+            if control.layout.display != "none"
+        }
 
     def _caption(self) -> str:
-        shown = [control for control in self.controls.values() if control.layout.display != "none"]
-        readings = [f"{c.description}: {getattr(c, 'label', None) or text(c.value, 3)}" for c in shown]
-        return "; ".join(readings) + "\n" + self.verdict
+        return "; ".join(f"{label}: {value}" for label, value in self._settings().values()) + "\n" + self.verdict
 
     def _react(self, name: str) -> None:
         """Bring the other controls in line with the one that changed."""

@@ -9,10 +9,11 @@ import ipywidgets as widgets
 import numpy as np
 
 from loopbook.drawing.chart import AREA_OPACITY, RED, Area, Axis, Chart, Labels, Lines, Mark, Points
+from loopbook.drawing.readings import readings
 
 _DASHES = {"solid": "", "dashed": "5,3", "dotted": "1.5,2.5"}
 _GLYPHS = {"circle": "●", "cross": "✚", "diamond": "◆", "square": "■", "triangle-up": "▲"}
-_HANDLE = "handle"
+HANDLE = "handle"
 _KINDS = {Lines: bqplot.Lines, Area: bqplot.Lines, Points: bqplot.Scatter, Labels: bqplot.Label}
 
 
@@ -48,7 +49,15 @@ def _layer(widget: Any) -> tuple[bool, bool, bool]:
     return getattr(widget, "enable_move", False), not isinstance(widget, bqplot.Lines), not is_area
 
 
+def _empty(widget: Any) -> None:
+    if len(widget.x):
+        with widget.hold_sync():
+            widget.x, widget.y = np.zeros((2, 0), np.float32)
+
+
 def _sample(tint: str, kind: str) -> str:
+    if kind == "band":
+        return f'<svg width="15" height="8"><rect y="2" width="15" height="4.5" fill="{tint}" opacity=".4"/></svg>'
     if kind in _DASHES:
         stroke = f'stroke="{tint}" stroke-width="2" stroke-dasharray="{_DASHES[kind]}"'
         return f'<svg width="15" height="8"><line x2="15" y1="4" y2="4" {stroke}/></svg>'
@@ -82,6 +91,7 @@ class Plot(Chart):
         self.box = widgets.VBox([self._header, self.figure], layout=layout)
         self._sent: dict[tuple[str, str], Any] = {}
         self._dragged: Callable[[float, float], None] | None = None
+        self._probe: bqplot.Scatter | None = None
         self._drawing = True
 
     @staticmethod
@@ -95,29 +105,52 @@ class Plot(Chart):
 
     def handle(self, x: float, y: float, dragged: Callable[[float, float], None]) -> None:
         """Draw a point that the user can drag."""
-        self.points(_HANDLE, x, y, RED, "drag me", "circle", 170)
+        self.points(HANDLE, x, y, RED, "drag me", "circle", 170)
         self._dragged = dragged
         for name in "xy":  # the browser moves it too, so what was sent is no guide
-            self._sent.pop((_HANDLE, name), None)
+            self._sent.pop((HANDLE, name), None)
 
     def _follow(self, _: Any) -> None:
         # Changes of state merge while the kernel is busy, where drag events would queue up.
-        mark = self.shown[_HANDLE]
+        mark = self.shown[HANDLE]
         if self._drawing or not (len(mark.x) and len(mark.y)):
             return
         if self._dragged and self.x.limits and self.y.limits:
             self._dragged(float(np.clip(mark.x[0], *self.x.limits)), float(np.clip(mark.y[0], *self.y.limits)))
 
+    def _offer_readings(self, *_: Any) -> None:
+        """Lay unseen dots along the curves, each with its values as a tooltip.
+
+        They are laid only once the pointer touches a curve, since hundreds of dots would slow every drag.
+        """
+        if self._probe is None:
+            tooltip = bqplot.Tooltip(fields=["name"], show_labels=False)
+            look = {"colors": [RED], "default_size": 130, "opacities": [0], "hovered_style": {"opacity": 0.6}}
+            self._probe = bqplot.Scatter(
+                scales=self._scales, tooltip=tooltip, display_names=False, names_unique=False, **look
+            )
+            self._stack()
+        if not len(self._probe.x) and (points := list(readings(self))):
+            with self._probe.hold_sync():
+                self._probe.x, self._probe.y, self._probe.names = map(np.array, zip(*points))
+
+    def _stack(self) -> None:
+        marks = [*self.shown.values(), *([] if self._probe is None else [self._probe])]
+        self.figure.marks = sorted(marks, key=_layer)
+
     def begin(self) -> None:
         self.marks, self.legend, self._drawing = {}, {}, True
 
     def end(self) -> None:
+        if self._probe is not None:
+            _empty(self._probe)
         if self.x.limits and self._is_news("", "axes", (self.x, self.y)):
             self._send_axes()
         for key, mark in self.marks.items():
             self._send_mark(key, mark)
         for key in self.shown.keys() - self.marks.keys():
-            self._empty(key)
+            _empty(self.shown[key])
+            self._sent[key, "x"] = self._sent[key, "y"] = None
         if self._is_news("", "header", (self.title, *self.legend.items())):
             self._send_header()
         self._drawing = False
@@ -135,7 +168,8 @@ class Plot(Chart):
             widget.tick_values, widget.label, widget.visible = ticks, axis.label, axis.visible
 
     def _send_mark(self, key: str, mark: Mark) -> None:
-        changes = _style(mark) if self._is_news(key, "style", mark[2:]) else {}
+        style = _style(mark)
+        changes = dict(style) if self._is_news(key, "style", style) else {}
         for name, axis, values in (("x", self.x, mark.x), ("y", self.y, mark.y)):
             if self._is_news(key, name, (values.shape, values.tobytes(), axis.limits)):
                 changes[name] = axis.near(values).astype(np.float32)
@@ -147,19 +181,14 @@ class Plot(Chart):
                     setattr(self.shown[key], name, value)
 
     def _add(self, key: str, kind: type, traits: dict[str, Any]) -> None:
-        if key == _HANDLE:
+        if key == HANDLE:
             traits |= {"enable_move": True, "update_on_move": True, "stroke": "white", "apply_clip": False}
         self.shown[key] = kind(scales=self._scales, **traits)
-        if key == _HANDLE:
+        if key == HANDLE:
             self.shown[key].observe(self._follow, ["x", "y"])
-        self.figure.marks = sorted(self.shown.values(), key=_layer)
-
-    def _empty(self, key: str) -> None:
-        widget = self.shown[key]
-        if len(widget.x):
-            with widget.hold_sync():
-                widget.x, widget.y = np.zeros((2, 0), np.float32)
-            self._sent[key, "x"] = self._sent[key, "y"] = None
+        if kind is bqplot.Lines:
+            self.shown[key].on_hover(self._offer_readings)
+        self._stack()
 
     def _send_header(self) -> None:
         keys = "".join(

@@ -4,14 +4,16 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from loopbook.drawing.chart import BLUE, COLOURS, GREEN, GREY, ORANGE, PINK, RED, SKY, Axis, Chart, colour
+from loopbook.drawing.loci import add_arrow, add_locus
 from loopbook.drawing.shapes import CIRCLE, frequency_label, phase_and_db, region, regions, span, time_label
 
 if TYPE_CHECKING:
     from loopbook.drawing.still import Picture
 
 __all__ = [
-    "BLUE", "CIRCLE", "COLOURS", "GREEN", "GREY", "ORANGE", "PINK", "RED", "SKY", "Axis", "Chart", "colour", "figure",
-    "frequency_label", "in_rows", "phase_and_db", "region", "regions", "span", "time_label",
+    "BLUE", "CIRCLE", "COLOURS", "GREEN", "GREY", "ORANGE", "PINK", "RED", "SKY", "Axis", "Chart", "add_arrow",
+    "add_locus", "colour", "figure", "frequency_label", "in_rows", "phase_and_db", "region", "regions", "span",
+    "time_label",
 ]  # fmt: skip
 
 

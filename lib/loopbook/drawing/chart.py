@@ -12,6 +12,7 @@ BLUE, ORANGE, GREEN, PINK, SKY, RED = "#2b8cd6", "#e08a00", "#009e73", "#cc79a7"
 COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED)
 GREY = "#8a8a8a"
 AREA_OPACITY = 0.28
+_USUAL_ASPECT = 1.8
 
 Limits = tuple[float, float]
 
@@ -41,6 +42,13 @@ class Axis(NamedTuple):
                 break
         return ticks[:: math.ceil(len(ticks) / (most + 1)) or 1]
 
+    def share(self, values: np.ndarray) -> np.ndarray:
+        """Return how far along the axis the values lie, from 0 to 1."""
+        low, high = self.limits or (1.0, 10.0)
+        if self.log:
+            return np.log(values / low) / math.log(high / low)
+        return (values - low) / (high - low)
+
     def near(self, values: np.ndarray) -> np.ndarray:
         """Return the values, kept near the window. Far outside it their size only slows the drawing, or overflows."""
         low, high = self.limits or (1.0, 10.0)
@@ -58,6 +66,14 @@ class Lines(NamedTuple):
     dash: str
     width: float
     opacity: float
+    names: tuple[str, ...] = ()
+    w: np.ndarray | None = None
+    """The frequency of each point, if it is a locus."""
+
+    @property
+    def is_result(self) -> bool:
+        """Whether it is drawn boldly, as a result is. Guides, arrows and designs to compare with are not."""
+        return self.opacity == 1 and self.width >= 1.5 and set(self.colours) != {GREY}
 
 
 class Points(NamedTuple):
@@ -87,7 +103,7 @@ Mark = Lines | Points | Area | Labels
 
 
 class Key(NamedTuple):
-    """An entry of the legend. `sample` is a dash, a marker or "area"."""
+    """An entry of the legend. `sample` is a dash, a marker, "area" or "band"."""
 
     colour: str
     sample: str
@@ -123,10 +139,27 @@ class Chart:
         self.axes((x - aspect * radius, x + aspect * radius), (y - radius, y + radius), "real part", "imaginary part")
         self.is_plane = True
 
+    @property
+    def size(self) -> complex:
+        """About how wide and how high it is drawn, in pixels, as width + j·height."""
+        (left, right), (low, high) = self.x.limits or (0, 1), self.y.limits or (0, 1)
+        aspect = (right - left) / (high - low) if self.is_plane else _USUAL_ASPECT
+        return complex(aspect * self.height, self.height)
+
+    def to_pixels(self, points: np.ndarray) -> np.ndarray:
+        """Return where points x + jy are drawn, measured from the lower left corner."""
+        return self.x.share(points.real) * self.size.real + 1j * self.y.share(points.imag) * self.size.imag
+
+    def from_pixels(self, places: np.ndarray) -> np.ndarray:
+        """Undo `to_pixels`, for linear axes."""
+        (left, right), (low, high), size = self.x.limits or (0, 1), self.y.limits or (0, 1), self.size
+        return left + (right - left) * places.real / size.real + 1j * (low + (high - low) * places.imag / size.imag)
+
     def ticks(self) -> tuple[np.ndarray, np.ndarray]:
         return self.x.ticks(7), self.y.ticks(max(4, self.height // 32))
 
-    def _explain(self, labels: str | Sequence[str], colours: Sequence[str], sample: str) -> None:
+    def explain(self, labels: str | Sequence[str], colours: Sequence[str], sample: str) -> None:
+        """Add entries to the legend."""
         for label, tint in zip([labels] if isinstance(labels, str) else labels, colours):
             if label:
                 self.legend[label] = Key(tint, sample)
@@ -141,6 +174,7 @@ class Chart:
         dash: str = "solid",
         width: float = 2.0,
         opacity: float = 1.0,
+        w: np.ndarray | None = None,
     ) -> None:
         """Draw y against x, or complex x in its plane. Each column is one curve. `dash` may be dashed or dotted."""
         x, y = _coordinates(x, y)
@@ -149,9 +183,10 @@ class Chart:
             y = np.where(np.isnan(x), np.nan, y)
         palette = [colours] if isinstance(colours, str) else colours
         tints = tuple(palette[i % len(palette)] for i in range(len(y) if y.ndim > 1 else 1))
-        self.marks[key] = Lines(x, y, tints, dash, width, opacity)
+        names = tuple(filter(None, [label] if isinstance(label, str) else label))
+        self.marks[key] = Lines(x, y, tints, dash, width, opacity, names, w)
         has_one_label_for_many = isinstance(label, str) and len(set(tints)) > 1
-        self._explain(label, [GREY] if has_one_label_for_many else tints, dash)
+        self.explain(label, [GREY] if has_one_label_for_many else tints, dash)
 
     def curves(self, key: str, x: Any, y: np.ndarray, labels: Sequence[str]) -> None:
         """Draw a labelled curve for each column of y. When the colours run out, the dash changes."""
@@ -184,7 +219,7 @@ class Chart:
         x, y = map(np.atleast_1d, _coordinates(x, y))
         finite = np.isfinite(x + y)
         self.marks[key] = Points(x[finite], y[finite], tint, marker, size)
-        self._explain(label, [tint], marker)
+        self.explain(label, [tint], marker)
 
     def critical(self, x: Any, y: Any = None) -> None:
         self.points("critical", x, y, RED, "critical point", "cross", 70)
@@ -195,4 +230,4 @@ class Chart:
     def area(self, key: str, outline: np.ndarray, tint: str, label: str = "") -> None:
         """Fill an outline of shape (points, 2), such as `region` gives."""
         self.marks[key] = Area(outline[:, 0], outline[:, 1], tint)
-        self._explain(label, [tint], "area")
+        self.explain(label, [tint], "area")

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from loopbook.drawing.chart import RED, Axis, Chart, colour
+from loopbook.drawing.loci import add_arrow, add_locus
 from loopbook.drawing.shapes import CIRCLE, frequency_label, phase_and_db
 from loopbook.errors import LoopbookError
 
@@ -59,7 +60,16 @@ def phases(w: np.ndarray, named: Mapping[str, np.ndarray], unit: str) -> Chart:
     return chart
 
 
-def loci(named: Mapping[str, Any], critical: float, reach: float, aspect: float) -> list[Chart]:
+def _add_path(chart: Chart, key: str, w: Any, path: Any, tint: str, label: str = "", most: int = 4) -> None:
+    """Draw a locus with its arrow, and with some of its frequencies if they are known."""
+    if w is None:
+        chart.line(key, path, None, tint, label)
+        add_arrow(chart, f"{key} arrow", np.asarray(path, complex), tint)
+    else:
+        add_locus(chart, key, np.asarray(w, float), _checked(w, {key: path})[0], tint, label, most=most)
+
+
+def loci(named: Mapping[str, Any], critical: float, reach: float, aspect: float, w: Any = None) -> list[Chart]:
     """Return a complex plane for each named curve. All show one window, as far as `reach` from the critical point."""
     points = np.concatenate([[critical], *named.values()]).astype(complex)
     points = points[np.abs(points - critical) <= reach]
@@ -68,17 +78,18 @@ def loci(named: Mapping[str, Any], critical: float, reach: float, aspect: float)
     charts = [Chart(name, 280) for name in named]
     for i, (chart, values) in enumerate(zip(charts, named.values())):
         chart.plane(radius, (low + high) / 2, aspect)
-        chart.guide("circle", CIRCLE, label="unit circle")
-        chart.line("locus", values, None, colour(i))
+        if critical:
+            chart.guide("circle", CIRCLE, label="unit circle")
+        _add_path(chart, "locus", w, values, colour(i))
         chart.critical(critical)
     return charts
 
 
-def gain_against_phase(named: Mapping[str, np.ndarray], title: str) -> Chart:
+def gain_against_phase(named: Mapping[str, np.ndarray], title: str, w: Any = None) -> Chart:
     """Return named loci in dB and degrees, about the critical point +1."""
     chart = Chart(title, 240)
     chart.axes((-520, -160), (-15, 22), "phase, °", "gain, dB")
     for i, (name, values) in enumerate(named.items()):
-        chart.line(name, phase_and_db(values), None, colour(i), name, width=1.6)
+        _add_path(chart, name, w, phase_and_db(values), colour(i), name, most=0 if i else 4)
     chart.points("critical", -360, 0, RED, marker="cross")
     return chart

@@ -95,6 +95,8 @@ def _draw_header(axes: Axes, chart: Chart, width: float) -> None:
         if sample in _MARKERS:
             opacity = 0.4 if sample == "area" else 1
             handles.append(Line2D([], [], color=tint, linestyle="", marker=_MARKERS[sample], alpha=opacity))
+        elif sample == "band":
+            handles.append(Line2D([], [], color=tint, linewidth=3, alpha=0.35))
         else:
             handles.append(Line2D([], [], color=tint, linestyle=sample))  # type: ignore[arg-type]
     axes.legend(

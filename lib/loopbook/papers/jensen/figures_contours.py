@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from loopbook.drawing import BLUE, GREEN, GREY, ORANGE
+from loopbook.drawing import BLUE, GREEN, GREY, ORANGE, add_arrow
 from loopbook.model.building import s
 from loopbook.model.sampling import sample, w_plane
 from loopbook.papers.figure import PaperFigure, Rows
@@ -72,7 +72,7 @@ def _mappings(images: Callable[[int], list[np.ndarray]], primes: str) -> Rows:
         for (piece, (tint, dash)), image in zip(_PIECES.items(), images(side)):
             chart.line(piece, image, None, tint, piece, dash)
             if piece != "closing path":
-                plots.add_arrow(chart, f"arrow on {piece}", image, tint)
+                add_arrow(chart, f"arrow on {piece}", image, tint)
         chart.points("origin", 0, 0, GREY, "origin", size=12)
         chart.critical(-1)
         charts.append(chart)

@@ -5,10 +5,12 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from loopbook import drawing
 from loopbook.analysis import dominance
 from loopbook.analysis.loop import Loop
 from loopbook.analysis.transmittance import exact_loci
 from loopbook.drawing import BLUE, CIRCLE, GREY, ORANGE, Axis, Chart, colour, frequency_label
+from loopbook.drawing.loci import round_frequencies
 from loopbook.numerics import stacks
 
 DASHES = ("solid", "dashed", "dotted")
@@ -16,15 +18,8 @@ DASHES = ("solid", "dashed", "dotted")
 # The height in pixels, and the width over the height, of a complex plane, by the number of them in a row.
 _PLANE_SHAPES = {1: (280, 2.0), 2: (240, 1.6), 3: (210, 1.1)}
 # A window is this much larger than what it must hold, which leaves room for the labels.
-_ROOM = 1.25
-# A label stands to the right of its point, so that side gets this further share of the width.
-_ROOM_ON_THE_RIGHT = 0.2
-_CHARACTER_PIXELS = 8
-# Labelled frequencies lie at least this share of the window's half height apart.
-_LABEL_SPACING = 0.55
+_ROOM = 1.35
 _MOST_LABELS = 5
-# The length of an arrowhead's barbs, as a share of the window's half height, and their angle to the curve.
-_BARB_LENGTH, _BARB_ANGLE = 0.09, 0.45
 _CIRCLES_IN_A_BAND = 32
 
 
@@ -37,14 +32,8 @@ class Band(NamedTuple):
     symbol: str = "ω"
 
     @property
-    def landmarks(self) -> np.ndarray:
-        """The frequencies that may get a label, the most wanted first: the lowest, the round ones, the highest."""
-        round_ones = np.outer([1, 3, 5, 2], 10.0 ** np.arange(-3, 3)).ravel()
-        return np.r_[self.low, round_ones[(self.low < round_ones) & (round_ones < self.high)], self.high]
-
-    @property
     def w(self) -> np.ndarray:
-        return np.union1d(np.geomspace(self.low, self.high, 600), self.landmarks)
+        return np.union1d(np.geomspace(self.low, self.high, 600), round_frequencies(self.low, self.high))
 
     @property
     def label(self) -> str:
@@ -55,7 +44,6 @@ def plane(title: str, held: Any, per_row: int, radius: float = 0.0) -> Chart:
     """Return an empty complex plane that holds these points, and is at least `radius` from its middle to its top."""
     points = np.asarray(held, dtype=complex)
     low, high = complex(points.real.min(), points.imag.min()), complex(points.real.max(), points.imag.max())
-    high += _ROOM_ON_THE_RIGHT * (high - low).real
     height, aspect = _PLANE_SHAPES[per_row]
     needed = _ROOM * max((high - low).real / aspect, (high - low).imag) / 2
     chart = Chart(title, height)
@@ -63,51 +51,14 @@ def plane(title: str, held: Any, per_row: int, radius: float = 0.0) -> Chart:
     return chart
 
 
-def _window(chart: Chart) -> tuple[complex, float, float]:
-    """Return the middle, the half width and the half height of a plane."""
-    (left, right), (bottom, top) = chart.x.limits or (0, 0), chart.y.limits or (0, 0)
-    return complex(left + right, bottom + top) / 2, (right - left) / 2, (top - bottom) / 2
-
-
-def _is_well_inside(chart: Chart, points: np.ndarray) -> np.ndarray:
-    middle, half_width, half_height = _window(chart)
-    offset = points - middle
-    return (np.abs(offset.real) < 0.85 * half_width) & (np.abs(offset.imag) < 0.85 * half_height)
-
-
-def add_arrow(chart: Chart, key: str, path: np.ndarray, tint: str, avoided: Any = ()) -> None:
-    """Put an arrowhead on a path, as far as can be from its ends and from the points to be avoided, if it has room."""
-    barb = _BARB_LENGTH * _window(chart)[2]
-    clearance = np.abs(path[:, None] - np.r_[path[0], path[-1], avoided]).min(axis=1) * _is_well_inside(chart, path)
-    at = clearance.argmax()
-    if clearance[at] > 1.5 * barb:
-        heading = np.angle(path[at] - path[at - 1])
-        barbs = barb * np.exp(1j * (heading + np.array([_BARB_ANGLE, -_BARB_ANGLE])))
-        chart.segments(key, path[at], path[at] - barbs, tint, width=2)
-
-
-def _labels(chart: Chart, band: Band, locus: np.ndarray) -> dict[str, complex]:
-    """Return the place of each landmark whose label fits in the window, apart from the others."""
-    middle, half_width, half_height = _window(chart)
-    character_width = _CHARACTER_PIXELS * 2 * half_height / chart.height
-    labels: dict[str, complex] = {}
-    for frequency, point in zip(band.landmarks, locus[np.searchsorted(band.w, band.landmarks)]):
-        words = f"{frequency:g}"
-        fits = _is_well_inside(chart, point) and (point - middle).real + len(words) * character_width < half_width
-        is_apart = all(abs(point - other) > _LABEL_SPACING * half_height for other in labels.values())
-        if fits and is_apart and len(labels) < _MOST_LABELS:
-            labels[words] = point
-    return labels
+def _half_height(chart: Chart) -> float:
+    bottom, top = chart.y.limits or (0, 0)
+    return (top - bottom) / 2
 
 
 def add_locus(chart: Chart, band: Band, locus: np.ndarray, tint: str = BLUE, label: str = "") -> None:
     """Draw a locus over the band, with a few of its frequencies and an arrow towards the higher ones."""
-    labels = _labels(chart, band, locus)
-    places = list(labels.values())
-    chart.line("locus", locus, None, tint, label)
-    add_arrow(chart, "arrow", locus, tint, places)
-    chart.points("frequencies", places, None, GREY, band.label, size=18)
-    chart.text("frequency labels", places, None, list(labels))
+    drawing.add_locus(chart, "locus", band.w, locus, tint, label, band.label, _MOST_LABELS)
 
 
 def _evenly_along(locus: np.ndarray, count: int) -> np.ndarray:
@@ -141,7 +92,7 @@ def array(
         return plane(name if values[:, i, j].any() else f"{name} = 0", np.concatenate(held), count, radius)
 
     is_drawn = np.abs(values).max(axis=0) > 0
-    needed = is_drawn * np.array([[_window(empty(i, j))[2] for j in range(count)] for i in range(count)])
+    needed = is_drawn * np.array([[_half_height(empty(i, j)) for j in range(count)] for i in range(count)])
     shared = {"array": needed.max(), "row": needed.max(axis=1, keepdims=True), "element": needed}[one_scale]
     half_heights = np.broadcast_to(shared, needed.shape)
 
