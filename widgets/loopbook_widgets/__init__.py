@@ -2,6 +2,7 @@
 
 from loopbook_widgets import diagrams, figures
 from loopbook_widgets.panels.balchen import Balchen
+from loopbook_widgets.panels.basics import basics
 from loopbook_widgets.panels.editor import PlantEditor
 from loopbook_widgets.panels.jensen_dominance import JensenDominance
 from loopbook_widgets.panels.jensen_interaction import JensenInteraction
@@ -14,5 +15,5 @@ from loopbook_widgets.panels.tuner import Tuner
 
 __all__ = [
     "Balchen", "JensenDominance", "JensenInteraction", "JensenLoci", "Liu", "Mayne", "PlantEditor", "Start", "Tsay",
-    "Tuner", "diagrams", "figures",
+    "Tuner", "basics", "diagrams", "figures",
 ]  # fmt: skip

@@ -19,6 +19,12 @@ _ALONE = Scenario(120, [(0, 0, 1)])
 _STEP = Scenario(120, [(0, 0, 1), (60, 1, 1)])
 
 
+def coupled_plant(coupling: float) -> Transfer:
+    """Return four like elements, the cross ones sized so that g₁₂g₂₁/(g₁₁g₂₂) is `coupling`."""
+    cross = math.sqrt(abs(coupling))
+    return matrix(matrix([[1, cross], [math.copysign(cross, coupling), 1]]) * _ELEMENT, time_unit="min")
+
+
 class Start(Panel):
     """Two PI loops, each tuned alone on exp(−2s)/(10s + 1), and then closed together. Time is in minutes.
 
@@ -60,12 +66,8 @@ class Start(Panel):
         }
         super().__init__([row], [[self._alone, self._together]], values)
 
-    def _plant(self) -> Transfer:
-        cross = math.sqrt(abs(self.coupling))
-        return matrix(matrix([[1, cross], [math.copysign(cross, self.coupling), 1]]) * _ELEMENT, time_unit="min")
-
     def _draw(self) -> tuple[bool | None, list[str]]:
-        plant = self._keep(("plant", self.coupling), self._plant)
+        plant = self._keep(("plant", self.coupling), lambda: coupled_plant(self.coupling))
         # With the lag cancelled, each loop is k exp(−2s)/(10 s), whose ultimate gain is 10π/4.
         controller = pid(10 * math.pi / 4 / self.gain_margin, 10)
         self.loop, single = Loop(plant, controller), Loop(_ELEMENT, controller)

@@ -1,0 +1,41 @@
+"""The turns of det(I + GC) about the origin, beside the roots that they count."""
+
+from typing import Any
+
+import numpy as np
+
+from loopbook.analysis.loop import Loop, judge
+from loopbook.drawing import BLUE, GREY, RED, add_locus
+from loopbook.model.building import diag
+from loopbook_widgets import controls
+from loopbook_widgets.panel import Panel
+from loopbook_widgets.panels.basics.open_plant import COLUMN
+from loopbook_widgets.plot import Plot
+
+_W = np.geomspace(0.01, 12, 900)
+
+
+class Determinant(Panel):
+    def __init__(self, **values: Any) -> None:
+        self._locus, self._roots = Plot("det(I + GC)", height=240), Plot("Its rightmost roots", height=240)
+        self._values_of_g = COLUMN(1j * _W)
+        row = {
+            "gain1": controls.log_slider("c₁", 0.5, 0.05, 3),
+            "gain2": controls.log_slider("−c₂", 0.1, 0.02, 0.6),
+        }
+        super().__init__([row], [[self._locus, self._roots]], values)
+
+    def _draw(self) -> tuple[bool | None, list[str]]:
+        gains = [self.gain1, -self.gain2]
+        self.loop = Loop(COLUMN, diag(gains))
+        self._locus.plane(1.5, 0.4 - 0.4j, 1.8)
+        add_locus(self._locus, "locus", _W, np.linalg.det(np.eye(2) + self._values_of_g * gains))
+        self._locus.points("origin", 0, 0, RED, "origin", "cross", 70)
+
+        roots = self.loop.roots(10)
+        self._roots.axes((-0.5, 0.3), (-2, 2), "real part, 1/min", "imaginary part, rad/min")
+        self._roots.line("axis", [0, 0], [-2, 2], GREY, width=1)
+        self._roots.points("decaying", roots[roots.real < 0], None, BLUE, "decays")
+        self._roots.points("growing", roots[roots.real >= 0], None, RED, "grows", "diamond")
+        alone = [f"loop {i + 1} is {judge(self.loop.only([i])).verdict}" for i in range(2)]
+        return judge(self.loop).stable, [f"Together: {judge(self.loop).reason}", f"Alone: {', and '.join(alone)}."]
