@@ -34,13 +34,19 @@ def test_other_measures():
         [np.abs(lb.rga(jensen.FAST_CROSS, 0.0889862))[0, 1]] * 2
     )
     assert interaction.contributions(COLUMN, [2000])[0] == pytest.approx(lb.rga(COLUMN), abs=1e-4)
-    # With integral action the integrated error is G(0)⁻¹/ki, so the coefficient is the relative gain less 1.
-    loop = lb.Loop(COLUMN, lb.diag([lb.pid(0.3, 10), lb.pid(-0.07, 12)]))
-    assert interaction.error_coefficients(loop, 600) == pytest.approx([1.0094] * 2, abs=3e-3)
     a, b, c = np.diag([0.5, 0.8]), np.array([[1, 0.4], [0.3, 1]]), np.eye(2)
     assert interaction.transient_ratios(a, b, c, 200)[-1] == pytest.approx(
         lb.rga(lb.matrix(c @ np.linalg.inv(np.eye(2) - a) @ b))
     )
+
+
+def test_error_coefficients_step_all_setpoints():
+    # An integrator ends at u_i = ki_i IE_i. All setpoints at 1 need u = G(0)⁻¹ (1, 1), and loop i alone needs 1/g_ii.
+    # For Wood-Berry, det G(0) = −123.58, and Cramer's rule gives u = (−0.5, 6.2)/det. The tuning cancels.
+    expected = [12.8 * -0.5 / -123.58 - 1, -19.4 * 6.2 / -123.58 - 1]
+    assert expected == pytest.approx([-0.948, -0.027], abs=5e-4)
+    loop = lb.Loop(COLUMN, lb.diag([lb.pid(0.3, 10), lb.pid(-0.07, 12)]))
+    assert interaction.error_coefficients(loop, 600) == pytest.approx(expected, abs=1e-3)
 
 
 @pytest.mark.parametrize("size", [3, 9])

@@ -283,7 +283,10 @@ def transient_ratios(a: np.ndarray, b: np.ndarray, c: np.ndarray, samples: int) 
 
 
 def error_coefficients(loop: Loop, end: float) -> np.ndarray:
-    """Return Suchanti and Fournier's (IE_all − IE_alone)/IE_alone for a setpoint step in each loop (eq 2.21).
+    """Return Suchanti and Fournier's (IE_all − IE_alone)/IE_alone for each loop (eq 2.21).
+
+    IE_all follows a unit step in all setpoints at once, with all loops closed. IE_alone follows a unit step in the
+    loop's own setpoint, with the other loops open. So the coefficients depend on the units of the outputs.
 
     Parameters
     ----------
@@ -305,19 +308,21 @@ def error_coefficients(loop: Loop, end: float) -> np.ndarray:
     --------
     >>> from loopbook.analysis.interaction import error_coefficients
     >>> loop = lb.Loop(lb.load("wood-berry"), lb.diag([lb.pid(0.375, 8.29), lb.pid(-0.075, 23.6)]))
-    >>> error_coefficients(loop, end=600).round(1).tolist()  # the relative gain, less 1
-    [1.0, 1.0]
+    >>> error_coefficients(loop, end=600).round(2).tolist()
+    [-0.95, -0.03]
     """
-    coefficients = []
-    for i in range(loop.plant.shape[0]):
-        integrals = []
-        for case in (loop, loop.only([i])):
-            if not case.stability().stable:
-                raise LoopbookError("Suchanti and Fournier's coefficient needs stable loops, together and alone.")
-            run = case.simulate(Scenario(end, [(0, i, 1)]), np.linspace(0, end, 4001))
-            integrals.append(np.trapezoid(1 - run.y[:, i], run.t))
-        coefficients.append(integrals[0] / integrals[1] - 1)
-    return np.array(coefficients)
+    loops = range(loop.plant.shape[0])
+
+    def error_integrals(closed: Sequence[int]) -> np.ndarray:
+        case = loop.only(closed)
+        if not case.stability().stable:
+            raise LoopbookError("Suchanti and Fournier's coefficient needs stable loops, together and alone.")
+        run = case.simulate(Scenario(end, [(0, i, 1) for i in closed]), np.linspace(0, end, 4001))
+        return np.trapezoid(1 - run.y, run.t, axis=0)
+
+    together = error_integrals(loops)
+    alone = np.array([error_integrals([i])[i] for i in loops])
+    return (together - alone) / alone
 
 
 @dataclass(frozen=True)

@@ -13,26 +13,19 @@ from typing import Any
 import numpy as np
 
 from loopbook.analysis.dominance import Dominance, dominance, gain_ranges
-from loopbook.analysis.loop import Loop, judge, numerics_of
-from loopbook.analysis.transmittance import exact_loci
+from loopbook.analysis.loop import Loop, numerics_of
 from loopbook.display import Result, Table, text
 from loopbook.errors import LoopbookError, positive
+from loopbook.methods.locus_turns import prove
+from loopbook.methods.margin_iteration import Iterations as Iterations
+from loopbook.methods.margin_iteration import iterate, nearest_points
 from loopbook.methods.margin_solver import Solution, solve, stable_gains
-from loopbook.methods.single_loop import per_loop
 from loopbook.model.anatomy import terms_of
 from loopbook.model.building import delay, diag, s
 from loopbook.model.transfer import Transfer, square
-from loopbook.numerics import Stability, contour_of, lasting_poles, stacks, sweep
+from loopbook.numerics import stacks, sweep
 
-__all__ = ["analyze", "estimate", "hold_approximation", "iterate", "procedure"]
-
-# The iteration stops once every locus is this near its target size, or else after this many steps.
-_CONVERGED = 1e-6
-_MOST_STEPS = 60
-# The relative change of a gain in a difference quotient: near the root of the rounding error, where it is most exact.
-_NUDGE = 1e-7
-# A point within this angle of a ray, in radians, lies on it. The end of a sampled locus needs the slack.
-_ON_RAY = 0.01
+__all__ = ["analyze", "estimate", "hold_approximation", "iterate", "nearest_points", "procedure"]
 
 
 def hold_approximation(plant: Transfer, period: float) -> Transfer:
@@ -60,32 +53,29 @@ def hold_approximation(plant: Transfer, period: float) -> Transfer:
     return plant * ((1 - delay(positive(period, "The sampling period"))) / (period * s))
 
 
-def _enclosed(verdict: Stability) -> float:
-    """Return the roots inside the thesis' contour, which passes left of whatever lies on the axis."""
-    discs = contour_of(verdict).discs
-    if not discs:
-        return math.nan
-    # A disc away from the origin has a mirror image at the negative frequency.
-    return verdict.unstable_roots + sum(2 * disc.roots if disc.frequency else disc.roots for disc in discs)
-
-
 @dataclass(frozen=True)
 class Verdict(Result):
     """Encirclements of −1 are anticlockwise, and integrators count among the open-loop poles (appendix D)."""
 
     stable: bool | None
-    """By theorem 4.1; None if the return difference is not dominant, so that the loci prove nothing."""
+    """By theorem 4.1; None if its premises fail, so that the loci prove nothing."""
     encirclements: tuple[float, ...]
-    """Those of each exact locus; NaN if the roots could not be counted."""
+    """Those of each exact locus; NaN for one that could not be followed."""
     diagonal_encirclements: tuple[float, ...]
     """Those of the diagonal elements, which serve theorem 3.2 in the same way."""
     open_loop_poles: int
     """The poles of plant and controller that do not decay. In a stable loop the encirclements add up to this."""
     dominance: Dominance
+    reason: str
+    """What the verdict rests on, or why there is none."""
 
 
 def analyze(loop: Loop) -> Verdict:
     """Judge a loop with a diagonal controller by its exact loci.
+
+    Each locus is followed along the Nyquist contour, indented to the left of any pole on the axis, and its turns about
+    −1 are counted. They decide stability only if the return difference is dominant all along the contour. The test of
+    that is the Perron radius, which passes whatever the thesis' pairwise test does, and is all that the proof needs.
 
     Parameters
     ----------
@@ -109,126 +99,11 @@ def analyze(loop: Loop) -> Verdict:
     >>> verdict.stable, sum(verdict.encirclements) == verdict.open_loop_poles
     (True, True)
     """
-    count = square(loop.plant, "Jensen's method").shape[0]
+    square(loop.plant, "Jensen's method")
     if (terms_of(loop.controller).row != terms_of(loop.controller).column).any():
         raise LoopbookError("The exact loci need a diagonal controller. Move the compensator into the plant: G @ K1.")
-    exact, diagonal = [], []
-    for i in range(count):
-        # 1 + L_i is the ratio of det F with loop i closed and open, so its turns are a difference of root counts.
-        element, controller = loop.plant[i, i], loop.controller[i, i]
-        opened = loop.only([j for j in range(count) if j != i])
-        exact.append(_enclosed(judge(opened)) + len(lasting_poles(controller)) - _enclosed(judge(loop)))
-        diagonal.append(len(lasting_poles(element @ controller)) - _enclosed(judge(Loop(element, controller))))
-    poles = len(lasting_poles(loop.plant)) + len(lasting_poles(loop.controller))
-    tests, stable = dominance(loop), sum(exact) == poles
-    # Dominance on the axis says nothing of unstable poles off the diagonal, so the count must also be the true one.
-    decided = tests.m_matrix and stable == judge(loop).stable and math.isfinite(sum(exact))
-    return Verdict(stable if decided else None, tuple(exact), tuple(diagonal), poles, tests)
-
-
-@dataclass(frozen=True, eq=False)
-class Iterations(Result):
-    """The course of the thesis' iteration. `converged` and `stable` describe its last iterate."""
-
-    converged: bool
-    stable: bool
-    gains: np.ndarray
-    """One row an iterate, the start first."""
-    residuals: np.ndarray
-    """The target size of each locus less its size, one row an iterate."""
-    sensitivity: np.ndarray
-    """∂|L_i|/∂|k_j| at the last iterate (eq 5.16)."""
-
-    def _table(self) -> Table:
-        return Table(["step", "gains", "residuals"], zip(range(len(self.gains)), self.gains, self.residuals))
-
-
-def _frozen(loop: Loop, angles: np.ndarray) -> np.ndarray:
-    """Return the frequency at which each locus crosses its ray from the origin furthest out."""
-
-    def turned(w: np.ndarray) -> np.ndarray:
-        return -stacks.loci(numerics_of(loop).gain(w)) * np.exp(-1j * angles)
-
-    grid = numerics_of(loop).grid()
-    w, which = sweep.crossings(lambda x: turned(x).imag, grid)
-    # A sampled locus ends on the real axis.
-    w, which = np.append(w, [grid[-1]] * len(angles)), np.append(which, np.arange(len(angles)))
-    values = turned(w)[np.arange(len(w)), which]
-    on_ray = np.abs(values.imag) < _ON_RAY * values.real
-    of_locus = which == np.arange(len(angles))[:, None]
-    reach = np.where(on_ray & of_locus, values.real, 0)
-    if not reach.max(axis=1).all():
-        raise LoopbookError(
-            f"Locus {reach.max(axis=1).argmin() + 1} never reaches the phase at which its margin is read."
-        )
-    return np.array([numerics_of(loop).true_frequency(x) for x in w[reach.argmax(axis=1)]])
-
-
-def _sizes_and_slopes(plant: Transfer, k: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return |L_i| at the frequency w_i, and the matrix of its derivatives by the sizes of the gains (eq 4.16)."""
-
-    def sizes(gains: np.ndarray) -> np.ndarray:
-        return np.abs(np.diag(exact_loci(Loop(plant, diag(gains)), w)))
-
-    present = sizes(k)
-    nudged = np.array([sizes(k * factors) for factors in 1 + _NUDGE * np.eye(len(k))])
-    return present, (nudged - present).T / (_NUDGE * np.abs(k))
-
-
-def iterate(
-    plant: Transfer, start: Any, gain_margins: Any = None, phase_margins: Any = None, *, relaxation: float = 1.0
-) -> Iterations:
-    """Run the thesis' iteration for proportional gains (eqs 4.15 to 4.17), to a residual of 1e-6 or 60 steps.
-
-    It differentiates at frozen frequencies and has no safeguard, so it can end at an unstable design. `solve` cannot.
-
-    Parameters
-    ----------
-    plant
-        A square model.
-    start
-        The first gains, whose signs set the direction of each step: one for all loops, or one for each.
-    gain_margins
-        The factor, above 1, by which each gain may rise: one for all loops, or one for each.
-    phase_margins
-        In degrees, between 0 and 180: one for all loops, or one for each. Give these or the gain margins, not both.
-    relaxation
-        The factor α on each step. Under 1 it damps the iteration.
-
-    Returns
-    -------
-    Iterations
-        Every iterate, and whether the last has converged and is stable.
-
-    References
-    ----------
-    Jensen (1981), section 4.4.
-
-    Examples
-    --------
-    >>> from loopbook.methods import exact_loci
-    >>> run = exact_loci.iterate(lb.load("wood-berry"), start=[0.5, -0.1], gain_margins=3)
-    >>> run.converged, run.stable, run.gains[-1].round(2).tolist()
-    (True, True, [0.67, -0.09])
-    """
-    count = square(plant, "Jensen's method").shape[0]
-    if (gain_margins is None) == (phase_margins is None):
-        raise LoopbookError("The iteration takes gain margins or phase margins, not both.")
-    if phase_margins is None:
-        target, angles = 1 / per_loop(gain_margins, count, "gain margin", 1), np.zeros(count)
-    else:
-        target, angles = np.ones(count), np.radians(per_loop(phase_margins, count, "phase margin", 0, 180))
-    gains, residuals = [per_loop(start, count, "starting gain", -math.inf)], []
-    while True:
-        k = gains[-1]
-        loop = Loop(plant, diag(k))
-        sizes, sensitivity = _sizes_and_slopes(plant, k, _frozen(loop, angles))
-        residuals.append(target - sizes)
-        converged = bool(np.abs(residuals[-1]).max() < _CONVERGED)
-        if converged or len(gains) > _MOST_STEPS:
-            return Iterations(converged, judge(loop).stable, np.array(gains), np.array(residuals), sensitivity)
-        step = np.linalg.lstsq(sensitivity, residuals[-1])[0]
-        gains.append(k + positive(relaxation, "The relaxation") * np.sign(k) * step)
+    proof = prove(loop)
+    return Verdict(proof.stable, proof.exact, proof.diagonal, proof.poles, proof.dominance, proof.reason)
 
 
 @dataclass(frozen=True)
@@ -261,6 +136,8 @@ def _describe_ranges(ranges: list[tuple[float, float]]) -> str:
 def procedure(plant: Transfer, gain_margins: Any, compensator: Any = None) -> Procedure:
     """Walk through the eight steps of section 4.3, with the constant compensator K1 if one is given.
 
+    The margins are classical, and step 6 uses `margin_solver.solve`. The thesis' own step 6 is `iterate`.
+
     Parameters
     ----------
     plant
@@ -292,7 +169,10 @@ def procedure(plant: Transfer, gain_margins: Any, compensator: Any = None) -> Pr
     verdict = analyze(solution.loop)
     with_signs = shaped @ diag(np.sign(start))
     bands = [_describe_ranges(ranges) for ranges in gain_ranges(with_signs)]
-    proof = "the loci prove it" if verdict.stable else "the loci cannot prove it, but the exact root count does"
+    if verdict.stable:
+        proof = "the loci prove it"
+    else:
+        proof = f"the exact root count shows it; the loci prove nothing, since {verdict.reason}"
     steps = (
         ("Model", f"{len(start)} loops; unstable or integrating poles: {verdict.open_loop_poles or 'none'}"),
         ("Dominance of I + Q", _describe_dominance(dominance(Loop(shaped, diag(np.sign(start)))))),

@@ -3,6 +3,9 @@
 A damped Newton search runs on loci sampled once. Its result is then corrected against `Loop.margins`, and stands only
 if that exact check confirms it.
 
+The aim is Jensen's, and the solver is ours. His own iteration reads a gain margin at the point of the locus nearest to
+−1, and takes one margin a loop: see `exact_loci.iterate`.
+
 References
 ----------
 N. Jensen, "Nyquist analysis and design of multivariable control systems", PhD thesis, University of Alberta (1981),
@@ -326,7 +329,8 @@ def solve(
 
     P takes gain margins or phase margins (degrees). PI and PD take both, or one of them and the integral or derivative
     `times`. A gain margin is the classical factor by which the gain may rise. For an unstable plant whose gains have no
-    upper limit, it is the factor by which they may fall.
+    upper limit, it is the factor by which they may fall. The thesis reads its margins otherwise, so its tables have
+    other gains: see `exact_loci.iterate`.
 
     Parameters
     ----------
