@@ -4,13 +4,14 @@ import numpy as np
 
 from loopbook.analysis.loop import Loop
 from loopbook.analysis.zeros import zeros
+from loopbook.display import text
 from loopbook.methods import dynamic_detuning as method
 from loopbook.model.building import delay, matrix, s
 from loopbook.model.pid import pid
-from loopbook.model.transfer import Transfer
 from loopbook.papers import plants
 from loopbook.papers.ledger import Ledger
-from loopbook.papers.liu.examples import EXAMPLES, UNCERTAINTIES, Example
+from loopbook.papers.liu.examples import EXAMPLES, UNCERTAINTIES, printed_loop
+from loopbook.papers.liu.response_claims import record_responses
 
 _TABLES = [
     ("table 1", "wood-berry", (2.5, 6), False, "0.2448 5.458 -0.0723 6.278"),
@@ -22,65 +23,93 @@ _TABLES = [
 ]
 
 
-def _iae(example: Example, controller: Transfer) -> float:
-    return float(Loop(example.plant, controller).simulate(example.scenario).iae.sum())
+def _record_settings(ledger: Ledger) -> None:
+    for where, name, lambdas, decouple, printed in _TABLES:
+        design = method.design(EXAMPLES[name].plant, lambdas, decouple=decouple)
+        values = [value for settings in design.settings for value in (settings.kc, settings.ti)]
+        case = f"λ = {lambdas}, decoupled" if decouple else f"λ = {lambdas}"
+        for label, digits, value in zip(("kC1", "τI1", "kC2", "τI2"), printed.split(), values):
+            ledger.agrees(where, f"{label}, {case}", digits, value)
+    times = method.design(plants.WOOD_BERRY, (2.5, 6), "PID").derivative_times
+    ledger.agrees("example 1", "τD1, τD2", "0.255, 1.0796", times)
+
+
+def _record_method(ledger: Ledger) -> None:
+    w = np.array([0.01, 0.1, 0.5])
+    ideal = method.ideal(plants.WOOD_BERRY, (2.5, 6), w)
+    gain = plants.WOOD_BERRY(1j * w) * ideal.controller[:, None, :]
+    closed = gain @ np.linalg.inv(np.eye(2) + gain)
+    error = np.abs(np.diagonal(closed, axis1=1, axis2=2) - ideal.desired).max()
+    what = "error of the ideal controllers' diagonal responses, in example 1"
+    ledger.statement("agrees", "eqs 11 to 16", what, "those of eq 6", error, True, pinned="< 1e-9")
+
+    times = method.design(plants.VINANTE_LUYBEN, (2, 0.3)).derivative_times
+    what, printed = "τD1, τD2 in example 2", "a filter of 0.01 to 0.1 τD implements the derivative"
+    note = "Eq 21 can give a negative τD, and that filter is then unstable. The paper uses only PI on this example."
+    ledger.statement("differs", "section 4", what, printed, times, max(times) < 0, note, pinned="-0.4142, -1.237")
+
+    test = method.radius_test(Loop(matrix([[1, 2], [-2, 1]]) * delay(0.1) / (s + 1), pid(0.5, 1)))
+    what, printed = "peak of ρ in a stable system", "stable if and only if each loop is, and ρ < 1"
+    note = "The test is only sufficient: [[1, 2], [−2, 1]] exp(−0.1 s)/(s + 1) under PI (0.5, 1) is stable."
+    holds = test.exact.stable and test.peak > 1
+    ledger.statement("differs", "corollary", what, printed, test.peak, holds, note, pinned="2.000")
+
+
+def _record_plants(ledger: Ledger) -> None:
+    for where, plant, column, printed, pinned in [
+        ("example 2", plants.VINANTE_LUYBEN, 0, "slightly off-diagonal dominance", "1.273"),
+        ("example 3", plants.POLYMER_REACTOR, 1, "apparently off-diagonal dominance", "2.007"),
+    ]:
+        at_rest, _ = method.column_dominance(plant)
+        what = f"off-diagonal over diagonal gain in column {column + 1}"
+        ledger.statement("agrees", where, what, printed, at_rest[column], at_rest[column] > 1, pinned=pinned)
+
+    decoupled = plants.VINANTE_LUYBEN @ method.decoupler(plants.VINANTE_LUYBEN)
+    right = sorted((zero for zero in zeros(decoupled[0, 0]) if zero.imag >= 0), key=abs)
+    real = right[0].real
+    ledger.agrees("example 2", "real zero of the decoupled g11, and its z", "1.3644, 0.7329", [real, 1 / real])
+    what, printed = "first right-half-plane zeros of the decoupled g11", "h1, with one such zero, follows eq 6"
+    note = (
+        "Eq 6 keeps every such zero, and a sum of two delayed terms has an endless chain of them. "
+        "The printed zero is right, and the tables follow from it alone."
+    )
+    pinned = "1.3644, 1.3644 ± 8.976j, 1.3644 ± 17.95j"
+    ledger.statement("differs", "example 2", what, printed, right[:3], len(right) > 1, note, pinned=pinned)
+
+
+def _record_stability(ledger: Ledger) -> None:
+    loop = printed_loop("wood-berry", "Liu")
+    for case, test, pinned in [
+        ("nominal", method.radius_test(loop), "0.9113"),
+        ("input uncertainty", method.radius_test(loop, UNCERTAINTIES["input"], "input"), "0.7206"),
+        ("output uncertainty", method.radius_test(loop, UNCERTAINTIES["output"], "output"), "0.5465"),
+    ]:
+        holds = test.proves and test.exact.stable
+        ledger.statement("agrees", "figure 5", f"peak of ρ, {case}", "under 1", test.peak, holds, pinned=pinned)
+
+    for where, example, design in [
+        ("figure 8", "wood-berry", "Liu"),
+        ("example 2", "vinante-luyben", "Liu"),
+        ("example 2", "vinante-luyben", "Liu, decoupled"),
+        ("example 3", "polymer-reactor", "Liu"),
+        ("example 3", "polymer-reactor", "Liu, decoupled"),
+    ]:
+        tests = [method.radius_test(printed_loop(example, design), delta, at) for at, delta in UNCERTAINTIES.items()]
+        stable = [test.exact.stable for test in tests]
+        note = ""
+        if not tests[0].proves:
+            note = f"The paper rests this on simulation. Eq 25 would not prove it: ρ peaks at {text(tests[0].peak, 3)}."
+        what = f"{design}: stable with input, output uncertainty"
+        ledger.statement(
+            "agrees", where, what, "robust stability is kept", stable, all(stable), note, pinned="yes, yes"
+        )
 
 
 def claims() -> Ledger:
-    ledger, column = Ledger("liu"), EXAMPLES["wood-berry"]
-    for where, name, lambdas, decouple, printed in _TABLES:
-        found = method.design(EXAMPLES[name].plant, lambdas, decouple=decouple)
-        values = [value for own in found.settings for value in (own.kc, own.ti)]
-        for label, digits, value in zip(("kC1", "τI1", "kC2", "τI2"), printed.split(), values):
-            ledger.agrees(where, f"{label}, λ = {lambdas}" + ", decoupled" * decouple, digits, value)
-    pid_design = method.design(column.plant, column.lambdas, "PID")
-    ledger.agrees("example 1", "τD1, τD2", "0.255, 1.0796", pid_design.derivative_times)
-
-    for number, (name, expected) in enumerate(zip(EXAMPLES, ([True, True], [False, True], [True, False])), 1):
-        ratios = method.column_dominance(EXAMPLES[name].plant)[0 if number == 2 else 1]
-        printed = ", ".join("dominant" if own else "not dominant" for own in expected)
-        ledger.statement(
-            "agrees", f"example {number}", "column dominance", printed, ratios, list(ratios < 1) == expected
-        )
-    decoupled = plants.VINANTE_LUYBEN @ method.decoupler(plants.VINANTE_LUYBEN)
-    right = zeros(decoupled[0, 0])
-    ledger.agrees("example 2", "real zero of the decoupled g11", "1.3644", right[right.imag == 0].real)
-    note = "A sum of two delays has a whole chain of them. The tables use the real one alone."
-    ledger.statement(
-        "differs", "example 2", "right-half-plane zeros", "one", right[right.imag >= 0], len(right) > 1, note
-    )
-
-    loop = Loop(column.plant, column.designs["Liu"])
-    for what, test in [("nominal", method.radius_test(loop))] + [
-        (f"{at} uncertainty", method.radius_test(loop, delta, at)) for at, delta in UNCERTAINTIES.items()
-    ]:
-        ledger.statement("agrees", "figure 5", f"peak of ρ, {what}", "under 1", test.peak, test.proves and test.exact)
-    counter = method.radius_test(Loop(matrix([[1, 2], [-2, 1]]) * delay(0.1) / (s + 1), pid(0.5, 1)))
-    note = (
-        "The test is only sufficient: [[1, 2], [−2, 1]] exp(−0.1 s)/(s + 1) under PI (0.5, 1) is stable with this peak."
-    )
-    ledger.statement(
-        "differs", "corollary", "ρ < 1", "if and only if", counter.peak, counter.exact and counter.peak > 1, note
-    )
-    times = method.design(plants.VINANTE_LUYBEN, (2, 0.3)).derivative_times
-    note = "For example 2, eq 21 gives negative τD, so that filter would be unstable."
-    ledger.statement("differs", "section 4", "derivative filter", "0.01 to 0.1 τD", times, max(times) < 0, note)
-
-    for figure, example in zip((6, 9, 10), EXAMPLES.values()):
-        rivals = {
-            name: _iae(example, c) for name, c in example.designs.items() if "Liu" not in name and "PID" not in name
-        }
-        own = _iae(example, example.designs["Liu"])
-        note = "By total IAE, a measure that the paper does not use. Rivals: " + ", ".join(
-            f"{name} {value:.4g}" for name, value in rivals.items()
-        )
-        verdict = "agrees" if figure == 6 else "differs"
-        holds = (own < min(rivals.values())) == (verdict == "agrees")
-        ledger.statement(verdict, f"figure {figure}", "performance", "improved on the rivals", own, holds, note + ".")
-    errors = [_iae(column, c) for c in (pid_design.loop.controller, column.designs["Liu"])]
-    ledger.statement("agrees", "figure 7", "total IAE of PID, PI", "PID is better", errors, errors[0] < errors[1])
-    for where, example in zip(("figure 8", "example 2", "example 3"), EXAMPLES.values()):
-        loop = Loop(example.plant, example.designs["Liu"])
-        stable = [method.perturbed(loop, delta, at).stability().stable for at, delta in UNCERTAINTIES.items()]
-        ledger.statement("agrees", where, "with input, output uncertainty", "stable", stable, np.all(stable))
+    ledger = Ledger("liu")
+    _record_settings(ledger)
+    _record_method(ledger)
+    _record_plants(ledger)
+    _record_stability(ledger)
+    record_responses(ledger)
     return ledger

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from loopbook.analysis.loop import Loop
 from loopbook.analysis.response import Scenario
 from loopbook.methods import dynamic_detuning as method
 from loopbook.model.building import diag, s
@@ -70,3 +71,14 @@ EXAMPLES = {
         },
     ),
 }
+
+
+def printed_loop(example: str, design: str) -> Loop:
+    """Return an example's plant under one of its printed controllers."""
+    return Loop(EXAMPLES[example].plant, EXAMPLES[example].designs[design])
+
+
+def pid_loop() -> Loop:
+    """Return example 1 under the proposed PID controllers, each with a derivative filter of 0.1 τD."""
+    column = EXAMPLES["wood-berry"]
+    return method.design(column.plant, column.lambdas, "PID").loop
