@@ -148,3 +148,12 @@ def test_correlations_on_a_first_order_loop():
 def test_the_procedure_has_eight_steps():
     found = method.procedure(lb.load("wood-berry"), 3)
     assert len(found.steps) == 8 and "0 to 0.975; 0 to 0.226" in found.steps[2][1] and found.solution.met
+
+
+def test_the_thesis_reads_the_bandwidth_without_scaling():
+    # The closed loop is 4/(s + 5), whose size is 1/√2 at ω² = 7, and 1/√2 of its steady value at ω = 5.
+    loop = lb.Loop(1 / (lb.s + 1), 4)
+    assert method.estimate(loop, 0, relative=False).bandwidth == pytest.approx(7**0.5, rel=1e-3)
+    assert method.estimate(loop, 0).bandwidth == pytest.approx(5, rel=1e-3)
+    with pytest.raises(lb.LoopbookError, match="starts under"):
+        method.estimate(lb.Loop(1 / (lb.s + 1), 2), 0, relative=False)

@@ -194,7 +194,7 @@ class Estimate(Result):
     """Horowitz's rules of thumb for one loop (eqs 4.12 to 4.14), beside the simulated values."""
 
     bandwidth: float
-    """Where the closed loop falls to 1/√2 of its steady gain, in radians per time unit."""
+    """Where the closed loop falls to 1/√2, by default of its steady gain, in radians per time unit."""
     rise_time_range: tuple[float, float]
     """By the rule, the least and the most time from 10 to 90 %."""
     rise_time: float
@@ -215,10 +215,10 @@ class Estimate(Result):
         return Table(["", "by the rule", "true"], rows, digits=3)
 
 
-def _bandwidth_and_shape(loop: Loop, index: int) -> tuple[float, float]:
+def _bandwidth_and_shape(loop: Loop, index: int, relative: bool) -> tuple[float, float]:
     """Return the bandwidth ω_b, and the factor F = (ω_b/ω_x) M of eqs 4.13 and 4.14.
 
-    The closed loop falls to 1/√2 of its steady gain at ω_b and to half of it at ω_x, and peaks at M times it.
+    The closed loop falls to 1/√2 at ω_b and to 1/2 at ω_x, and peaks at M. If `relative`, its steady gain is the unit.
     """
 
     def size(w: np.ndarray) -> np.ndarray:
@@ -226,11 +226,14 @@ def _bandwidth_and_shape(loop: Loop, index: int) -> tuple[float, float]:
         return np.abs(locus / (1 + locus))
 
     grid = numerics_of(loop).grid()
-    w, level = sweep.crossings(lambda x: size(x)[:, None] / size(grid[:1]) - [0.5**0.5, 0.5], grid)
+    unit = float(size(grid[:1])[0]) if relative else 1.0
+    w, level = sweep.crossings(lambda x: size(x)[:, None] / unit - [0.5**0.5, 0.5], grid)
+    if size(grid[:1])[0] / unit < 0.5**0.5:
+        raise LoopbookError(f"The response of loop {index + 1} starts under 0.707, so it needs relative=True.")
     if len(set(level.tolist())) < 2:
         raise LoopbookError(f"The response of loop {index + 1} never falls to half, so it has no bandwidth.")
     bandwidth, half = (numerics_of(loop).true_frequency(float(w[level == n][0])) for n in (0, 1))
-    shape = bandwidth / half * sweep.peak(size, grid)[0] / float(size(grid[:1])[0])
+    shape = bandwidth / half * sweep.peak(size, grid)[0] / unit
     return bandwidth, shape
 
 
@@ -249,7 +252,7 @@ def _simulated(loop: Loop, index: int, bandwidth: float) -> tuple[float, float, 
     return float(stop - start), float(run.overshoot[index, index]), float(run.settling_time[index, index])
 
 
-def estimate(loop: Loop, index: int) -> Estimate:
+def estimate(loop: Loop, index: int, *, relative: bool = True) -> Estimate:
     """Estimate rise time (10 to 90 %), overshoot (%) and settling time from the closed loop's frequency response.
 
     Parameters
@@ -258,6 +261,9 @@ def estimate(loop: Loop, index: int) -> Estimate:
         A stable loop.
     index
         The loop to estimate, counted from 0. The others stay closed.
+    relative
+        Whether the closed loop's gain is measured against its steady value. The thesis reads 0.707, 0.5 and the peak
+        as they are, which is `relative=False`. The two agree for a loop without offset.
 
     Returns
     -------
@@ -277,7 +283,7 @@ def estimate(loop: Loop, index: int) -> Estimate:
     """
     if not loop.stability().stable:
         raise LoopbookError("Rise time and overshoot belong to a stable loop, and this one is not.")
-    bandwidth, shape = _bandwidth_and_shape(loop, index)
+    bandwidth, shape = _bandwidth_and_shape(loop, index, relative)
     rise_time, overshoot, settling_time = _simulated(loop, index, bandwidth)
     return Estimate(
         bandwidth,

@@ -111,6 +111,8 @@ def nearest_points(loop: Loop) -> np.ndarray:
 
     We take that margin to be −1 over the point's real part. The text says "magnitude", so the real part is our
     inference: with it all 58 gains of tables 5.4, 5.6 and 5.9 meet the thesis' tolerance, and with the magnitude 40.
+    That count reads row 2 of table 5.9 as margins of 3 and 3, and rests on our reconstruction of the evaporator.
+
     Unlike the classical margin, it is not the factor by which the gain may rise, and it says nothing of stability.
 
     Parameters
@@ -244,7 +246,8 @@ def iterate(
     changes. Nothing keeps the loop stable, so look at `stable`; `margin_solver.solve` has that safeguard.
 
     By default it meets classical gain margins closely. The thesis' own setting is `reading="thesis", tolerance=0.1`
-    with a relaxation under 1. In that setting its PI form fails on Wood-Berry, as the thesis reports.
+    with a relaxation under 1. In that setting its PI form fails on Wood-Berry, as the thesis reports,
+    and its PD form is erratic. Either may converge to an unstable loop.
 
     Parameters
     ----------
