@@ -53,3 +53,8 @@ DESIGNS = {
     "unstable-reactor": {"printed, k = 1": [1.0, 1.0], "printed, k = 0.15": [0.15, 0.15]},
 }
 """The printed gains, for the compensated plants."""
+
+FIRST_GAINS = {"wood-berry": (0.45, 0.12), "evaporator": (1.0, 1.0, 1.0)}
+"""Where the thesis starts its iteration (sections 5.4 and 5.2)."""
+RELAXATION = 0.8
+"""Our choice of the α in eq 4.17. The thesis says only that it is under 1."""

@@ -1,0 +1,60 @@
+"""What the thesis prints of the evaporator, beside our reconstruction of its model."""
+
+import numpy as np
+
+from loopbook.analysis.frequency import steady_gain
+from loopbook.model.sampling import sample, w_plane
+from loopbook.numerics import numerator_polynomial
+from loopbook.papers import plants
+from loopbook.papers.jensen.examples import PERIOD
+from loopbook.papers.ledger import Ledger, matches
+
+RECONSTRUCTED = "Our evaporator is a reconstruction."
+
+
+def evaporator_model(ledger: Ledger) -> None:
+    """Add the records of tables 3.1 and 5.1 to 5.3, and of the compensator that follows from them."""
+    model = sample(plants.EVAPORATOR, PERIOD)
+    note = "Our model is a reconstruction, checked against tables 5.1 to 5.3."
+    ledger.agrees("table 5.3", "poles in s", "0, 0, -.0380, -.0766, -.773", plants.EVAPORATOR.poles(), note)
+    ledger.agrees("table 5.3", "poles in z", "1, 1, .9603, .9215, .4384", model.poles())
+    ledger.agrees("table 5.3", "poles in w", "0, 0, -.0380, -.0766, -.732", w_plane(model).poles())
+    falling = numerator_polynomial(lambda z: model(z).reshape(len(z), -1), model.poles(), (0.5, 2))
+    tops = falling[:0:-1].T.reshape(3, 3, 5)
+    printed = "{}, 2.49, -6.13, 7.35, -4.32, {}"
+    ledger.misprint(
+        "table 5.1",
+        "d",
+        printed.format("-.039", "0.0"),
+        printed.format("-.39", "1.0"),
+        np.poly(model.poles()).real[::-1],
+    )
+    ledger.misprint("table 5.1", "n11, terms in z³, z⁴", "-.009, -.014", "-.029, .014", tops[0, 0, 3:])
+    ledger.misprint("table 5.1", "n12", "-.017, .094, -.18, .15, -.014", "-.017, .094, -.18, .15, -.043", tops[0, 1])
+    for (i, j), printed in {
+        (1, 0): ".0080, -.015, -.0068, .025, -.012",
+        (1, 1): "-.032, .17, -.33, .27, -.082",
+        (2, 0): ".0093, -.017, -.0079, .029, -.014",
+        (2, 1): ".033, -.18, .34, -.28, .085",
+        (2, 2): "-.016, .085, -.16, .13, -.041",
+    }.items():
+        ledger.agrees("table 5.1", f"n{i + 1}{j + 1}", printed, tops[i, j])
+    note = "The table has w = (T/2)(z − 1)/(z + 1), with the reciprocal of the factor in eq 4.5. So scaled, it agrees."
+    bottom = np.poly(w_plane(model).poles() * PERIOD**2 / 4).real[1:4]
+    printed = ".24, .0070, .00005"
+    ledger.statement(
+        "misprint",
+        "table 5.2",
+        "d",
+        printed,
+        bottom,
+        matches(printed, bottom),
+        note,
+        pinned="0.2408, 0.007019, 0.0000490",
+    )
+    note = f"The printed coefficients fit a model with a slipped decimal in A22, and not table 5.3. {RECONSTRUCTED}"
+    bottom = np.poly(plants.EVAPORATOR.poles()).real[1:4]
+    ledger.differs("table 3.1", "d", ".82, .036, .00025", bottom, note, pinned="0.8876, 0.09148, 0.002250")
+    gain = steady_gain(plants.EVAPORATOR)
+    what, ratio = "−g12/g11 at steady state", -gain[0, 1] / gain[0, 0]
+    ledger.from_graph("eq 5.2, figure 3.3", what, ".73", ratio, RECONSTRUCTED, pinned="0.7152")
