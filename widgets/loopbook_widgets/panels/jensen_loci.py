@@ -4,14 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from loopbook.analysis import dominance
 from loopbook.analysis.frequency import horizon
-from loopbook.analysis.loop import Loop
+from loopbook.analysis.loop import Loop, judge
 from loopbook.analysis.response import Response, Scenario
 from loopbook.analysis.transmittance import exact_loci
+from loopbook.display import text
 from loopbook.drawing import CIRCLE, GREY, time_label
 from loopbook.methods import margin_solver
+from loopbook.methods.exact_loci import Iterations, analyze, iterate, nearest_points
+from loopbook.methods.margin_iteration import THESIS_TOLERANCE
 from loopbook.model.transfer import Transfer
+from loopbook.numerics import growing_poles
 from loopbook.papers.jensen import examples as paper
 from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import MAX_LOOPS, OWN, Panel, margin_words, own_plant, settings_words
@@ -21,6 +24,9 @@ from loopbook_widgets.plot import Plot
 _STARTS = {"wood-berry": ((3, 3), 80.0), "evaporator": ((2.5, 4, 4), 40.0), "unstable-reactor": ((10, 10), 5.0)}
 # The phase margins to start from, in degrees, where they are not 60.
 _PHASES = {"evaporator": (30, 40, 60), "unstable-reactor": (25, 60)}
+_READINGS = [("classical", "classical"), ("nearest to −1 (thesis)", "thesis")]
+# The thesis' tolerance would leave the gains of P control still over much of a slider's range.
+_TOLERANCES = {"P": 1e-4, "PI": THESIS_TOLERANCE}
 
 
 class JensenLoci(Panel):
@@ -39,20 +45,26 @@ class JensenLoci(Panel):
         "wood-berry", "evaporator" or "unstable-reactor", each with the thesis' compensator; or "your plant".
     form
         The controllers: "P" or "PI".
+    reading
+        "classical" reads a gain margin on the negative real axis, and uses our solver. "thesis" reads it at the point
+        of the locus nearest to −1, by the real part, which is our inference. It runs the thesis' own iteration, which
+        may end at an unstable loop, and with "PI" usually does.
     rival
         A design of the thesis to draw behind, such as "printed for margins (3, 3)"; or "none".
     gain_margin1, gain_margin2, ...
         Each loop's gain margin with the others closed, as a factor from 1.2 to 20. It is a downward margin if
         `solution.downward` is true.
     phase_margin1, phase_margin2, ...
-        Each loop's phase margin, from 20 to 90 degrees. Only "PI" uses them.
+        Each loop's phase margin, from 20 to 90 degrees. Only "PI" with the classical reading uses them.
 
     Attributes
     ----------
     solution : margin_solver.Solution or None
-        The settings and the margins that they reach, or None if the setting is impossible.
+        The settings and the margins that they reach. None if the reading is "thesis", or the setting is impossible.
+    iterations : exact_loci.Iterations or None
+        The course of the thesis' iteration, if the reading is "thesis".
     loop : Loop or None
-        Its closed loop.
+        The closed loop of either.
     verdict : str
         The text above the plots.
 
@@ -66,9 +78,12 @@ class JensenLoci(Panel):
     >>> panel = JensenLoci(gain_margin1=4, gain_margin2=2)
     >>> [round(float(margin.gain_up), 1) for margin in panel.loop.margins()]
     [4.0, 2.0]
+    >>> JensenLoci(reading="thesis").iterations.gains[-1].round(2).tolist()
+    [0.51, 0.08]
     """
 
     solution: margin_solver.Solution | None
+    iterations: Iterations | None
 
     def __init__(self, plant: Transfer | None = None, **values: Any) -> None:
         self._plants, self._starts = dict(paper.COMPENSATED), dict(_STARTS)
@@ -82,6 +97,7 @@ class JensenLoci(Panel):
                 "example", [(f"{n} (reconstructed, sampled)" if n == "evaporator" else n, n) for n in self._plants]
             ),
             "form": controls.menu("controller", ["P", "PI"]),
+            "reading": controls.menu("margin", _READINGS),
             "rival": controls.menu("compare", ["none"]),
         }
         loops = range(1, MAX_LOOPS + 1)
@@ -96,68 +112,104 @@ class JensenLoci(Panel):
             controls.offer(self.controls["rival"], [*paper.DESIGNS.get(self.example, ()), "none"])
             for i, (gain, phase) in enumerate(zip(margins, _PHASES.get(self.example, [60] * MAX_LOOPS)), 1):
                 self._put(**{f"gain_margin{i}": gain, f"phase_margin{i}": phase})
-        if name in ("example", "form"):
+        if name in ("example", "form", "reading"):
+            takes_phases = self.form == "PI" and self.reading == "classical"
             for i in range(MAX_LOOPS):
                 controls.show(self.controls[f"gain_margin{i + 1}"], i < len(margins))
-                controls.show(self.controls[f"phase_margin{i + 1}"], i < len(margins) and self.form == "PI")
+                controls.show(self.controls[f"phase_margin{i + 1}"], i < len(margins) and takes_phases)
 
     def _printed(self, w: np.ndarray, scenario: Scenario) -> tuple[np.ndarray, Response | None]:
         loop = Loop(self._plants[self.example], np.diag(paper.DESIGNS[self.example][self.rival]))
         return exact_loci(loop, w), drawing.respond(loop, scenario)
 
+    def _margins(self, kind: str, plant: Transfer) -> tuple[float, ...]:
+        return tuple(getattr(self, f"{kind}_margin{i + 1}") for i in range(plant.shape[0]))
+
     def _solve(self, plant: Transfer) -> margin_solver.Solution:
-        loops = range(1, plant.shape[0] + 1)
-        gains = tuple(getattr(self, f"gain_margin{i}") for i in loops)
-        phases = tuple(getattr(self, f"phase_margin{i}") for i in loops) if self.form == "PI" else None
-        request = (gains, phases, self.form)
+        phases = self._margins("phase", plant) if self.form == "PI" else None
+        request = (self._margins("gain", plant), phases, self.form)
         return self._keep((self.example, request), lambda: margin_solver.solve(plant, *request))
 
+    def _iterate(self, plant: Transfer) -> Iterations:
+        margins, form = self._margins("gain", plant), self.form
+
+        def run() -> Iterations:
+            start = paper.FIRST_GAINS.get(self.example) or margin_solver.stable_gains(plant)
+            alpha, tolerance = paper.RELAXATION, _TOLERANCES[form]
+            return iterate(plant, start, margins, reading="thesis", form=form, relaxation=alpha, tolerance=tolerance)
+
+        return self._keep((self.example, margins, form), run)
+
     def _draw(self) -> tuple[bool | None, list[str]]:
-        self.solution = None
+        self.solution, self.iterations = None, None
         plant = self._plants[self.example]
+        if self.reading == "thesis":
+            self.iterations = self._iterate(plant)
+            self._draw_loop(self.iterations.loop, wide=bool(growing_poles(plant)))
+            points = nearest_points(self.iterations.loop)
+            self._loci.points("nearest", points, None, GREY, "nearest to −1", "diamond", 60)
+            return _iteration_words(self.iterations, points)
+        self.solution = self._solve(plant)
+        self._draw_loop(self.solution.loop, wide=self.solution.downward)
+        self._draw_margins(self.solution)
+        return _solution_words(self.solution)
+
+    def _draw_loop(self, loop: Loop, wide: bool) -> None:
+        self.loop, plant = loop, self._plants[self.example]
         scenario = drawing.setpoint_steps(plant.shape[0], self._starts[self.example][1])
         w = self._keep(self.example, lambda: drawing.band(plant, 10, 40, 500))
-        self.solution = self._solve(plant)
-        self.loop = self.solution.loop
         rival_loci, rival_run = None, None
         if self.rival != "none":
             rival_loci, rival_run = self._keep((self.example, self.rival), lambda: self._printed(w, scenario))
-        self._draw_loci(self.solution, w, rival_loci)
-        self._draw_outputs(self.loop, scenario, rival_run)
-        return self._words(self.solution)
-
-    def _draw_loci(self, solution: margin_solver.Solution, w: np.ndarray, rival: np.ndarray | None) -> None:
-        if solution.downward:
-            radius, centre, power, label = 16.0, -6.0, 1, "−gain margin"
-        else:
-            radius, centre, power, label = 1.5, -0.1, -1, "−1/gain margin"
+        radius, centre = (16.0, -6.0) if wide else (1.5, -0.1)
         self._loci.plane(radius, centre, 1.25)
         self._loci.guide("circle", CIRCLE)
-        if rival is not None:
-            self._loci.reference("rival", rival, label="thesis")
-        names = [f"loop {i + 1}" for i in range(solution.loop.plant.shape[0])]
-        self._loci.line("now", exact_loci(solution.loop, w), label=names)
+        if rival_loci is not None:
+            self._loci.reference("rival", rival_loci, label="thesis")
+        self._loci.line("now", exact_loci(loop, w), label=[f"loop {i + 1}" for i in range(plant.shape[0])])
+        self._loci.critical(-1)
+        self._draw_outputs(loop, scenario, rival_run)
+
+    def _draw_margins(self, solution: margin_solver.Solution) -> None:
+        power, label = (1, "−gain margin") if solution.downward else (-1, "−1/gain margin")
         crossings = -(np.array(solution.gain_margins) ** power)
         rays = -np.exp(1j * np.radians([margin for margin in solution.phase_margins if np.isfinite(margin)]))
         self._loci.points("gain", crossings + 0j, None, GREY, label, "diamond", 60)
         self._loci.segments("phase", 0, rays, GREY, "phase margin")
-        self._loci.critical(-1)
 
     def _draw_outputs(self, loop: Loop, scenario: Scenario, rival: Response | None) -> None:
         plant = self._plants[self.example]
         self._outputs.axes((0, scenario.end), (-0.8, 1.9), time_label(plant.time_unit), "output")
         drawing.outputs(self._outputs, drawing.respond(loop, scenario), plant.outputs, rival, "thesis")
 
-    def _words(self, solution: margin_solver.Solution) -> tuple[bool | None, list[str]]:
-        tests = dominance.dominance(solution.loop)
-        if tests.m_matrix:
-            proof = "dominant, so the loci prove stability"
-        else:
-            proof = "not dominant, so stability rests on the exact root count"
-        second = f"{settings_words(solution.settings)} I + GK is {proof} (Perron radius {tests.perron_radius:.2f})."
-        if not solution.met:
-            return None, [f"Stable. {solution.reason}", second]
-        margins = margin_words(solution.gain_margins, solution.phase_margins)
-        if solution.downward:
-            margins = margins.replace("Gain", "Downward gain")
-        return True, [f"Stable. {margins}", second]
+
+def _proof_words(loop: Loop) -> str:
+    """Say what theorem 4.1 makes of the loci's own turns about −1."""
+    verdict = analyze(loop)
+    radius = f"Perron radius {text(verdict.dominance.perron_radius, 2)}"
+    if verdict.stable is None:
+        return f"The loci prove nothing, since {verdict.reason} ({radius}); the verdict is the exact root count's."
+    proved = "stability" if verdict.stable else "instability"
+    turns = f"turns about −1: {text(verdict.encirclements)}; needed in all: {verdict.open_loop_poles}"
+    return f"I + GK is dominant ({radius}), and the loci prove {proved} ({turns})."
+
+
+def _solution_words(solution: margin_solver.Solution) -> tuple[bool | None, list[str]]:
+    second = f"{settings_words(solution.settings)} {_proof_words(solution.loop)}"
+    if not solution.met:
+        return None, [f"Stable. {solution.reason}", second]
+    margins = margin_words(solution.gain_margins, solution.phase_margins)
+    if solution.downward:
+        margins = margins.replace("Gain", "Downward gain")
+    return True, [f"Stable. {margins}", second]
+
+
+def _iteration_words(run: Iterations, points: np.ndarray) -> tuple[bool | None, list[str]]:
+    second = f"{settings_words(run.settings)} {_proof_words(run.loop)}"
+    if not run.stable:
+        return False, [f"{judge(run.loop).reason} The thesis' iteration has failed. {run.reason}", second]
+    if not run.converged:
+        return None, [f"Stable, but the margins are not met. {run.reason}", second]
+    read, classical = text(-1 / points.real, 3), text([margins.gain_up for margins in run.loop.margins()], 3)
+    reading = "at the points nearest to −1, by the real part (our inference)"
+    return True, [f"Stable. Gain margins {read} {reading}; classically {classical}.", second]
