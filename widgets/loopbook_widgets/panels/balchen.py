@@ -22,6 +22,8 @@ from loopbook_widgets.plot import Plot
 
 # A gain margin of 1 is the edge of stability, and the search for a gain needs a stable loop.
 _BARELY_STABLE = 1.0001
+# Notebooks written for release 0.1.0 give the nominal design this name.
+_RELEASED_NOMINAL = "nominal (figure 3)"
 
 
 class Balchen(Panel):
@@ -38,9 +40,9 @@ class Balchen(Panel):
     Other Parameters
     ----------------
     design
-        A preset for every ζ, which stays drawn for comparison: "nominal (figure 3)", "ζ₃ = 2 (figure 5)",
+        A preset for every ζ, which stays drawn for comparison: "nominal (figure 5)", "ζ₃ = 2 (figure 5)",
         "ζ₂ = 2 (figure 6)", "ζ₂ = ζ₃ = 0.8 (figure 7)" or "ζ₂ = ζ₃ = 1 (figure 7)". On your own plant,
-        "gain margins of 2", of 3 or of 4.
+        "gain margins of 2", of 3 or of 4. "nominal (figure 3)" is accepted as another name for the first.
     delays
         "paper" for the paper's approximate M, or "exact".
     setpoint
@@ -71,12 +73,12 @@ class Balchen(Panel):
     """
 
     def __init__(self, plant: Transfer | None = None, **values: Any) -> None:
-        self._own = own_plant(plant)
-        self._plant = stable_plant(self._own or MIXING, "Balchen's method")
+        self._users_plant = own_plant(plant)
+        self._plant = stable_plant(self._users_plant or MIXING, "Balchen's method")
         count = self._plant.shape[0]
         self._designs: dict[str, Sequence[float]] = dict(paper.DESIGNS)
         self._w, self._end = np.r_[np.linspace(1e-4, 0.0038, 12), np.geomspace(0.004, 2.5, 320)], 400.0
-        if self._own is not None:
+        if self._users_plant is not None:
             self._designs = {f"gain margins of {m}": [paper.damping(m)] * count for m in (2, 3, 4)}
             self._limits = [self._limit(i, shape) for i, shape in enumerate(pi_shapes(self._plant))]
             self._w, self._end = drawing.band(self._plant, 30, 30, 420), horizon(self._plant, 12)
@@ -84,7 +86,7 @@ class Balchen(Panel):
         self._chart = Plot("Y ∏M in dB and phase", height=220)
         self._vectors, self._outputs = Plot("∏M against 1/Y", height=220), Plot("Responses", height=220)
         delays = [("exact", "exact")]
-        if self._own is None:
+        if self._users_plant is None:
             delays.insert(0, ("the paper's approximate M", "paper"))
         choices = {
             "design": controls.menu("design", self._designs),
@@ -94,6 +96,11 @@ class Balchen(Panel):
         sliders = [(f"zeta{i + 1}", controls.log_slider("ζ", 1, 0.15, 3)) for i in range(count)]
         rows = [choices, *(dict(sliders[i : i + 3]) for i in range(0, count, 3))]
         super().__init__(rows, [[self._plane, self._chart], [self._vectors, self._outputs]], {"setpoint": 2} | values)
+
+    def set(self, **values: Any) -> None:
+        if self._users_plant is None and values.get("design") == _RELEASED_NOMINAL:
+            values["design"] = "nominal (figure 5)"
+        super().set(**values)
 
     def _limit(self, i: int, shape: Transfer) -> Transfer:
         """Return the controller of this shape that brings loop i, alone, to the edge of stability."""
@@ -106,8 +113,9 @@ class Balchen(Panel):
             self._put(**{f"zeta{i + 1}": zeta for i, zeta in enumerate(self._designs[self.design])})
 
     def _closed(self, zetas: Sequence[float], exact: bool) -> Loop:
-        if self._own:
-            return Loop(self._own, diag([limit / paper.gain_margin(zeta) for limit, zeta in zip(self._limits, zetas)]))
+        if self._users_plant:
+            controllers = [limit / paper.gain_margin(zeta) for limit, zeta in zip(self._limits, zetas)]
+            return Loop(self._users_plant, diag(controllers))
         return paper.exact(zetas) if exact else paper.approximate(zetas)
 
     def _draw(self) -> tuple[bool | None, list[str]]:
@@ -160,7 +168,7 @@ class Balchen(Panel):
 
     def _draw_response(self, zetas: Sequence[float], model: Loop) -> None:
         i = self.setpoint - 1
-        if self._own:
+        if self._users_plant:
             loop, scale, label = model, np.ones(model.plant.shape[0]), "output"
         else:
             loop = paper.simulated(zetas, self.delays == "exact")

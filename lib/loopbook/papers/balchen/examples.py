@@ -19,12 +19,14 @@ from loopbook.papers import plants
 NOMINAL = (1 - math.pi / 8) / math.sqrt(math.pi / 2)
 """The ζ of a loop with a gain margin of 2."""
 DESIGNS = {
-    "nominal (figure 3)": (NOMINAL, NOMINAL, NOMINAL),
+    "nominal (figure 5)": (NOMINAL, NOMINAL, NOMINAL),
     "ζ₃ = 2 (figure 5)": (NOMINAL, NOMINAL, 2.0),
     "ζ₂ = 2 (figure 6)": (NOMINAL, 2.0, NOMINAL),
     "ζ₂ = ζ₃ = 0.8 (figure 7)": (NOMINAL, 0.8, 0.8),
     "ζ₂ = ζ₃ = 1 (figure 7)": (NOMINAL, 1.0, 1.0),
 }
+STABLE, UNSTABLE = (NOMINAL, 1.0, 1.0), (NOMINAL, NOMINAL, 0.2)
+"""Two tunings that illustrate the criterion: the paper's final design, and the liveliest of its figure 5."""
 
 SETPOINTS = np.array(plants.MIXING_SETPOINTS)
 
@@ -41,6 +43,11 @@ _FLOWS_AND_COUPLING = matrix(
 def loop_constant(zeta: float) -> float:
     """Return the k of the single loop k exp(−τs)/(τs), from ζ = (1 − k/2)/√(2k)."""
     return 2 * (math.hypot(positive(zeta, "ζ"), 1) - zeta) ** 2
+
+
+def retuned(zeta: float, *loops: int) -> list[float]:
+    """Return the three ζ, with these loops, counted from 0, at `zeta` and the others nominal."""
+    return [zeta if i in loops else NOMINAL for i in range(3)]
 
 
 def gain_margin(zeta: float) -> float:
@@ -90,7 +97,7 @@ def exact(zetas: Sequence[float]) -> Loop:
     >>> balchen.exact([balchen.NOMINAL] * 3).stability().verdict
     'unstable'
     """
-    return Loop(plants.MIXING, diag([_pid(*own) for own in single_loops(zetas)]))
+    return Loop(plants.MIXING, diag([_pid(*single) for single in single_loops(zetas)]))
 
 
 def _rational_part(k: float, time: float) -> Transfer:
@@ -133,8 +140,8 @@ def product_of_m(model: Loop, w: np.ndarray) -> np.ndarray:
     """Return M1 M2 M3 at the frequencies `w`, for a loop from `exact` or `approximate`."""
     if model.plant is _COUPLING:
         return stacks.diagonal(model.controller(1j * w)).prod(axis=-1)
-    own = stacks.diagonal(loop_gain(model, w))
-    return (own / (1 + own)).prod(axis=-1)
+    direct = stacks.diagonal(loop_gain(model, w))
+    return (direct / (1 + direct)).prod(axis=-1)
 
 
 def simulated(zetas: Sequence[float], exact_delays: bool) -> Loop:
@@ -143,7 +150,7 @@ def simulated(zetas: Sequence[float], exact_delays: bool) -> Loop:
     The derivative cancels the valve's lag, so both are left out.
     """
     if exact_delays:
-        return Loop(_FLOWS, diag([_pi(*own) for own in single_loops(zetas)]))
+        return Loop(_FLOWS, diag([_pi(*single) for single in single_loops(zetas)]))
     # Each closed single loop is M_i/h_ii, driven by its setpoint less what the other inputs add to its output.
-    inner = [_inner(*own) for own in single_loops(zetas)]
+    inner = [_inner(*single) for single in single_loops(zetas)]
     return Loop(_FLOWS_AND_COUPLING, [[inner[i] if i == j else ZERO for j in range(6)] for i in range(3)])
