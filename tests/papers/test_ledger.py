@@ -67,7 +67,7 @@ def mutants(value):
 def test_every_record_fails_if_any_of_its_values_changes(paper, monkeypatch):
     records, statement = [], Ledger.statement
 
-    def note(self, *arguments, pinned=None):
+    def note(self, *arguments, pinned):
         records.append((arguments, pinned))
         statement(self, *arguments, pinned=pinned)
 

@@ -1,10 +1,12 @@
 import json
 import re
+from pathlib import Path
 
 import nbformat
 import pytest
 
 import loopbook as lb
+from lessons import answers
 from loopbook.cli import main
 from loopbook.cli.notebooks import WORKBOOKS, shipped
 from plants import distillation_column
@@ -101,3 +103,10 @@ def test_a_workbook_is_committed_clean(name):
     book = nbformat.read(shipped() / f"{name}.ipynb", 4)
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in book.cells)
     assert sum("parameters" in cell.metadata.get("tags", []) for cell in book.cells) == 1
+
+
+@pytest.mark.parametrize("name", WORKBOOKS)
+def test_every_folded_answer_has_a_test(name):
+    tests = "".join(path.read_text(encoding="utf-8") for path in Path(__file__).parent.glob("test_*_lesson.py"))
+    tested = {int(number) for number in re.findall(rf'@answer_to\("{name}", (\d+)\)', tests)}
+    assert tested == set(range(1, len(answers(name)) + 1))

@@ -110,26 +110,22 @@ class Ledger(list[Claim]):
         holds: Any,
         note: str = "",
         *,
-        pinned: str | None = None,
+        pinned: str,
     ) -> None:
         """Record a claim in words. `holds` is the computed fact that bears the verdict out."""
-        holds = bool(holds) and (pinned is None or is_pinned(pinned, computed))
-        self.append(
-            Claim(self._paper, where, what, printed, plain(computed, _readable), verdict, note, holds, pinned or "")
-        )
+        holds = bool(holds) and is_pinned(pinned, computed)
+        self.append(Claim(self._paper, where, what, printed, plain(computed, _readable), verdict, note, holds, pinned))
 
-    def agrees(self, where: str, what: str, printed: str, computed: Any, note: str = "", within: float = 0.0) -> None:
+    def agrees(self, where: str, what: str, printed: str, computed: Any, note: str = "") -> None:
         """Record numbers that agree to their printed digits."""
-        self.statement("agrees", where, what, printed, computed, True, note, pinned=None if within else printed)
+        self.statement("agrees", where, what, printed, computed, True, note, pinned=printed)
 
     def misprint(self, where: str, what: str, printed: str, corrected: str, computed: Any, note: str = "") -> None:
         """Record numbers with a slip in them. The corrected ones are checked in their place."""
         holds, note = not matches(printed, computed), f"Should be {corrected}. {note}".strip()
         self.statement("misprint", where, what, printed, computed, holds, note, pinned=corrected)
 
-    def differs(
-        self, where: str, what: str, printed: str, computed: Any, note: str, *, pinned: str | None = None
-    ) -> None:
+    def differs(self, where: str, what: str, printed: str, computed: Any, note: str, *, pinned: str) -> None:
         """Record numbers that do not agree."""
         self.statement("differs", where, what, printed, computed, not matches(printed, computed), note, pinned=pinned)
 
@@ -137,7 +133,7 @@ class Ledger(list[Claim]):
         """Record numbers that the author read from a graph. The verdict follows from the pinned values."""
         gap = largest_gap(printed, [number for number, _ in _printed_numbers(pinned)])
         verdict = "agrees" if gap <= GRAPH_TOLERANCE else "differs"
-        reading = f"Read from a graph: off by {100 * gap:.2g} %, where {100 * GRAPH_TOLERANCE:g} % is allowed."
+        reading = f"Read from a graph: off by {text(100 * gap, 2 if gap < 1 else 3)} %, where {100 * GRAPH_TOLERANCE:g} % is allowed."
         self.statement(verdict, where, what, printed, computed, True, f"{reading} {note}".strip(), pinned=pinned)
 
     def unverifiable(self, where: str, what: str, printed: str, note: str) -> None:

@@ -20,8 +20,8 @@ class OpenPlant(Panel):
         self._outputs = [Plot("y₁, top"), Plot("y₂, bottom")]
         self._unit_steps = step(COLUMN, _TIMES)
         row = {
-            "reflux": controls.slider("step in u₁, reflux", 0.1, -0.2, 0.2, 0.005),
-            "steam": controls.slider("step in u₂, steam", 0, -0.2, 0.2, 0.005),
+            "reflux": controls.slider("step in u₁, reflux", 0.1, -0.12, 0.12, 0.002),
+            "steam": controls.slider("step in u₂, steam", 0, -0.12, 0.12, 0.002),
         }
         super().__init__([row], [self._outputs], values)
 
@@ -30,7 +30,7 @@ class OpenPlant(Panel):
         lines = []
         for i, (plot, gains) in enumerate(zip(self._outputs, steady_gain(COLUMN))):
             parts = self._unit_steps[:, i] * u
-            plot.axes((0, _TIMES[-1]), (-4, 4), time_label(COLUMN.time_unit), "change, %")
+            plot.axes((0, _TIMES[-1]), (-2.5, 2.5), time_label(COLUMN.time_unit), "change, %")
             plot.line("parts", _TIMES, parts, (BLUE, ORANGE), ["from reflux", "from steam"], "dashed", 1.3)
             plot.line("sum", _TIMES, parts.sum(axis=1), GREEN, "sum")
             terms = " + ".join(f"({gain:g})({size:g})" for gain, size in zip(gains, u))
