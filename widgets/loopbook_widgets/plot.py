@@ -11,7 +11,7 @@ import numpy as np
 from loopbook.drawing.chart import AREA_OPACITY, RED, Area, Axis, Chart, Labels, Lines, Mark, Points
 from loopbook.drawing.readings import readings
 
-_DASHES = {"solid": "", "dashed": "5,3", "dotted": "1.5,2.5"}
+_DASHES = {"solid": "", "dashed": "5,3", "dotted": "1.5,2.5", "dashdot": "5,2,1.5,2"}
 _GLYPHS = {"circle": "●", "cross": "✚", "diamond": "◆", "square": "■", "triangle-up": "▲"}
 HANDLE = "handle"
 _KINDS = {Lines: bqplot.Lines, Area: bqplot.Lines, Points: bqplot.Scatter, Labels: bqplot.Label}
@@ -21,7 +21,8 @@ def _style(mark: Mark) -> dict[str, Any]:
     """Return a mark's look in bqplot's words."""
     if isinstance(mark, Lines):
         opacities = [mark.opacity] * len(mark.colours)
-        return {"colors": [*mark.colours], "line_style": mark.dash, "stroke_width": mark.width, "opacities": opacities}
+        dash = mark.dash.replace("dashdot", "dash_dotted")
+        return {"colors": [*mark.colours], "line_style": dash, "stroke_width": mark.width, "opacities": opacities}
     tints = [mark.colour]
     if isinstance(mark, Points):
         return {"colors": tints, "marker": mark.marker, "default_size": mark.size}

@@ -176,7 +176,7 @@ class Chart:
         opacity: float = 1.0,
         w: np.ndarray | None = None,
     ) -> None:
-        """Draw y against x, or complex x in its plane. Each column is one curve. `dash` may be dashed or dotted."""
+        """Draw y against x, or complex x in its plane. Each column is a curve. `dash`: dashed, dotted or dashdot."""
         x, y = _coordinates(x, y)
         x, y = x.T, y.T
         if x.shape == y.shape:

@@ -133,7 +133,8 @@ class Ledger(list[Claim]):
         """Record numbers that the author read from a graph. The verdict follows from the pinned values."""
         gap = largest_gap(printed, [number for number, _ in _printed_numbers(pinned)])
         verdict = "agrees" if gap <= GRAPH_TOLERANCE else "differs"
-        reading = f"Read from a graph: off by {text(100 * gap, 2 if gap < 1 else 3)} %, where {100 * GRAPH_TOLERANCE:g} % is allowed."
+        per_cent = text(100 * gap, 2 if gap < 1 else 3)
+        reading = f"Read from a graph: off by {per_cent} %, where {100 * GRAPH_TOLERANCE:g} % is allowed."
         self.statement(verdict, where, what, printed, computed, True, f"{reading} {note}".strip(), pinned=pinned)
 
     def unverifiable(self, where: str, what: str, printed: str, note: str) -> None:
