@@ -28,6 +28,11 @@ _IDLE = """() => {
     return panel.sessionContext.session.kernel.status == 'idle' && cells.every(c => c.model.executionCount);
 }"""
 
+MIDDLE_OF_A_PATH = """path => {
+    const point = path.getPointAtLength(path.getTotalLength() / 2).matrixTransform(path.getScreenCTM());
+    return [point.x, point.y];
+}"""
+
 
 def chromium():
     """Return the browser named by LOOPBOOK_CHROMIUM, or one on the PATH, or None."""

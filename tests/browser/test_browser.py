@@ -64,6 +64,25 @@ def test_liu_follows_a_drag(jupyter):
         expect(readout).to_have_text(re.compile(r"^[23]\d\.\d$"))
 
 
+def test_keys_a_pin_and_a_reading(jupyter):
+    with jupyter.run("basics") as page:
+        panel, verdict = opened(page, "= basics(")
+        panel.get_by_text("pin", exact=True).click()
+        lab.control(panel, "gain").locator(".noUi-handle").press("ArrowRight")
+        expect(lab.control(panel, "gain").locator(".widget-readout")).to_have_text("2.70")
+        expect(verdict).to_contain_text("Gain margin 2.91;")  # 5π/(2.7 × 2)
+        expect(verdict).to_contain_text("Pinned, with gain kc 2.5: Stable. Gain margin 3.14;")
+        figure = panel.locator(".bqplot.figure").first
+        x, y = figure.locator("path.line").nth(1).evaluate(lab.MIDDLE_OF_A_PATH)
+        page.mouse.move(x, y - 20)
+        page.mouse.move(x, y, steps=20)
+        figure.locator(".object_grp .dot").first.wait_for(state="attached")
+        page.mouse.move(x + 6, y, steps=3)
+        expect(page.locator(".mark_tooltip:visible")).to_contain_text(
+            re.compile(r"y: time [23]\d(\.\d)? min, output 1")
+        )
+
+
 def test_start(jupyter):
     with jupyter.run("start") as page:
         panel, verdict = opened(page, "= Start(")

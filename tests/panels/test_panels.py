@@ -6,12 +6,16 @@ import pytest
 
 import loopbook as lb
 import loopbook_widgets as panels
+from loopbook.drawing.readings import readings
+from loopbook_widgets.panels.basics import TOPICS
 
 NAMES = ["Start", "Liu", "Balchen", "Mayne", "Tsay", "JensenInteraction", "JensenDominance", "JensenLoci", "Tuner"]
 ROUNDS = int(os.environ.get("LOOPBOOK_ROUNDS", 40))
 
 
 def build(name):
+    if name in TOPICS:
+        return panels.basics(name)
     return panels.Tuner(lb.load("wood-berry"), methods=["blt", "tsay"]) if name == "Tuner" else getattr(panels, name)()
 
 
@@ -56,7 +60,7 @@ def usable(panel):
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [*NAMES, *TOPICS])
 def test_every_control_to_its_ends_and_at_random(name):
     panel, rng = build(name), np.random.default_rng(0)
     menu, *_ = panel.controls.values()
@@ -101,6 +105,53 @@ def test_code_sets_and_reads_a_panel():
     for wrong in ({"lambda3": 1}, {"form": "PD"}, {"lambda1": -1}, {"decouple": "yes"}):
         with pytest.raises(lb.LoopbookError):
             panel.set(**wrong)
+
+
+def from_browser(slider, value):
+    """Send a value as the browser does: snapped to the slider's steps."""
+    steps = round((np.log10(value) - slider.min) / slider.step)
+    slider.set_state({"value": 10 ** (slider.min + steps * slider.step)})
+
+
+@pytest.mark.parametrize("name", [*NAMES, *TOPICS])
+def test_an_arrow_key_moves_every_slider_visibly(name):
+    panel = build(name)
+    for key, slider in panel.controls.items():
+        if isinstance(slider, ipywidgets.FloatSlider):
+            assert slider.step >= (slider.max - slider.min) / 500, key
+        if not isinstance(slider, ipywidgets.FloatLogSlider) or slider not in usable(panel):
+            continue
+        for direction in (1, -1):
+            before = getattr(panel, key)
+            from_browser(slider, before)  # the echo of a value that the kernel has set
+            assert getattr(panel, key) == before
+            from_browser(slider, slider.value * 10 ** (direction * slider.step))
+            share = np.log10(getattr(panel, key) / before) / (slider.max - slider.min)
+            assert 0.005 < direction * share < 0.06 and slider.value == getattr(panel, key), key
+
+
+def test_a_typed_value_is_no_key_press():
+    panel = panels.Start(gain_margin=9.99)
+    panel.controls["gain_margin"].set_state({"value": 10.0})
+    assert panel.gain_margin == 10
+
+
+def test_a_pin_keeps_the_curves_until_the_example_changes():
+    panel = panels.Liu()
+    first = panel._outputs.shown["now"].y.copy()
+    panel.pinned = True
+    panel.lambda1 = 5
+    assert (panel._outputs.shown["pinned now"].y == first).all() and (panel._outputs.shown["now"].y != first).any()
+    assert "Pinned, with λ₁ 2.5: Stable" in panel._status.value and "Pinned" not in panel.verdict
+    panel.example = "vinante-luyben"
+    assert not panel.pinned and not panel._outputs.shown["pinned now"].y.size
+
+
+def test_a_reading_gives_the_frequency_of_its_point():
+    points = list(readings(panels.basics("one loop", gain=2.5, delay=2)._nyquist))
+    w = np.array([float(words.split()[1].rstrip(",")) for *_, words in points])
+    true = 0.25 * np.exp(-2j * w) / (1j * w)
+    assert len(w) > 30 and [complex(x, y) for x, y, _ in points] == pytest.approx(true, abs=0.01)
 
 
 def test_an_impossible_setting_empties_the_plots():

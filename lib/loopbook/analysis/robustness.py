@@ -9,7 +9,7 @@ import numpy as np
 from scipy import optimize
 
 from loopbook.analysis.loop import Loop, numerics_of
-from loopbook.display import PerLoop, Result
+from loopbook.display import PerLoop, Result, Table, fields
 from loopbook.errors import LoopbookError
 from loopbook.model.anatomy import terms_of
 from loopbook.model.transfer import as_model
@@ -186,6 +186,19 @@ class Robustness(Result):
     nominal_performance: float | None
     """For the plant as it is modelled. None without a performance weight, as is `robust_performance`."""
     robust_performance: float | None
+
+    def _table(self) -> Table:
+        questions = {
+            "robust stability": "Is every plant within the uncertainty stable?",
+            "nominal performance": "Does the model meet the goal?",
+            "robust performance": "Does every such plant meet the goal?",
+        }
+        rows = [
+            (name, question, peak, "yes" if peak < 1 else "NO: the peak is not under 1")
+            for (name, question), peak in zip(questions.items(), fields(self).values())
+            if peak is not None
+        ]
+        return Table(["", "question", "peak", "proved"], rows, digits=3)
 
 
 def robustness(loop: Loop, uncertainty: Any, performance: Any = None) -> Robustness:

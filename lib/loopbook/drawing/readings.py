@@ -26,10 +26,15 @@ def _spread(chart: Chart, curve: np.ndarray) -> np.ndarray:
     return in_view[np.sort(firsts)]
 
 
+def _is_faint_result(mark: Lines) -> bool:
+    """Tell a design to compare with from a guide, which is dotted or thin and solid."""
+    return mark.opacity < 1 or mark.dash in ("dashed", "dashdot")
+
+
 def readings(chart: Chart) -> Iterator[tuple[float, float, str]]:
-    """Yield x, y and the words for points along each curve that is a result or has a name. Results come last."""
+    """Yield x, y and the words for points along each curve but the guides. The present results come last."""
     lines = [mark for mark in chart.marks.values() if isinstance(mark, Lines)]
-    others = [mark for mark in lines if mark.names and mark.dash != "dotted" and not mark.is_result]
+    others = [mark for mark in lines if mark.names and not mark.is_result and _is_faint_result(mark)]
     for mark in [*others, *(mark for mark in lines if mark.is_result)]:
         for n, (x, y) in enumerate(zip(*np.broadcast_arrays(*np.atleast_2d(mark.x, mark.y)))):
             name = f"{mark.names[n % len(mark.names)]}: " if mark.names else ""
