@@ -9,7 +9,7 @@ import numpy as np
 from loopbook.errors import LoopbookError, finite
 from loopbook.files import storage
 from loopbook.files.table import Sheet, read_table
-from loopbook.methods.fitting import MAX_SIGNALS, StepTest
+from loopbook.methods.fitting.record import MAX_SIGNALS, StepTest
 
 _TIME_NAMES = ("time", "t", "timestamp", "datetime", "date time", "date/time", "clock", "seconds", "minutes", "zeit")
 _CLOCK = re.compile(

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.optimize import least_squares
 
-from loopbook.analysis.frequency import step
 from loopbook.display import Result, Table, rounded
 from loopbook.drawing import GREEN, GREY, Chart, figure, in_rows, time_label
 from loopbook.errors import LoopbookError
+from loopbook.methods.fitting.record import StepTest, simulated_test
 from loopbook.model.building import delay, matrix, s
 from loopbook.model.transfer import Transfer
 
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 
 __all__ = ["simulated_test"]
 
-MAX_SIGNALS = 20
 # Longer records are averaged down to this many rows, and busier inputs to this many moves.
 _MOST_ROWS = 2000
 # Below, the record's length is the unit of time, and each signal is scaled to a range of about 1.
@@ -35,56 +34,6 @@ _NO_DELAY = 1e-7
 _SAME_MOVES = 1e-3
 # Floors that keep an exact fit, or a response that the others explain entirely, from a division by zero.
 _LEAST_SQUARE, _LEAST_VARIANCE, _LEAST_SINGULAR_VALUE = 1e-12, 1e-16, 1e-13
-
-
-@dataclass(frozen=True, eq=False)
-class StepTest(Result):
-    """Inputs `u` and outputs `y`, a column each, at the times `t`. The plant rested at the inputs `before`."""
-
-    t: np.ndarray
-    u: np.ndarray
-    y: np.ndarray
-    inputs: tuple[str, ...]
-    outputs: tuple[str, ...]
-    before: np.ndarray
-    time_unit: str = ""
-
-
-def simulated_test(plant: Transfer, end: float, noise: float = 0.01, seed: int = 0) -> StepTest:
-    """Return a simulated record: each input steps up and back, on uneven samples.
-
-    Parameters
-    ----------
-    plant
-        The model to test. Its inputs rest at 40 and step by 1, and its outputs rest at 50.
-    end
-        The length of the record, in the plant's time unit.
-    noise
-        The standard deviation of the measurement noise, relative to each output's range.
-    seed
-        Seeds the sampling times and the noise.
-
-    Returns
-    -------
-    StepTest
-        500 times `t`, with `u` of shape (500, inputs) and `y` of shape (500, outputs).
-
-    Examples
-    --------
-    >>> from loopbook.methods.fitting import simulated_test
-    >>> record = simulated_test(lb.load("wood-berry"), end=400)
-    >>> record.y.shape, record.before.tolist()
-    ((500, 2), [40.0, 40.0])
-    """
-    rng, count = np.random.default_rng(seed), plant.shape[1]
-    t = end * (np.arange(500) + rng.uniform(0, 0.5, 500)) / 500
-    u, y = np.full((500, count), 40.0), np.zeros((500, plant.shape[0]))
-    for n, row in enumerate(15 + np.arange(2 * count) * 440 // (2 * count)):
-        size = 1 if n < count else -1
-        u[row:, n % count] += size
-        y[row:] += size * step(plant, t[row:] - t[row])[:, :, n % count]
-    y += 50 + noise * np.ptp(y, axis=0) * rng.normal(size=y.shape)
-    return StepTest(t, u, y, plant.inputs, plant.outputs, u[0], plant.time_unit)
 
 
 @dataclass(frozen=True)
