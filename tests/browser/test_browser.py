@@ -78,9 +78,7 @@ def test_keys_a_pin_and_a_reading(jupyter):
         page.mouse.move(x, y, steps=20)
         figure.locator(".object_grp .dot").first.wait_for(state="attached")
         page.mouse.move(x + 6, y, steps=3)
-        expect(page.locator(".mark_tooltip:visible")).to_contain_text(
-            re.compile(r"y: time [23]\d(\.\d)? min, output 1")
-        )
+        expect(page.get_by_text(re.compile(r"^y: time [23]\d(\.\d)? min, output 1$"))).to_be_visible()
 
 
 def test_start(jupyter):

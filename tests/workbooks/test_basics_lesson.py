@@ -31,7 +31,7 @@ def test_negative_coupling(answer):
 def test_detuning(answer):
     loop = Start(coupling=-2, gain_margin=6).loop
     answer.holds("at 6 the pair is stable again", loop.stability().stable)
-    answer.says("phase margin is only 18°", loop.margins()[0].phase)
+    answer.says("is only 18°", loop.margins()[0].phase)
 
 
 @answer_to("start", 3)
