@@ -51,6 +51,17 @@ def test_a_far_resonance_sets_the_gain_margin():
     assert [lb.Loop(plant, up * k).stability().stable for k in (0.5, 0.999, 1.001)] == [True, True, False]
 
 
+@pytest.mark.parametrize("top", [31, 38, 47, 60])
+def test_a_broad_hump_that_barely_beats_the_first_crossing_sets_the_gain_margin(top):
+    w = np.linspace(1, 200, 400_000)
+    first = delay(1) * (0.3 / (s + 1))
+    hump = delay(1) * (2 * s / top) / (s / top + 1) ** 2
+    for size in np.linspace(0.125, 0.145, 21):
+        locus = (first + size * hump)(1j * w)[:, 0, 0]
+        on_axis = (locus.imag[1:] * locus.imag[:-1] < 0) & (locus.real[1:] < 0)
+        assert margins(first + size * hump).gain_up == pytest.approx(1 / np.abs(locus[1:][on_axis]).max(), rel=5e-4)
+
+
 def test_sampled_margins():
     m = margins(lb.sample(2 / (s**3 + 3 * s**2 + 2 * s), 0.05))
     found = (m.gain_up, m.phase_crossover, m.phase, m.gain_crossover)

@@ -204,3 +204,9 @@ def test_observers_on_a_shared_chain_of_integrators(seed):
     gain = b.T @ linalg.solve_continuous_are(a, b, np.eye(9), np.eye(2))
     observer = linalg.solve_continuous_are(a.T, c.T, np.eye(9), np.eye(2)) @ c.T
     assert lb.Loop(lb.ss(a, b, c), lb.ss(a - b @ gain - observer @ c, observer, gain)).stability().stable
+
+
+@pytest.mark.parametrize("seed", [300448, 300723])
+def test_a_far_gain_margin_and_a_nearly_singular_algebraic_loop(seed):
+    tally = ways.compare(seed)
+    assert tally["responses compared"] and not [key for key in tally if key.startswith("WRONG")]

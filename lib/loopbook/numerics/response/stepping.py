@@ -131,7 +131,16 @@ class _Network:
         self.target = np.eye(self.signals)[:, np.concatenate([link.bank.row + link.first_target for link in links])]
         self.ends = np.cumsum([0, *(len(block.a) for block in self.blocks)])
         self.c = self._on_states([block.c for block in self.blocks])
+        self.error_gain = self._error_gain()
         self.operators = lru_cache(maxsize=40)(self._operators)
+
+    def _error_gain(self) -> np.ndarray:
+        """Return how much an error in each block's output moves each signal. An algebraic loop magnifies it."""
+        at_once = np.array([np.ravel(block.d)[0] for block in self.blocks]) * (self.delay == 0)
+        direct = self.target * at_once @ np.eye(self.signals)[self.source]
+        if not (direct @ direct).any():
+            return np.abs(self.target)
+        return np.abs(np.linalg.solve(np.eye(self.signals) - direct, self.target))
 
     def _on_states(self, matrices: list[np.ndarray]) -> Any:
         """Return the block diagonal of what each block's matrix does to its own states."""
@@ -183,7 +192,7 @@ class _Network:
         values = constant + from_state @ x + from_past @ known
         inputs = known + inner @ values
         after, mismatch = (on_states @ x + on_inputs @ inputs for on_states, on_inputs in ahead)
-        state_error = np.abs(self.target) @ np.abs(mismatch)
+        state_error = self.error_gain @ np.abs(mismatch)
         input_error = np.abs(past[0] - (_FIT[0] @ inputs.reshape(_STAGES, -1)).reshape(past[0].shape))
         input_error[self.delay <= 2 * _SAME_TIME * (t + h)] = 0
         return values.reshape(_STAGES, -1, columns), after, state_error, input_error

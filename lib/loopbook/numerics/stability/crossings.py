@@ -16,6 +16,8 @@ _LARGEST_FACTOR = 1e10
 _LONGEST_SEARCH = 3000.0
 # A change of sign that leaves the locus further than this from the axis or the circle was a jump across a pole.
 _ON_THE_LINE = 1e-3
+# The top of a hump in a bound lies between two frequencies of its grid, at most this much higher than either.
+_HUMP = 1.2
 _HALF_CIRCLE = np.exp(1j * np.pi * (np.arange(8) + 0.5) / 8)
 
 
@@ -99,7 +101,10 @@ def _still_open_up_to(loop: Characteristic, factors: list[dict[float, float]], h
     """Return how far beyond `high` a locus could still cross nearer to −1 than it has so far; 0 if none can."""
     best = np.array([min((k for k in of_loop if k > 1), default=_LARGEST_FACTOR) for of_loop in factors])
     beyond = loop.smooth_grid(high, top, 5)
-    open_at = np.flatnonzero((_locus_bound(loop, beyond) * best > 1 + 1e-4).any(axis=1))
+    bound = _locus_bound(loop, beyond)
+    before, after = np.vstack([bound[:1], bound[:-1]]), np.vstack([bound[1:], bound[-1:]])
+    is_hump = (bound >= before) & (bound > after * (1 + 1e-6))
+    open_at = np.flatnonzero((np.where(is_hump, _HUMP * bound, bound) * best > 1 + 1e-4).any(axis=1))
     return beyond[min(open_at[-1] + 1, len(beyond) - 1)] if len(open_at) else 0.0
 
 
