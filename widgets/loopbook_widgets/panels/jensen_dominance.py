@@ -9,13 +9,14 @@ from loopbook.analysis import dominance
 from loopbook.analysis.frequency import frequency_response
 from loopbook.analysis.loop import Loop, judge
 from loopbook.display import rounded, text
-from loopbook.drawing import BLUE, GREY, colour, frequency_label
+from loopbook.drawing import BLUE, GREEN, GREY, ORANGE, PINK, RED, colour, frequency_label
 from loopbook.model.transfer import Transfer
 from loopbook.numerics import stacks
 from loopbook.papers import plants
 from loopbook.papers.jensen import examples as paper
 from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import MAX_LOOPS, OWN, Panel, own_plant
+from loopbook_widgets.panels.jensen_planes import Window, add_loci, window_round
 from loopbook_widgets.plot import Plot
 
 _VIEWS = [
@@ -23,6 +24,13 @@ _VIEWS = [
     ("inverse array, Ostrowski", "inverse"),
     ("characteristic loci", "eigenvalues"),
 ]
+# One circle of a band is drawn for so many frequencies of its locus.
+_STRIDE = 8
+# The window holds these surroundings of the critical point, and the loci as far as _REACH from the origin.
+_SURROUNDINGS = np.array([-1.6 + 0.8j, 0.5 - 0.8j])
+_REACH = 3.5
+# No shade of blue, which is the Perron radius.
+_PAIR_COLOURS = (GREEN, PINK, ORANGE, RED)
 
 
 class JensenDominance(Panel):
@@ -105,9 +113,19 @@ class JensenDominance(Panel):
                 if key.startswith("k"):
                     row, column = int(key[1]), int(key[2])
                     controls.show(control, max(row, column) <= plant.shape[0])
-            self._put(gain=0.15 if self.example in ("wood-berry", "unstable-reactor") else 1.0)
+            self._put(gain=self._first_gain())
         if name in ("example", "design"):
-            self._put(**{f"k{i + 1}{j + 1}": rounded(value, 3) for (i, j), value in np.ndenumerate(self._preset())})
+            self._put_compensator(self._preset())
+
+    def _first_gain(self) -> float:
+        return 0.15 if self.example in ("wood-berry", "unstable-reactor") else 1.0
+
+    def _put_compensator(self, compensator: np.ndarray) -> None:
+        """Fill the boxes. A row has the units of one input, so an arrow key moves it by about a tenth of its size."""
+        for (i, j), value in np.ndenumerate(compensator):
+            name, size = f"k{i + 1}{j + 1}", np.abs(compensator[i]).max() or 1.0
+            self.controls[name].step = 10.0 ** (round(np.log10(size)) - 1)
+            self._put(**{name: rounded(value, 3)})
 
     def _array(self, plant: Transfer, controller: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return frequencies and GK there. A high gain adds decades, or the peaks that fail would be off the plot."""
@@ -127,28 +145,38 @@ class JensenDominance(Panel):
         count = plant.shape[0]
         compensator = np.array([[getattr(self, f"k{i + 1}{j + 1}") for j in range(count)] for i in range(count)])
         w, values = self._array(plant, self.gain * compensator)
-        self._draw_bands(values)
+        self._draw_bands(w, values)
         self._draw_indices(w, stacks.plus_identity(values), plant.time_unit)
         self.loop = Loop(plant, self.gain * compensator)
         return self._words(self.loop)
 
-    def _draw_bands(self, values: np.ndarray) -> None:
-        count = values.shape[-1]
-        self._bands.title = self.controls["view"].label
-        self._bands.plane(3, 0, 1.35)
+    def _centres(self, values: np.ndarray) -> np.ndarray:
+        """Return the loci of the chosen view."""
         if self.view == "eigenvalues":
-            branches = [f"branch {i + 1}" for i in range(count)]
-            self._bands.line("loci", dominance.characteristic_loci(values), label=branches)
-        else:
+            return dominance.characteristic_loci(values)
+        return stacks.diagonal(stacks.inverse(values) if self.view == "inverse" else values)
+
+    def _window(self) -> Window:
+        """Frame the preset at its first gain, so that the axes hold still while K and the gain change."""
+        _, values = self._array(self._plants[self.example], self._first_gain() * self._preset())
+        centres = self._centres(values)
+        sizes = np.abs(centres)
+        reach = max(_REACH, 2 * np.where(np.isfinite(sizes), sizes, np.inf).min(axis=0).max())  # some of every locus
+        return window_round(np.append(centres[sizes < reach], _SURROUNDINGS), 1.45)
+
+    def _draw_bands(self, w: np.ndarray, values: np.ndarray) -> None:
+        count, centres = values.shape[-1], self._centres(values)
+        self._bands.title = self.controls["view"].label
+        self._bands.plane(*self._keep((self.example, self.design, self.view), self._window))
+        if self.view != "eigenvalues":
             if self.view == "inverse":
-                centres = stacks.diagonal(stacks.inverse(values))
-                radii = dominance.ostrowski_radii(values[::8], np.ones(count))
+                radii = dominance.ostrowski_radii(values[::_STRIDE], np.ones(count))
             else:
-                centres = stacks.diagonal(values)
-                radii = dominance.radii(values[::8], self.by)
-            self._bands.line("loci", centres, label=[f"loop {i + 1}" for i in range(count)])
+                radii = dominance.radii(values[::_STRIDE], self.by)
             for i in range(count):
-                self._bands.circles(f"band {i}", centres[::8, i], radii[:, i], colour(i))
+                self._bands.circles(f"band {i}", centres[::_STRIDE, i], radii[:, i], colour(i))
+        noun = "branch" if self.view == "eigenvalues" else "loop"
+        add_loci(self._bands, w, centres, [f"{noun} {i + 1}" for i in range(count)])
         self._bands.critical(-1)
 
     def _draw_indices(self, w: np.ndarray, return_difference: np.ndarray, time_unit: str) -> None:
@@ -157,7 +185,7 @@ class JensenDominance(Panel):
         rows, columns = np.triu_indices(return_difference.shape[-1], 1)
         pairs = dominance.pairwise(return_difference, self.by)[:, rows, columns]
         labels = [f"N{i + 1}{j + 1}" for i, j in zip(rows, columns)]
-        self._indices.line("pairs", w, pairs, [colour(n + 2) for n in range(6)], labels)
+        self._indices.line("pairs", w, pairs, _PAIR_COLOURS, labels)
         self._indices.line("perron", w, dominance.perron_radius(return_difference), BLUE, "Perron radius")
         worst_ratio = dominance.ratios(return_difference, self.by).max(axis=1)
         self._indices.line("ratio", w, worst_ratio, GREY, "ratio", width=1.2)

@@ -9,17 +9,22 @@ from loopbook.analysis import interaction
 from loopbook.analysis.frequency import frequency_response, horizon, step
 from loopbook.analysis.survey import describe
 from loopbook.display import rounded, text
-from loopbook.drawing import BLUE, CIRCLE, GREY, ORANGE, frequency_label, span, time_label
+from loopbook.drawing import BLUE, PINK, frequency_label, span, time_label
 from loopbook.errors import LoopbookError
 from loopbook.model.transfer import Transfer
 from loopbook.papers import plants
 from loopbook.papers.jensen import examples as paper
 from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import OWN, Panel, own_plant
+from loopbook_widgets.panels.jensen_planes import add_loci, window_round
 from loopbook_widgets.plot import Plot
 
 # RGA numbers that agree to so many decimals are a tie, which rounding errors must not decide.
 _TIE_DECIMALS = 9
+# The loci are framed out to this multiple of their size at the starting frequency.
+_REACH = 1.5
+# A quotient below this is the rounding error of zero, and one above its reciprocal that of infinity.
+_ZERO_QUOTIENT = 1e-9
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,7 @@ class _Measures:
 
     response: np.ndarray
     relative_gains: np.ndarray
+    quotients: np.ndarray
     t: np.ndarray
     steps: np.ndarray
     average_gains: str
@@ -81,7 +87,7 @@ class JensenInteraction(Panel):
             self._plants = {OWN: plant} | self._plants
         self._array = Plot("Direct Nyquist array, one row", height=215)
         self._gains = Plot("Relative gains", height=215, log_x=True)
-        self._quotient = Plot("Interaction quotient κ", height=215)
+        self._quotient = Plot("Interaction quotient", height=215, log_x=True, log_y=True)
         self._steps = Plot("Open-loop step responses", height=215)
         row = {
             "example": controls.menu("example", self._plants),
@@ -103,7 +109,8 @@ class JensenInteraction(Panel):
             controls.offer(self.controls["pairing"], [", ".join(str(j + 1) for j in order) for order in orders])
             controls.offer(self.controls["output"], [(output, i + 1) for i, output in enumerate(plant.outputs)])
             controls.reach(self.controls["frequency"], self._w[0], self._w[-1])
-            self._put(frequency=rounded(4 * self._w[0], 1))
+            self._start = rounded(4 * self._w[0], 1)
+            self._put(frequency=self._start)
 
     def _measure(self, plant: Transfer) -> _Measures:
         t = np.linspace(0, horizon(plant), 300)
@@ -111,9 +118,8 @@ class JensenInteraction(Panel):
             average = text(np.diag(interaction.average_dynamic_gains(plant)), 3)
         except LoopbookError:
             average = "none"
-        return _Measures(
-            frequency_response(plant, self._w), interaction.rga(plant, self._w), t, step(plant, t), average
-        )
+        response, gains = frequency_response(plant, self._w), interaction.rga(plant, self._w)
+        return _Measures(response, gains, interaction.quotient(plant, self._w), t, step(plant, t), average)
 
     def _draw(self) -> tuple[bool | None, list[str]]:
         unpaired, i = self._plants[self.example], self.output - 1
@@ -121,32 +127,43 @@ class JensenInteraction(Panel):
         plant = self._keep((self.example, order), lambda: unpaired[:, list(order)])
         measures = self._keep(plant, lambda: self._measure(plant))
         gains_here = interaction.rga(plant, self.frequency)
-        names = list(plant.inputs)
-        names[i] += " (paired)"
-        self._draw_array(plant, measures.response[:, i], names)
-        self._draw_gains(plant, np.abs(measures.relative_gains[:, i]), names)
-        self._draw_quotient(plant)
-        self._draw_steps(plant, measures.t, measures.steps[:, i], names)
+        # The curves go in the plant's own order of inputs, so that each keeps its colour under every pairing.
+        names, inputs = list(unpaired.inputs), np.argsort(order)
+        names[order[i]] += " (paired)"
+        self._draw_array(plant, measures.response[:, i, inputs], names)
+        self._draw_gains(plant, np.abs(measures.relative_gains[:, i, inputs]), names)
+        self._draw_quotient(plant, np.abs(measures.quotients[:, i]))
+        self._draw_steps(plant, measures.t, measures.steps[:, i, inputs], names)
         return self._words(order, gains_here, measures.average_gains)
 
     def _draw_array(self, plant: Transfer, row: np.ndarray, names: list[str]) -> None:
-        self._array.plane(1.15 * np.abs(row[len(row) // 5 :]).max(), 0, 2.05)
-        self._array.line("row", row, label=names)
-        self._array.points("here", frequency_response(plant, self.frequency)[self.output - 1], None, GREY, "at ω")
+        # An integrator's locus comes from infinity, so the window follows it only from the starting frequency.
+        reach = _REACH * np.abs(frequency_response(plant, self._start)[self.output - 1]).max()
+        self._array.plane(*window_round(np.append(row[np.abs(row) <= reach], 0), 2.15))
+        add_loci(self._array, self._w, row, names)
+        here = frequency_response(plant, self.frequency)[self.output - 1]
+        self._array.points("here", here, None, PINK, "chosen ω", "diamond", 60)
 
     def _draw_gains(self, plant: Transfer, sizes: np.ndarray, names: list[str]) -> None:
-        w, top = self._w, min(1.15 * sizes.max(), 8)
+        w, top = self._w, 1.15 * sizes.max()
         self._gains.axes((w[0], w[-1]), (0, top), frequency_label(plant.time_unit), "|μ|")
         self._gains.line("row", w, sizes, label=names)
         self._gains.guide("here", [self.frequency, self.frequency], [0, top])
 
-    def _draw_quotient(self, plant: Transfer) -> None:
-        i = self.output - 1
-        self._quotient.plane(2, 0, 2.05)
-        self._quotient.guide("circle", CIRCLE, label="|κ| = 1")
-        quotients = self._keep((plant, "κ"), lambda: interaction.quotient(plant, self._w))
-        self._quotient.line("κ", quotients[:, i], None, BLUE)
-        self._quotient.points("here", interaction.quotient(plant, self.frequency)[i], None, ORANGE, "at ω")
+    def _draw_quotient(self, plant: Transfer, sizes: np.ndarray) -> None:
+        """Draw |κ| on a log scale, since it may span decades, and give its angle at ω in the legend."""
+        w, seen = self._w, sizes[(sizes > _ZERO_QUOTIENT) & (sizes < 1 / _ZERO_QUOTIENT)]
+        limits = (seen.min(initial=1) / 2, seen.max(initial=1) * 2)
+        self._quotient.axes((w[0], w[-1]), limits, frequency_label(plant.time_unit), "|κ|")
+        self._quotient.guide("one", w[[0, -1]], [1, 1], "|κ| = 1")
+        if not len(seen):
+            words = "κ is 0: no path returns." if sizes[0] < 1 else "κ is infinite: μ is 0 for this pair."
+            self._quotient.text("note", [2 * w[0]], [1.3], [words])
+            return
+        self._quotient.line("κ", w, sizes, BLUE)
+        here = interaction.quotient(plant, self.frequency)[self.output - 1]
+        label = f"chosen ω: size {text(abs(here), 3)}, angle {text(np.angle(here, deg=True).round() + 0.0, 3)}°"
+        self._quotient.points("here", self.frequency, abs(here), PINK, label, "diamond", 60)
 
     def _draw_steps(self, plant: Transfer, t: np.ndarray, row: np.ndarray, names: list[str]) -> None:
         self._steps.axes((0, t[-1]), span(row), time_label(plant.time_unit), plant.outputs[self.output - 1])

@@ -18,6 +18,7 @@ from loopbook.numerics import growing_poles
 from loopbook.papers.jensen import examples as paper
 from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import MAX_LOOPS, OWN, Panel, margin_words, own_plant, settings_words
+from loopbook_widgets.panels.jensen_planes import Window, add_loci
 from loopbook_widgets.plot import Plot
 
 # The margins to start from, and the time between setpoint steps.
@@ -27,6 +28,8 @@ _PHASES = {"evaporator": (30, 40, 60), "unstable-reactor": (25, 60)}
 _READINGS = [("classical", "classical"), ("nearest to −1 (thesis)", "thesis")]
 # The thesis' tolerance would leave the gains of P control still over much of a slider's range.
 _TOLERANCES = {"P": 1e-4, "PI": THESIS_TOLERANCE}
+# A locus comes in from below. With a downward margin it crosses the axis far to the left, at up to −20.
+_WINDOW, _WIDE_WINDOW = Window(1.25, -0.1 - 0.2j, 1.3), Window(10.0, -9 - 3j, 1.3)
 
 
 class JensenLoci(Panel):
@@ -96,15 +99,14 @@ class JensenLoci(Panel):
             "example": controls.menu(
                 "example", [(f"{n} (reconstructed, sampled)" if n == "evaporator" else n, n) for n in self._plants]
             ),
-            "form": controls.menu("controller", ["P", "PI"]),
-            "reading": controls.menu("margin", _READINGS),
             "rival": controls.menu("compare", ["none"]),
         }
+        method = {"form": controls.menu("controller", ["P", "PI"]), "reading": controls.menu("margin", _READINGS)}
         loops = range(1, MAX_LOOPS + 1)
         sliders = [(f"gain_margin{i}", controls.log_slider(f"gain margin {i}", 3, 1.2, 20)) for i in loops]
         sliders += [(f"phase_margin{i}", controls.slider(f"phase margin {i}", 60, 20, 90, 1)) for i in loops]
         rows = [dict(sliders[i : i + 3]) for i in range(0, len(sliders), 3)]
-        super().__init__([choices, *rows], [[self._loci, self._outputs]], values)
+        super().__init__([choices, method, *rows], [[self._loci, self._outputs]], values)
 
     def _react(self, name: str) -> None:
         margins = self._starts[self.example][0]
@@ -161,14 +163,13 @@ class JensenLoci(Panel):
         rival_loci, rival_run = None, None
         if self.rival != "none":
             rival_loci, rival_run = self._keep((self.example, self.rival), lambda: self._printed(w, scenario))
-        radius, centre = (16.0, -6.0) if wide else (1.5, -0.1)
-        self._loci.plane(radius, centre, 1.25)
+        self._loci.plane(*(_WIDE_WINDOW if wide else _WINDOW))
         self._loci.guide("circle", CIRCLE)
         if rival_loci is not None:
             self._loci.reference("rival", rival_loci, label="thesis")
-        self._loci.line("now", exact_loci(loop, w), label=[f"loop {i + 1}" for i in range(plant.shape[0])])
+        add_loci(self._loci, w, exact_loci(loop, w), [f"loop {i + 1}" for i in range(plant.shape[0])])
         self._loci.critical(-1)
-        self._draw_outputs(loop, scenario, rival_run)
+        self._draw_outputs(loop, scenario, rival_run, (-0.4, 2.6) if wide else (-1.1, 1.9))
 
     def _draw_margins(self, solution: margin_solver.Solution) -> None:
         power, label = (1, "−gain margin") if solution.downward else (-1, "−1/gain margin")
@@ -177,9 +178,11 @@ class JensenLoci(Panel):
         self._loci.points("gain", crossings + 0j, None, GREY, label, "diamond", 60)
         self._loci.segments("phase", 0, rays, GREY, "phase margin")
 
-    def _draw_outputs(self, loop: Loop, scenario: Scenario, rival: Response | None) -> None:
+    def _draw_outputs(
+        self, loop: Loop, scenario: Scenario, rival: Response | None, limits: tuple[float, float]
+    ) -> None:
         plant = self._plants[self.example]
-        self._outputs.axes((0, scenario.end), (-0.8, 1.9), time_label(plant.time_unit), "output")
+        self._outputs.axes((0, scenario.end), limits, time_label(plant.time_unit), "output")
         drawing.outputs(self._outputs, drawing.respond(loop, scenario), plant.outputs, rival, "thesis")
 
 
