@@ -144,6 +144,9 @@ def test_jensens_three_panels(jupyter):
         expect(verdict).to_contain_text("kc 0.4941. Loop 2: kc 0.1429")
         lab.slide(panel, "gain margin 1", 0.7)
         expect(verdict).to_contain_text(re.compile(r"Gain margins 8\.\d+, 2;"))
+        panel, verdict = opened(page, 'JensenLoci(form="PI")')
+        panel.get_by_label("margin", exact=True).select_option(label="nearest to −1 (thesis)")
+        expect(verdict).to_contain_text("The thesis' iteration has failed.")
 
 
 def test_my_plant_takes_an_upload(jupyter, tmp_path):
