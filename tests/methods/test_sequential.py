@@ -1,3 +1,5 @@
+from itertools import combinations
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -163,3 +165,39 @@ def test_a_case_that_is_no_fault_of_the_plant_is_refused(case):
     for call in (lambda: method.analyze(COLUMN, [0.5, -0.1], faults=[case]), lambda: method.design(COLUMN, 2, [case])):
         with pytest.raises(lb.LoopbookError, match="A fault"):
             call()
+
+
+COUPLED = lb.matrix([[1, 1.35], [1, 1]]) / (lb.s + 1) ** 3
+
+
+def outcome(function, *arguments, **options):
+    try:
+        return function(*arguments, **options).gains
+    except lb.LoopbookError as error:
+        return str(error)
+
+
+@pytest.mark.parametrize("function", [method.design, method.remove_zeros])
+@pytest.mark.parametrize("plant", [COUPLED, COLUMN])
+def test_iterators_give_what_lists_give(function, plant):
+    pairs = list(combinations(method.single_faults(2), 2))
+    lists = {"gain_margin": [2.5, 3], "shapes": [1, 2], "order": [0, 1]}
+    iterators = {name: iter(values) for name, values in lists.items()}
+    assert outcome(function, plant, faults=map(iter, pairs), **iterators) == outcome(
+        function, plant, faults=pairs, **lists
+    )
+
+
+def test_the_verdict_covers_every_fault_of_an_iterator():
+    names = ["no fault", *map(str, method.single_faults(2))]
+    assert list(method.design(COLUMN, 2.5, iter(method.single_faults(2))).verdict.stable) == names
+    # Alone, loop 2 is 9/(s + 1)³, and 8 is its limit.
+    verdict = method.analyze(COUPLED, iter([0.1, 9]), faults=method.Fault("transducer", 0), order=iter([1, 0]))
+    assert verdict.stable["transducer 1 failed"] == (False, False)
+    assert method.single_faults(2, "actuator") == method.single_faults(2)[2:]
+
+
+@pytest.mark.parametrize("bad", [{"gains": 1}, {"gains": []}, {"order": 1}, {"order": [0, "1"]}, {"faults": 3}])
+def test_an_argument_of_the_wrong_kind_is_refused(bad):
+    with pytest.raises(lb.LoopbookError):
+        method.analyze(COUPLED, **{"gains": [1, 1], **bad})

@@ -211,3 +211,30 @@ def test_the_panel_offers_the_routines_choice(plant):
 def test_the_panel_says_when_the_plant_does_not_allow_it():
     plant = lb.matrix([[1 / (s + 1), 2 / (s + 3)], [1 / (s + 1), 1 / (s + 1)]])
     assert "no column operation removes" in Mayne(plant, design=AUTOMATIC).verdict
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [[0, 1 / (s + 1) ** 3], [1 / (s + 2) ** 3, 0]],
+        [[s / (s + 1) ** 2, 1 / (s + 1)], [-1 / (s + 2), 1 / (s + 3)]],
+        [[0, 1 / (s + 1), 0], [0, 0, 1 / (s + 2)], [1 / (s + 3), 0, 0]],
+    ],
+)
+def test_a_loop_with_no_steady_gain_gets_another_column(rows):
+    plant = lb.matrix(rows)
+    removal = method.remove_zeros(plant)
+    assert removal.removed and abs((plant @ removal.compensator)(0)[0, 0]) > 0.01
+    closed = control.feedback(realised(plant) * realised(removal.compensator), np.diag(removal.gains))
+    assert (closed.poles().real < 0).all()
+    assert_allowed(removal.compensator)
+
+
+def test_a_gain_is_found_even_where_the_zero_must_stay():
+    removal = method.remove_zeros(lb.matrix([[0, (1 - s) / (s + 1) ** 2], [1 / (s + 2), 0]]))
+    assert not removal.removed and removal.zeros[0] == pytest.approx([1])
+
+
+def test_a_row_with_no_steady_gain_is_refused():
+    with pytest.raises(lb.LoopbookError, match="Loop 1 sees no steady-state gain through any column"):
+        method.remove_zeros(lb.matrix([[s / (s + 1) ** 2, s / (s + 3) ** 2], [1 / (s + 2), 3 / (s + 1)]]))

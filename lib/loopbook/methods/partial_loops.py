@@ -3,7 +3,7 @@
 Users reach these through `sequential`.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -13,7 +13,7 @@ import numpy as np
 from loopbook.analysis import zeros
 from loopbook.analysis.loop import Loop
 from loopbook.errors import LoopbookError
-from loopbook.methods.single_loop import largest_gain
+from loopbook.methods.single_loop import largest_gain, per_loop
 from loopbook.model.anatomy import elements_of, has_delays
 from loopbook.model.building import diag
 from loopbook.model.transfer import Transfer, as_model
@@ -56,7 +56,7 @@ class Fault:
         return f"{self.kind} {self.index + 1} failed"
 
 
-def single_faults(count: int, kinds: Sequence[str] = ("transducer", "actuator")) -> list[Fault]:
+def single_faults(count: int, kinds: Iterable[str] = ("transducer", "actuator")) -> list[Fault]:
     """Return every fault in which just one transducer or actuator fails.
 
     Parameters
@@ -77,6 +77,8 @@ def single_faults(count: int, kinds: Sequence[str] = ("transducer", "actuator"))
     >>> [str(fault) for fault in sequential.single_faults(2, ["transducer"])]
     ['transducer 1 failed', 'transducer 2 failed']
     """
+    if isinstance(kinds, str):
+        kinds = [kinds]
     return [Fault(kind, i) for kind in kinds for i in range(count)]
 
 
@@ -96,13 +98,39 @@ def faults_of(case: Case | None, count: int) -> tuple[Fault, ...]:
     return tuple(dict.fromkeys(faults))
 
 
-def named_cases(cases: Sequence[Case], count: int) -> dict[str, tuple[Fault, ...]]:
+def listed(values: Iterable[Any], what: str) -> list[Any]:
+    """Return the values as a list, which can be read again where an iterator cannot."""
+    if isinstance(values, str | Transfer) or not np.iterable(values):
+        raise LoopbookError(f"Give the {what} as a list, with an entry for each loop.")
+    return list(values)
+
+
+def gain_margins(values: Any, count: int) -> np.ndarray:
+    """Return a gain margin for each loop, from one for all or one for each."""
+    return per_loop(list(values) if isinstance(values, Iterator) else values, count, "gain margin", 1)
+
+
+def loop_shapes(shapes: Iterable[Any] | None, count: int) -> list[Transfer]:
+    """Return each loop's controller at unit gain. By default it is proportional."""
+    forms = [1] * count if shapes is None else listed(shapes, "shapes")
+    if len(forms) != count:
+        raise LoopbookError(f"Give {count} shapes.")
+    return [as_model(form) for form in forms]
+
+
+def fault_cases(cases: Fault | Iterable[Case], count: int) -> list[tuple[Fault, ...]]:
+    """Return the faults of each case. Iterators are read here, once, so that every later step sees every case."""
+    if isinstance(cases, str) or not isinstance(cases, Iterable):
+        cases = [cases]
+    return [faults for case in cases if (faults := faults_of(case, count))]
+
+
+def named_cases(cases: Fault | Iterable[Case], count: int) -> dict[str, tuple[Fault, ...]]:
     """Return the faults of each case under a name such as "transducer 1 and actuator 2 failed"."""
     named = {}
-    for case in cases:
-        if faults := faults_of(case, count):
-            parts = " and ".join(f"{fault.kind} {fault.index + 1}" for fault in faults)
-            named[f"{parts} failed"] = faults
+    for faults in fault_cases(cases, count):
+        parts = " and ".join(f"{fault.kind} {fault.index + 1}" for fault in faults)
+        named[f"{parts} failed"] = faults
     return named
 
 
@@ -119,10 +147,11 @@ def faulty(plant: Transfer, case: Case | None) -> Transfer:
     return _without(plant, faults_of(case, plant.shape[0]))
 
 
-def closing_order(order: Sequence[int] | None, count: int) -> list[int]:
-    if order is not None and sorted(order) != list(range(count)):
+def closing_order(order: Iterable[int] | None, count: int) -> list[int]:
+    steps = list(range(count)) if order is None else listed(order, "closing order")
+    if not all(isinstance(i, int | np.integer) for i in steps) or sorted(steps) != list(range(count)):
         raise LoopbookError(f"The closing order names each loop from 0 to {count - 1} once.")
-    return list(range(count) if order is None else order)
+    return steps
 
 
 def _or_identity(compensator: Any, count: int) -> Transfer:
@@ -218,13 +247,25 @@ def count_seen_zeros(loop: Loop, index: int, compensator: Any = None) -> int:
     return sweep.count_right(*seen_numerator(loop, index, compensator))
 
 
+def seen_gain_or_zero(loop: Loop, index: int, compensator: Any = None) -> float:
+    """Return the steady-state gain that the open loop `index` sees, which is exactly 0 if it sees none."""
+    slow, identity = 1e-8 * features(loop.plant).span[0], np.eye(loop.plant.shape[0])
+
+    def probe(s: float) -> float:
+        driven = loop.plant(s) @ (identity if compensator is None else as_model(compensator)(s))
+        difference = identity + loop.plant(s) @ loop.controller(s)
+        seen = float((stacks.inverse(difference) @ driven)[index, index].real)
+        return seen if abs(seen) > _NO_GAIN * np.abs(driven[index]).max() else 0.0
+
+    # A zero at the origin that the whole row shares shows only as a gain that falls in step with s.
+    gain = probe(slow)
+    return gain if abs(gain) > abs(probe(10 * slow)) / 2 else 0.0
+
+
 def seen_gain(loop: Loop, index: int, compensator: Any = None) -> float:
-    """Return the steady-state gain that the open loop `index` sees."""
-    s, identity = 1e-8 * features(loop.plant).span[0], np.eye(loop.plant.shape[0])
-    driven = loop.plant(s) @ (identity if compensator is None else as_model(compensator)(s))
-    difference = identity + loop.plant(s) @ loop.controller(s)
-    seen = float((stacks.inverse(difference) @ driven)[index, index].real)
-    if not abs(seen) > _NO_GAIN * np.abs(driven[index]).max():
+    """Return the steady-state gain that the open loop `index` sees, or refuse a loop that sees none."""
+    seen = seen_gain_or_zero(loop, index, compensator)
+    if not seen:
         raise LoopbookError(f"Loop {index + 1} sees no steady-state gain. Relabel, or change the column operation.")
     return seen
 

@@ -5,7 +5,7 @@ References
 D. Q. Mayne, "The design of linear multivariable systems", Automatica 9 (1973), 201-207.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +22,10 @@ from loopbook.methods.partial_loops import (
     Fault,
     choose_gain,
     closing_order,
+    fault_cases,
+    gain_margins,
+    listed,
+    loop_shapes,
     named_cases,
     partial_loop,
     seen_zeros,
@@ -30,7 +34,6 @@ from loopbook.methods.partial_loops import (
 from loopbook.methods.partial_loops import count_seen_zeros as count_seen_zeros
 from loopbook.methods.partial_loops import faulty as faulty
 from loopbook.methods.partial_loops import seen_gain as seen_gain
-from loopbook.methods.single_loop import per_loop
 from loopbook.methods.zero_removal import remove_zeros
 from loopbook.model.anatomy import elements_of, terms_of
 from loopbook.model.transfer import Transfer, as_model, square
@@ -57,8 +60,16 @@ class Closing(Result):
     seen: np.ndarray
 
 
+def _gains_and_steps(gains: Iterable[Any], order: Iterable[int] | None, count: int) -> tuple[list[Any], list[int]]:
+    """Return the controllers, and the loops that they close in the order of closing."""
+    controllers = listed(gains, "gains")
+    if not 0 < len(controllers) <= count or (order is not None and len(controllers) != count):
+        raise LoopbookError(f"Give a gain for each of the {count} loops.")
+    return controllers, closing_order(order, count)[: len(controllers)]
+
+
 def close_loops(
-    plant: Transfer, gains: Sequence[Any], w: Any, order: Sequence[int] | None = None, compensator: Any = None
+    plant: Transfer, gains: Iterable[Any], w: Any, order: Iterable[int] | None = None, compensator: Any = None
 ) -> Closing:
     """Close as many loops as there are gains, one after another, and return what each step leaves to the next.
 
@@ -96,13 +107,12 @@ def close_loops(
     ([[7.4]], [-19.4, -11.0])
     """
     plant = square(plant, METHOD)
-    if len(gains) > plant.shape[0] or (order is not None and len(gains) != plant.shape[0]):
-        raise LoopbookError(f"Give a gain for each of the {plant.shape[0]} loops.")
+    gains, steps = _gains_and_steps(gains, order, plant.shape[0])
     values = frequency_response(plant, w)
     if compensator is not None:
         values = stacks.product(values, frequency_response(compensator, w))
     seen, t = [values], []
-    for i in closing_order(order, plant.shape[0])[: len(gains)]:
+    for i in steps:
         gain = frequency_response(gains[i], w)[..., 0, 0]
         t.append(1 + gain * seen[-1][..., i, i])
         seen.append(close_loop(seen[-1], i, gain))
@@ -178,10 +188,10 @@ class Verdict(Result):
 
 def analyze(
     plant: Transfer,
-    gains: Sequence[Any],
+    gains: Iterable[Any],
     compensator: Any = None,
-    faults: Sequence[Case] = (),
-    order: Sequence[int] | None = None,
+    faults: Fault | Iterable[Case] = (),
+    order: Iterable[int] | None = None,
 ) -> Verdict:
     """Judge each step of the sequence under each fault, for as many loops as there are gains.
 
@@ -196,6 +206,7 @@ def analyze(
         G_c, a model between the controllers and the plant, such as a product of column operations. By default, none.
     faults
         The cases to judge besides the sound plant. Each is a `Fault`, or a list of faults that happen at once.
+        A `Fault` on its own is one case.
     order
         The loops in the order of closing, counted from 0. By default 0, 1, 2, …
 
@@ -222,8 +233,8 @@ def analyze(
     ['no fault', 'transducer 1 and actuator 2 failed']
     """
     plant = square(plant, METHOD)
-    close_loops(plant, gains, 1.0, order)  # refuses gains or an order that do not fit the plant
-    steps = closing_order(order, plant.shape[0])[: len(gains)]
+    gains, steps = _gains_and_steps(gains, order, plant.shape[0])
+    close_loops(plant, gains, 1.0)  # refuses a gain that is no controller
     turns, stable = {}, {}
     for name, fault in {"no fault": None, **named_cases(faults, plant.shape[0])}.items():
         verdicts = [judge(partial_loop(plant, gains, steps[:n], compensator, fault)) for n in range(len(steps) + 1)]
@@ -251,11 +262,11 @@ class Design(Result):
 def design(
     plant: Transfer,
     gain_margin: Any = 2.5,
-    faults: Sequence[Case] = (),
+    faults: Fault | Iterable[Case] = (),
     *,
     compensator: Any = None,
-    shapes: Sequence[Any] | None = None,
-    order: Sequence[int] | None = None,
+    shapes: Iterable[Any] | None = None,
+    order: Iterable[int] | None = None,
     phase_margin: float = 30.0,
     passes: int = 1,
 ) -> Design:
@@ -269,6 +280,7 @@ def design(
         The factor, above 1, that each loop keeps in hand when it is closed: one for all loops, or one for each.
     faults
         The cases in which the margins must hold too. Each is a `Fault`, or a list of faults that happen at once.
+        A `Fault` on its own is one case.
     compensator
         G_c, a model between the controllers and the plant, such as a product of column operations. By default, none.
     shapes
@@ -300,10 +312,10 @@ def design(
     """
     plant = stable_plant(square(plant, METHOD), METHOD)
     count = plant.shape[0]
-    wanted, steps = per_loop(gain_margin, count, "gain margin", 1), closing_order(order, count)
-    forms = [as_model(shape) for shape in ([1] * count if shapes is None else shapes)]
-    if len(forms) != count or passes not in range(1, 21):
-        raise LoopbookError(f"Give {count} shapes, and 1 to 20 passes.")
+    wanted, steps = gain_margins(gain_margin, count), closing_order(order, count)
+    forms, faults = loop_shapes(shapes, count), fault_cases(faults, count)
+    if passes not in range(1, 21):
+        raise LoopbookError("Give 1 to 20 passes.")
     gains, limits = [0.0] * count, [""] * count
     for i in steps * passes:  # the whole order, once for each pass
         closed = [j for j in steps if gains[j] and j != i]

@@ -3,8 +3,9 @@
 Users reach them through `sequential`.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,22 @@ from loopbook.errors import LoopbookError
 from loopbook.methods.column_operations import METHOD, exchange
 from loopbook.methods.exact_triangle import triangular_steps
 from loopbook.methods.factor_search import Addition, additions
-from loopbook.methods.partial_loops import Case, choose_gain, closing_order, count_seen_zeros, partial_loop, seen_zeros
-from loopbook.methods.single_loop import per_loop
+from loopbook.methods.partial_loops import (
+    Case,
+    Fault,
+    choose_gain,
+    closing_order,
+    count_seen_zeros,
+    fault_cases,
+    gain_margins,
+    loop_shapes,
+    partial_loop,
+    seen_gain_or_zero,
+    seen_zeros,
+)
 from loopbook.model.anatomy import has_delays, is_proper
 from loopbook.model.building import matrix
-from loopbook.model.transfer import Transfer, as_model, square
+from loopbook.model.transfer import Transfer, square
 from loopbook.numerics import lasting_poles, stacks
 
 # A zero with less damping than this is on the axis, and `seen_zeros` does not count it either.
@@ -83,6 +95,10 @@ class _Problem:
         return self.steps[:-1] if len(self.plant_zeros) else self.steps
 
 
+def _exchanges(count: int, index: int, others: Sequence[int]) -> list[Operation]:
+    return [Operation(f"exchange columns {index + 1} and {j + 1}", exchange(count, index, j)) for j in others]
+
+
 def _candidates(loop: Loop, steps: list[int], index: int, compensator: Transfer) -> Iterator[Operation]:
     """Yield operations for loop `index`, simplest first. None of them changes the column of a closed loop."""
     count, place = len(steps), steps.index(index)
@@ -92,9 +108,10 @@ def _candidates(loop: Loop, steps: list[int], index: int, compensator: Transfer)
         for addition in additions(loop, index, compensator, sources, dynamic):
             yield Operation(str(addition), addition.as_compensator(count), addition)
 
-    swaps = [Operation(f"exchange columns {index + 1} and {j + 1}", exchange(count, index, j)) for j in later]
-    if has_delays(loop.plant):
+    swaps = _exchanges(count, index, later)
+    if has_delays(loop.plant) or not seen_gain_or_zero(loop, index, compensator):
         # A sum of unequal delays has endless zeros, of which only the first are counted. An exchange makes no such sum.
+        # And a small addition would move a zero only just off the origin, which leaves the loop next to no gain.
         yield from swaps
     yield from added(later, dynamic=False)
     yield from added(earlier, dynamic=False)
@@ -102,13 +119,33 @@ def _candidates(loop: Loop, steps: list[int], index: int, compensator: Transfer)
     yield from added(later + earlier, dynamic=True)
 
 
+def _for_a_gain(steps: list[int], index: int) -> Iterator[Operation]:
+    """Yield operations that lend loop `index` the steady-state gain of another column, whatever its zeros."""
+    count, place = len(steps), steps.index(index)
+    yield from _exchanges(count, index, steps[place + 1 :])
+    for source in steps[:place]:
+        addition = Addition(index, source, 1.0)
+        yield Operation(str(addition), addition.as_compensator(count), addition)
+
+
 def _simplest(loop: Loop, problem: _Problem, index: int, compensator: Transfer) -> Operation:
-    """Return the simplest operation after which loop `index` sees no zero, or none if none is needed or found."""
-    if index in problem.curable and count_seen_zeros(loop, index, compensator):
-        for operation in _candidates(loop, problem.steps, index, compensator):
-            if not count_seen_zeros(loop, index, compensator @ operation.compensator):
+    """Return the simplest operation after which loop `index` sees a gain and no zero or, failing that, just a gain."""
+
+    def has_gain(operation: Operation) -> bool:
+        return bool(seen_gain_or_zero(loop, index, compensator @ operation.compensator))
+
+    def is_cure(operation: Operation) -> bool:
+        return has_gain(operation) and not count_seen_zeros(loop, index, compensator @ operation.compensator)
+
+    nothing = Operation("none", matrix(np.eye(len(problem.steps))))
+    if index in problem.curable:
+        for operation in chain([nothing], _candidates(loop, problem.steps, index, compensator)):
+            if is_cure(operation):
                 return operation
-    return Operation("none", matrix(np.eye(len(problem.steps))))
+    for operation in chain([nothing], _for_a_gain(problem.steps, index)):
+        if has_gain(operation):
+            return operation
+    raise LoopbookError(f"Loop {index + 1} sees no steady-state gain through any column. Measure another output.")
 
 
 def _reason(problem: _Problem, seen: Sequence[np.ndarray]) -> str:
@@ -172,10 +209,10 @@ def _by_triangle(problem: _Problem) -> Removal | None:
 def remove_zeros(
     plant: Transfer,
     gain_margin: Any = 2.5,
-    faults: Sequence[Case] = (),
+    faults: Fault | Iterable[Case] = (),
     *,
-    shapes: Sequence[Any] | None = None,
-    order: Sequence[int] | None = None,
+    shapes: Iterable[Any] | None = None,
+    order: Iterable[int] | None = None,
     phase_margin: float = 30.0,
 ) -> Removal:
     """Choose column operations so that each loop, with the earlier ones closed, sees no right-half-plane zero.
@@ -183,6 +220,7 @@ def remove_zeros(
     Each step takes the simplest operation that works: none, a constant multiple of another column, an exchange, or a
     lead-lag multiple. If these fail and the plant has no delays, it is made exactly triangular, with factors of higher
     order. What a loop sees depends on the earlier gains, so each step also picks its gain, just as `design` does.
+    A loop that sees no steady-state gain, as with an empty element or a zero at the origin, gets an operation too.
     A zero of det G_p cannot be removed, and is left to the last loop. The column that is added may be an earlier
     loop's: that leaves the closed loops as they are, and it is the last loop's only way to shed a zero.
 
@@ -215,17 +253,15 @@ def remove_zeros(
     """
     plant = stable_plant(square(plant, METHOD), METHOD)
     count = plant.shape[0]
-    forms = [as_model(shape) for shape in ([1] * count if shapes is None else shapes)]
-    if len(forms) != count:
-        raise LoopbookError(f"Give {count} shapes.")
+    forms = loop_shapes(shapes, count)
     places = zeros.zeros(plant)
     problem = _Problem(
         plant,
         closing_order(order, count),
         forms,
-        per_loop(gain_margin, count, "gain margin", 1),
+        gain_margins(gain_margin, count),
         phase_margin,
-        faults,
+        fault_cases(faults, count),
         places[places.real > _ON_THE_AXIS * np.abs(places)],
     )
 
