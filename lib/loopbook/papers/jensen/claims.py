@@ -1,5 +1,7 @@
 """What the thesis prints, beside what the library computes: the theory of chapters 2 to 4."""
 
+from typing import Any
+
 import numpy as np
 
 from loopbook.analysis import dominance, interaction, transmittance
@@ -10,23 +12,67 @@ from loopbook.model.building import diag, s
 from loopbook.papers import plants
 from loopbook.papers.jensen import design_claims, model_claims
 from loopbook.papers.jensen.examples import COMPENSATED, COUNTER_EXAMPLE, FAST_CROSS, ONE_WAY, UNBALANCED
+from loopbook.papers.jensen.model_claims import OUR_COPY
 from loopbook.papers.ledger import Ledger
 
+# A difference under this is rounding.
+_NO_ERROR = 1e-9
 _ROUNDING = "< 1e-9"
+# A gain that stands for infinity, to more digits than any record pins.
+_TIGHT = 1e6
 
 
 def _transmittances(ledger: Ledger) -> None:
-    loop, w = Loop(plants.OGUNNAIKE_RAY, diag([1, -0.2, 2])), 0.2
-    gain = transmittance.loop_gain(loop, w)
-    closed = np.linalg.solve(np.eye(3) + gain, gain)
-    errors = np.array(
-        [[abs(transmittance.by_order(loop, w, i, j).sum() - closed[i, j]) for j in range(3)] for i in range(3)]
+    k, w = np.array([1, -0.2, 2]), 0.2
+    loop, q = Loop(plants.OGUNNAIKE_RAY, diag(k)), frequency_response(plants.OGUNNAIKE_RAY, w)
+    f = np.eye(3) + q * k
+    closed, det_f = np.linalg.solve(f, q * k), np.linalg.det(f)
+
+    def record(where: str, what: str, printed: str, as_printed: Any, corrected: Any, true: Any, cure: str) -> None:
+        """Record a formula that misses the true value as printed, and meets it once corrected."""
+        before, after = (np.abs(value - true).max() for value in (as_printed, corrected))
+        note = f"{cure} As printed, the error on the Ogunnaike-Ray column is {before:.2g}. {OUR_COPY}"
+        what = f"{what}: its error, once corrected"
+        ledger.statement("misprint", where, what, printed, after, before > _NO_ERROR, note, pinned=_ROUNDING)
+
+    minors = np.array([[transmittance.by_order(loop, w, i, j).sum() for j in range(3)] for i in range(3)])
+    as_printed = minors + np.eye(3) * np.linalg.det(q) / det_f
+    cure = (
+        "For i = j the sum over m − 1 indices is already the whole determinant. So the sums should end at m − 2 "
+        "indices, and the last term should be δij det QK₂, as in table 2.1."
     )
-    ledger.statement("agrees", "eq 2.4", "closed loop as minors, error", "exact", errors.max(), True, pinned=_ROUNDING)
-    note = "The minors of eq 2.4 are checked in its place."
-    ledger.statement(
-        "misprint", "table 2.1", "r23, error", "k1 k2 for k1 k3", errors[1, 2], True, note, pinned=_ROUNDING
-    )
+    record("eq 2.4", "closed loop as minors", "sums to m − 1 indices, + δij det Q", as_printed, minors, closed, cure)
+
+    def r23(gains: float) -> complex:
+        return (k[2] * q[1, 2] + gains * (q[0, 0] * q[1, 2] - q[1, 0] * q[0, 2])) / det_f
+
+    slipped, right, cure = k[0] * k[1], k[0] * k[2], "Should be k1 k3."
+    record("table 2.1", "r23", "k1 k2 (q11 q23 − q21 q13)", r23(slipped), r23(right), closed[1, 2], cure)
+
+    def primary_r11(gains: float) -> complex:
+        through_both = k.prod() * (q[0, 1] * q[1, 2] * q[2, 0] + q[0, 2] * q[2, 1] * q[1, 0])
+        return k[0] * q[0, 0] - gains * q[2, 0] * q[0, 2] - k[0] * k[1] * q[1, 0] * q[0, 1] + through_both
+
+    paths = sum(transmittance.primary_paths(loop, w, 0, 0).values())
+    record("table 2.2", "r′11", "k1 k2 q31 q13", primary_r11(slipped), primary_r11(right), paths, cure)
+
+    cofactors = det_f * np.linalg.inv(f).T
+    as_printed, corrected = (c @ (q * k) / det_f for c in (cofactors, cofactors.T))
+    record("eq 2.2", "closed loop by cofactors", "c_ik", as_printed, corrected, closed, "Should be c_ki, as in eq 2.3.")
+
+    # The rest are checked for loop 3, whose gain is not 1.
+    by_column = (cofactors[:2, 2] / cofactors[2, 2] * q[:2, 2]).sum()
+    parallel = transmittance.exact_loci(loop, w)[2] / k[2] - q[2, 2]
+    cure = "With φji as cofactor ji over cofactor ii, the second sum should have no k_i."
+    record("eq 2.7", "L3 by the second sum", "φji qji k_i", by_column * k[2], by_column, parallel, cure)
+
+    terms = cofactors[:, 2] * q[:, 2]
+    as_printed, corrected = (cofactors[2, 2] + (terms * gains).sum() for gains in (k, k[2]))
+    record("eq 9.6", "det F by the first sum", "c_ji k_j q_ji", as_printed, corrected, det_f, "Should have k_i.")
+
+    terms = cofactors[2] * k * q[2] / cofactors[2, 2]
+    as_printed, corrected = ((terms / gains).sum() for gains in (k, k[2]))
+    record("eq 9.8", "h3", "divided by k_j", as_printed, corrected, q[2, 2] + parallel, "Should be divided by k_i.")
 
 
 def _interaction(ledger: Ledger) -> None:
@@ -42,7 +88,14 @@ def _interaction(ledger: Ledger) -> None:
     term = -k2 * 0.05 * (x + 1) / ((2 * x + 1) * (10 * x + 1) * (x + 1 + k1))
     note = f"The numerator needs the factor k1, which is {k1:g} in this check."
     what = "parallel transmittance over the printed term"
-    ledger.statement("misprint", "eq 2.25", what, "no k1", abs(parallel / term), True, note, pinned="3.000")
+    ratio = abs(parallel / term)
+    ledger.statement("misprint", "eq 2.25", what, "no k1", ratio, not np.isclose(ratio, 1), note, pinned="3.000")
+
+    tight = Loop(ONE_WAY, diag([_TIGHT, 1]))
+    limit = transmittance.exact_loci(tight, 0.0)[1] / ONE_WAY(0)[1, 1] - 1
+    sign = (limit / interaction.quotient(ONE_WAY, w)[0, 0]).real
+    what, note = "L2/q22 with loop 1 tight, over the quotient", f"The last limit should be of −L2/q22. {OUR_COPY}"
+    ledger.statement("misprint", "eq 2.9", what, "+", sign, sign < 0, note, pinned="-1.000")
 
     ledger.agrees("eq 2.27", "RGA, first row", "2.29, -1.29", interaction.rga(FAST_CROSS)[0])
     ledger.agrees("eq 2.27", "ADGA, first row", "-.42, 1.42", interaction.average_dynamic_gains(FAST_CROSS)[0])
@@ -81,7 +134,7 @@ def _loci(ledger: Ledger) -> None:
     parallel = k[1] * q[0, 1] * q[1, 0] / (1 + k[1] * q[1, 1])
     sign = (locus / k[0] - q[0, 0]) / parallel
     what, note = "sign of the second term", "Eq 5.12 has the minus."
-    ledger.statement("misprint", "eqs 4.3, 4.4", what, "+", sign.real, True, note, pinned="-1.000")
+    ledger.statement("misprint", "eqs 4.3, 4.4", what, "+", sign.real, sign.real < 0, note, pinned="-1.000")
 
 
 def _two_constants(ledger: Ledger) -> None:
@@ -97,14 +150,24 @@ def _two_constants(ledger: Ledger) -> None:
         f"of our copy. Without them a single loop's derivative is its plant, here at a phase margin of {margin}°."
     )
     phase = np.angle(run.sensitivity[0, 0], deg=True)
-    ledger.statement("misprint", "eq 4.18", "phase of a11, °", "|h_i|", phase, True, note, pinned="-135.0")
+    ledger.statement(
+        "misprint",
+        "eq 4.18",
+        "phase of a11, °",
+        "|h_i|",
+        phase,
+        not np.isclose(run.sensitivity[0, 0].imag, 0),
+        note,
+        pinned="-135.0",
+    )
 
     note = (
         "It should update K_P, as eq 4.20 does; nothing else would. So read, one step gives a single loop its margin."
     )
     reached = Loop(plant, run.gains[-1, 0]).margins()[0].phase if run.converged else np.nan
+    is_gain_needed = not np.isclose(run.gains[-1, 0], run.gains[0, 0])
     what = "phase margin after one step, °"
-    ledger.statement("misprint", "eq 4.23", what, "updates K_I", reached, True, note, pinned="45.00")
+    ledger.statement("misprint", "eq 4.23", what, "updates K_I", reached, is_gain_needed, note, pinned="45.00")
 
     # This step only scales the controller, so K_I should stay as it is.
     runs = [iterate("PI", 10.0, repaired) for repaired in (False, True)]
@@ -114,7 +177,9 @@ def _two_constants(ledger: Ledger) -> None:
         "The imaginary part of eq 4.22 is −K_P K_I/ω, so a minus is missing. The repair also steps K_P K_I, which is "
         "linear in Im x, where eqs 4.21 and 4.24 divide by Re x. Section 5.4 itself proposes to drop these mappings."
     )
-    ledger.statement("misprint", "eq 4.24", what, "+", factors, True, note, pinned="0.00000, 1.00000")
+    ledger.statement(
+        "misprint", "eq 4.24", what, "+", factors, not np.isclose(factors[0], 1), note, pinned="0.00000, 1.00000"
+    )
 
 
 def claims() -> Ledger:

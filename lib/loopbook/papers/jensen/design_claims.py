@@ -25,7 +25,7 @@ from loopbook.papers.jensen.examples import (
     TABLES_5_4_AND_5_6,
     as_gains,
 )
-from loopbook.papers.jensen.model_claims import RECONSTRUCTED
+from loopbook.papers.jensen.model_claims import OUR_COPY, RECONSTRUCTED
 from loopbook.papers.ledger import Ledger
 
 _INFERRED = (
@@ -103,11 +103,13 @@ def _evaporator_gains(ledger: Ledger) -> None:
     steps = [len(run.gains) - 1 for run in runs]
     holds = max(steps) <= 5 and all(np.abs(run.residuals[-1]).max() < THESIS_TOLERANCE for run in runs)
     what, printed = "steps from gains of 1 to a residual under 0.1", "after five iterations"
-    note = (
-        f"For the eight rows of table 5.4, with α = {RELAXATION:g}, which is our choice. The thesis took four steps "
-        f"for row 8, but leaves it to the designer when to stop. {_INFERRED} {RECONSTRUCTED}"
-    )
+    note = f"For the eight rows of table 5.4, with α = {RELAXATION:g}, which is our choice. {_INFERRED} {RECONSTRUCTED}"
     ledger.statement("agrees", "section 5.2", what, printed, steps, holds, note, pinned="3, 2, 2, 2, 2, 1, 1, 2")
+    note = (
+        f"We stop at the first residual under 0.1, with α = {RELAXATION:g}. The gap need not be an error: the thesis "
+        f"gives no α, and leaves it to the designer when to stop. Figures 5.7 to 5.10 take four steps. {RECONSTRUCTED}"
+    )
+    ledger.differs("section 5.2, figure 5.10", "steps of calculation 8", "4", steps[-1], note, pinned="2")
 
     wanted, *rows = TABLES_5_4_AND_5_6[-1]
     third = [_iterate(plant, "evaporator", wanted, tolerance=1e-4).gains[-1, 2] for plant in (held, sampled)]
@@ -202,6 +204,12 @@ def _reactor_stability(ledger: Ledger) -> None:
     holds = abs(constant / 233.5 - 1) < 0.01
     ledger.statement("misprint", "table 5.7", "constant of n12", "2.335", constant, holds, note, pinned="232.8")
 
+    as_printed = Loop(plants.UNSTABLE_REACTOR @ np.array([[0, 0], [-1.6, 1]]), 1)
+    roots = [loop.stability().unstable_roots for loop in (as_printed, Loop(plant, 1))]
+    what, holds = "K1(1, 1): unstable roots as printed, and corrected", roots[0] > roots[1]
+    note = f"Should be −100, as in eq 5.11 and the text, which calls this loop stable. {OUR_COPY}"
+    ledger.statement("misprint", "eq 5.8", what, "0.0", roots, holds, note, pinned="1, 0")
+
     what = "encirclements of the diagonal"
     for where, name, loop, printed in (
         ("figure 5.15", "G", Loop(plants.UNSTABLE_REACTOR, 1), "1"),
@@ -239,9 +247,17 @@ def _reactor_responses(ledger: Ledger) -> None:
     where, final = "section 5.3, figure 5.22", Loop(loop.plant, 1)
     first, second = (exact_loci.estimate(final, i, relative=False) for i in (0, 1))
     minutes = np.array(first.rise_time_range) * _REACTOR_MINUTES
-    note = "Eq 4.12 is printed upside down; this is 2πK/ω_b for K from .3 to .45."
+    note = "By eq 4.12 the right way up, 2πK/ω_b for K from .3 to .45. The printed time is inside that range."
     what, holds = "rise time of loop 1, min", minutes[0] < 2 < minutes[1]
-    ledger.statement("misprint", "eq 4.12", what, "2", minutes, holds, note, pinned="1.473, 2.209")
+    ledger.statement("agrees", where, what, "2", minutes, holds, note, pinned="1.473, 2.209")
+    # K ω_b/2π is K² over 2πK/ω_b.
+    upside_down = np.array([0.3, 0.45]) ** 2 / first.rise_time_range * _REACTOR_MINUTES
+    note = (
+        "Should be 2πK/ω_b: as printed it is a frequency, and a faster loop would rise more slowly. His own 2 min "
+        f"fits the corrected formula, which we use for every rise time. {OUR_COPY}"
+    )
+    what, holds = "the formula as printed, for the reactor's loop 1, min", not upside_down[0] < 2 < upside_down[1]
+    ledger.statement("misprint", "eq 4.12", what, "K ω_b/2π", upside_down, holds, note, pinned="16.97, 25.46")
 
     scaled = (
         "The thesis may have measured the curve against its steady value, although section 4.3.7 does not: that gives"
@@ -260,15 +276,22 @@ def _reactor_responses(ledger: Ledger) -> None:
 def _wood_berry_dominance(ledger: Ledger) -> None:
     loop = Loop(plants.WOOD_BERRY, 1)
     plotted = dominance.peaks(np.eye(2) + transmittance.loop_gain(loop, np.geomspace(0.005, 1, 400)))
+    where, everywhere = "section 5.4, figure 5.23", dominance.dominance(loop)
     note = (
-        "Over 0.005 to 1 rad/min, the range of figures 5.24 and 5.27, which we assume here too. Beyond it N12 reaches "
-        f"{dominance.dominance(loop).row_index:.3g}."
+        "True up to 1 rad/min, where figures 5.24 and 5.27 end, and this figure may end there too. But the text names "
+        "no range, and N12 peaks near 1.6 rad/min. The designs of table 5.9 have lower gains, and pass everywhere."
     )
-    holds, printed = plotted.pairwise and not plotted.diagonal, "matrix, not diagonally, dominant"
-    what = "peak of N12 for I + G"
-    ledger.statement(
-        "agrees", "section 5.4, figure 5.23", what, printed, plotted.row_index, holds, note, pinned="0.4996"
+    what, peaks = (
+        "peak of N12 for I + G, up to 1 rad/min and at any frequency",
+        [plotted.row_index, everywhere.row_index],
     )
+    holds = plotted.pairwise and not everywhere.pairwise
+    ledger.statement("differs", where, what, "matrix dominant", peaks, holds, note, pinned="0.4996, 2.88")
+    sizes = np.abs(np.eye(2) + steady_gain(plants.WOOD_BERRY))
+    ratios = [sizes[0, 1] / sizes[0, 0], sizes[0, 1] / sizes[1, 1]]
+    what = "element 12 of I + G over the diagonal of its row and of its column, at steady state"
+    printed = "not diagonally dominant at low frequencies"
+    ledger.statement("agrees", "section 5.4", what, printed, ratios, min(ratios) > 1, pinned="1.370, 1.027")
 
     plant = COMPENSATED["wood-berry"]
     limits = [ranges[0][1] for ranges in dominance.gain_ranges(plant)]

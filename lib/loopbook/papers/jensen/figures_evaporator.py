@@ -230,10 +230,11 @@ DESIGN = [
     ),
     _figure(
         "5.10",
-        "Exact loci of the evaporator after the fourth and last iteration of calculation 8",
+        "Exact loci of the evaporator after four iterations of calculation 8",
         "Read in the thesis' way, the margins of 2.5, 4 and 4 are met to 3 %, and the gains are within 4 % of the "
         "printed 7.2, 3.6 and 15.6. The loci cross the real axis nearer to the origin, so the classical margins are "
-        f"larger. {_ITERATION}",
+        "larger. This is the thesis' last step; our run is within its tolerance of 0.1 after two. "
+        f"{_ITERATION}",
         partial(_loci_after, 4),
     ),
     _figure(

@@ -4,12 +4,45 @@ import numpy as np
 
 from loopbook.analysis.frequency import steady_gain
 from loopbook.model.sampling import sample, w_plane
+from loopbook.model.transfer import Transfer
 from loopbook.numerics import numerator_polynomial
 from loopbook.papers import plants
 from loopbook.papers.jensen.examples import PERIOD
-from loopbook.papers.ledger import Ledger, matches
+from loopbook.papers.ledger import Ledger
 
 RECONSTRUCTED = "Our evaporator is a reconstruction."
+OUR_COPY = "The slip may be our copy's."
+
+
+def _w_plane_model(ledger: Ledger, model: Transfer) -> None:
+    """Add the records of table 5.2, whose w is that of eq 4.5 times T²/4."""
+    in_w, scale = w_plane(model), PERIOD**2 / 4
+    poles = scale * in_w.poles()
+    printed = ".24, .0070, .00005"
+    note = (
+        "The table has w = (T/2)(z − 1)/(z + 1), with the reciprocal of the factor in eq 4.5. So scaled, it agrees. "
+        f"{RECONSTRUCTED}"
+    )
+    by_eq_4_5 = np.poly(in_w.poles()).real[1:4]
+    ledger.misprint("table 5.2", "d, with the w of eq 4.5", printed, ".8465, .08675, .002129", by_eq_4_5, note)
+    ledger.agrees("table 5.2", "d, with the table's own w", printed, np.poly(poles).real[1:4], RECONSTRUCTED)
+
+    falling = numerator_polynomial(lambda w: in_w(w / scale).reshape(len(w), -1), poles, (0.5, 2))
+    tops = falling[3::-1].T.reshape(3, 3, 4)
+    for (i, j), printed in {
+        (0, 0): ".00007, .0023, -.0039, -.0011",
+        (0, 1): "-.00005, -.0026, -.0067, .022",
+        (1, 1): "-.00015, -.0050, -.012, .041",
+        (2, 0): "-.00008, -.0023, .0039, .0011",
+        (2, 1): ".00016, .0051, .012, -.042",
+    }.items():
+        ledger.agrees("table 5.2", f"n{i + 1}{j + 1}, terms in w² to w⁵", printed, tops[i, j], RECONSTRUCTED)
+    ledger.agrees("table 5.2", "n21, terms in w² to w⁴", "-.00007, -.0020, .0034", tops[1, 0, :3], RECONSTRUCTED)
+    note = f"Just over one unit of the last digit, which need not be his error. {RECONSTRUCTED}"
+    ledger.differs("table 5.2", "n21, term in w⁵", ".00098", tops[1, 0, 3], note, pinned="0.000992")
+    printed, corrected = "-.00008, -.0025, -.0059, -.020", "-.00008, -.0025, -.0059, .020"
+    note = f"{OUR_COPY} {RECONSTRUCTED}"
+    ledger.misprint("table 5.2", "n33, terms in w² to w⁵", printed, corrected, tops[2, 2], note)
 
 
 def evaporator_model(ledger: Ledger) -> None:
@@ -39,19 +72,7 @@ def evaporator_model(ledger: Ledger) -> None:
         (2, 2): "-.016, .085, -.16, .13, -.041",
     }.items():
         ledger.agrees("table 5.1", f"n{i + 1}{j + 1}", printed, tops[i, j])
-    note = "The table has w = (T/2)(z − 1)/(z + 1), with the reciprocal of the factor in eq 4.5. So scaled, it agrees."
-    bottom = np.poly(w_plane(model).poles() * PERIOD**2 / 4).real[1:4]
-    printed = ".24, .0070, .00005"
-    ledger.statement(
-        "misprint",
-        "table 5.2",
-        "d",
-        printed,
-        bottom,
-        matches(printed, bottom),
-        note,
-        pinned="0.2408, 0.007019, 0.0000490",
-    )
+    _w_plane_model(ledger, model)
     note = f"The printed coefficients fit a model with a slipped decimal in A22, and not table 5.3. {RECONSTRUCTED}"
     bottom = np.poly(plants.EVAPORATOR.poles()).real[1:4]
     ledger.differs("table 3.1", "d", ".82, .036, .00025", bottom, note, pinned="0.8876, 0.09148, 0.002250")

@@ -36,12 +36,14 @@ def _column_gains(alpha: float = 1.0) -> list[Transfer]:
 
 def _exact_theorems(ledger: Ledger) -> None:
     errors = {name.partition(":")[0]: error for name, error in theorems(_COLUMN.plant, _column_gains()).items()}
+    # As printed, det T would be 1 at every frequency.
+    as_printed = np.abs(method.close_loops(_COLUMN.plant, _column_gains(), _W).t.prod(axis=1) - 1).max()
     what = "det T is the closed-loop polynomial over the open-loop one"
     note = (
         "Our copy has the closed-loop polynomial below the line too, which may be the scan's slip: eq 23 has the "
         f"open-loop one. {_ON_THE_COLUMN} Its delays are replaced by Padé approximants."
     )
-    holds = errors["1"] < _ROUNDING
+    holds = errors["1"] < _ROUNDING < as_printed
     ledger.statement("misprint", "theorem 1, eq 12", what, "pc/pc", errors["1"], holds, note, pinned="< 1e-9")
     for number, where, what in [
         ("2", "theorem 2, eq 21", "det T is the product of the tᵢ"),
@@ -101,7 +103,8 @@ def _tight_loops(ledger: Ledger) -> None:
         holds = abs(measured - power) < _LIMIT_ERROR
         ledger.statement("agrees", where, what, printed, measured, holds, note, pinned=f"{power:.3f}")
 
-    record("theorem 5(a)", "the coupling between tight loops", "of order 1/α²", 2, coupling)
+    remark = "Eq 28 is lost in our copy, so we take the coupling to be the terms that the text calls of order 1/α²."
+    record("theorem 5(a)", "the coupling between tight loops", "of order 1/α²", 2, coupling, remark)
     record("after theorem 5", "the closed loop's distance from I", "tends to 0", 1, from_identity)
     remark = "Most of the theorem's formula is lost in our copy, so we take it from the proof."
     record("theorem 6", "how far the last loop's plant is from a ratio of minors", "O(1/α)", 1, from_minors, remark)
@@ -154,7 +157,7 @@ def _security(ledger: Ledger) -> None:
 
     secure = [survives(designs[0], [_transducers(*range(j, 3))]) for j in range(3)]
     what, printed = "the basic design survives the loss of transducers j to 3 at once, for j = 1, 2, 3", "secure"
-    note = "On our three heaters, designed with no fault in view."
+    note = "On our three heaters, designed with no fault in view. Their PI controllers go beyond assumption A3."
     ledger.statement("agrees", "section 1", what, printed, secure, all(secure), note, pinned="yes, yes, yes")
 
     secure = [survives(design, pairs) for design in designs]

@@ -11,6 +11,8 @@ from loopbook.papers.tsay.examples import EXAMPLES
 
 # The paper puts no number on "very small". We take a twentieth of the step.
 _VERY_SMALL = 0.05
+# The relative error of a value worked out from numbers printed with three to five digits.
+_PRINTED_ROUNDING = 1e-3
 
 
 class _Entry(NamedTuple):
@@ -64,7 +66,11 @@ _STEPS = [
     ),
     _Step(
         53,
-        _Entry("1, 1.8918, 3.5261, 112.214", "-1.000, -1.8918, -3.5261, 112.214", "Eq 53 has the right signs."),
+        _Entry(
+            "1, 1.8918, 3.5261, 112.214",
+            "-1.000, -1.8918, -3.5261, 112.214",
+            "Eq 53 has the right signs. Our copy also labels them as column 3, for 4.",
+        ),
         _Entry("-1, -1.619, -1.3691, -1.2677", "-1.000, -1.1619, -1.3691, -1.2677"),
         _Entry(
             "0.231, 1.496, 1.493, 0.6983, 0.6983",
@@ -112,7 +118,28 @@ def _implied_point(stage: Stage, gain: float, zero: float) -> list[float]:
     return [gain / high, gain * zero / low]
 
 
+def _plant(ledger: Ledger) -> None:
+    # Step 1 chooses its ratios so that row 2 cancels at high frequency, where each element is its gain over its lag.
+    p11, *others = (24.871, -10.93, -3.85, 0.80)
+    lag = -0.6 * p11 / np.dot([1 / 4, 0.4 / 5, 0.35 / 5], others)
+    note = "Should be 0.6/(1 + 5s): only with that lag do the gains of eq 46 cancel row 2. The slip may be our copy's."
+    is_our_plant = np.isclose(EXAMPLES["boiler"].plant[1, 0].poles()[0], -1 / lag, rtol=_PRINTED_ROUNDING)
+    ledger.statement("misprint", "eq 42", "time constant of g21", "0.6/0.6", lag, is_our_plant, note, pinned="5.00")
+
+
+def _open_polynomial(stage: Stage) -> np.ndarray:
+    """Return the characteristic polynomial at k1 = 0, without the stage's own factor s + d."""
+    without_gain = stage.plane((stage.index,)).polynomial(0, 0)
+    return np.polydiv(without_gain, [1, stage.column.pole])[0]
+
+
 def _polynomials(ledger: Ledger, first: Stage, second: Stage) -> None:
+    ledger.agrees("eq 44", "p0, after its first term", "0.45, 0.05", _open_polynomial(first)[1:])
+    p01 = _open_polynomial(second)[1:]
+    ledger.agrees("eq 49", "p01, after its first term", "1.45, 0.50, 0.05", p01)
+    what = "the factor of s + d2 in the second line, after its first term"
+    note = "It has p0 where the first line has p01. The slip may be our copy's."
+    ledger.misprint("eq 50", what, "0.45, 0.05", "1.45, 0.50, 0.05", p01, note)
     column = readings.numerators(first, (0,), first.column.point)[:, 0]
     ledger.agrees("eq 47", "numerator 11", "4.488, 8.988, 1.423", column[0, 1:])
     ledger.agrees("eq 47", "numerators 21, 31 and 41, terms in s", "-1.2569, -0.4096, 0.231", column[1:, 2])
@@ -149,6 +176,7 @@ def _interaction(ledger: Ledger) -> None:
 
 def add_claims(ledger: Ledger) -> None:
     stages = EXAMPLES["boiler"].stages()
+    _plant(ledger)
     for stage, printed in zip(stages, _STEPS):
         _step(ledger, stage, printed)
     _polynomials(ledger, stages[0], stages[1])

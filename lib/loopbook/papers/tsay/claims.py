@@ -218,12 +218,17 @@ def _column_roots(ledger: Ledger) -> None:
 def _column_design(ledger: Ledger) -> None:
     one, two = EXAMPLES["umist-column"].stages()
     ratios, overall = [_peak_ratio(one), _peak_ratio(two)], readings.overall_dominance(two, _FREQUENCIES)
-    note = (
-        "Eqs 21 and 22 put no number on their ≫. Both ratios stay under 1, the second narrowly. With both loops "
-        f"closed the peaks are {text(overall, 3)}."
-    )
-    what, printed = "peak of off-diagonal over diagonal, in steps 1 and 2", "dominance is achieved in each step"
+    note = "Eqs 21 and 22 put no number on their ≫. Both ratios stay under 1, the second narrowly."
+    what, printed = "peak of off-diagonal over diagonal, in steps 1 and 2", "dominant, by eqs 21 and 22"
     ledger.statement("agrees", "example 2", what, printed, ratios, max(ratios) < 1, note, pinned="0.5134, 0.9215")
+    note = (
+        "Steps 1 and 2 pass. Step 3 closes both loops, and section 3 asks for column dominance there too, but one "
+        "column exceeds 1. This is with our repair of eq 37, which may not be his plant."
+    )
+    what, printed = "peak of off-diagonal over diagonal in each column", "dominance is achieved in each step"
+    ledger.statement(
+        "differs", "example 2, step 3", what, printed, overall, max(overall) > 1, note, pinned="0.5134, 1.133"
+    )
     note = "Stojic's design is not in the paper."
     ledger.unverifiable("example 2", "the choice of P, against Stojic's", "more straightforward", note)
 
