@@ -131,7 +131,7 @@ def lasting_hidden_modes(model: Transfer, sampled: bool) -> list[Mode]:
 
 def with_rows(model: Transfer, rows: Rows, parts: Sequence[Transfer | Mode | PartOf] = ()) -> Transfer:
     """Return a model with the same labels and other elements. Its modes are theirs, or else those of `parts`."""
-    return replace(model, _rows=rows, _parts=tuple(parts), _states=None)
+    return replace(model, _rows=rows, _parts=tuple(parts), _states=None, _doubts=None)
 
 
 def keeping_hidden_modes(model: Transfer, rows: Rows) -> Transfer:

@@ -8,6 +8,7 @@ import numpy as np
 
 from loopbook.errors import LoopbookError, finite
 from loopbook.model import term
+from loopbook.model.doubts import carries_doubts
 from loopbook.model.term import Term
 from loopbook.model.transfer import Transfer, as_model, assemble, common_period
 
@@ -22,6 +23,7 @@ def _names(given: Sequence[str] | None, default: tuple[str, ...], what: str) -> 
     return tuple(given)
 
 
+@carries_doubts
 def matrix(
     rows: Any,
     *,

@@ -9,6 +9,7 @@ from loopbook.errors import LoopbookError
 from loopbook.model import checking, term
 from loopbook.model.anatomy import keeping_hidden_modes, with_rows
 from loopbook.model.building import diag
+from loopbook.model.doubts import carries_doubts
 from loopbook.model.polynomial import factors_of
 from loopbook.model.term import Element
 from loopbook.model.transfer import Transfer, as_model
@@ -51,6 +52,7 @@ def _check(model: Transfer, result: Transfer, order: int) -> None:
     checking.check(result(points), source, "pade", "Choose a lower order.")
 
 
+@carries_doubts
 def pade(model: Transfer, order: int) -> Transfer:
     """Return the model with each delay replaced by its Padé approximant. Hidden modes are kept.
 

@@ -13,6 +13,7 @@ from loopbook.model import checking, realisation, term
 from loopbook.model.anatomy import with_rows
 from loopbook.model.bank import Bank
 from loopbook.model.cascade import cascade
+from loopbook.model.doubts import carries_doubts
 from loopbook.model.elements import Probed, sample_terms
 from loopbook.model.poles import lasts, mode_at, without
 from loopbook.model.polynomial import ROUNDING, SAME_POLE, factors_of
@@ -127,6 +128,7 @@ def _check_steady_gain(plant: Transfer, sampled: Transfer) -> None:
         checking.check(values, source, "sample", _TOO_FAST)
 
 
+@carries_doubts
 def sample(plant: Transfer, period: float) -> Transfer:
     """Return the plant behind a zero-order hold, as a function of z. Exact, for fractional delays too.
 
@@ -191,6 +193,7 @@ def _check_bilinear(continuous: Bank, sampled: Bank, period: float, source_is_sa
         checking.check(result(images), source, "w_plane" if source_is_sampled else "tustin", _TOO_FAST)
 
 
+@carries_doubts
 def tustin(controller: Transfer, period: float) -> Transfer:
     """Return the sampled controller given by s = (2/T)(z − 1)/(z + 1).
 
@@ -223,6 +226,7 @@ def tustin(controller: Transfer, period: float) -> Transfer:
     return replace(sampled, disturbance=controller.disturbance and tustin(controller.disturbance, period))
 
 
+@carries_doubts
 def w_plane(model: Transfer) -> Transfer:
     """Return a sampled model as a function of w = (2/T)(z − 1)/(z + 1), which turns the unit circle into the axis.
 

@@ -5,11 +5,13 @@ import numpy as np
 from loopbook.errors import LoopbookError, finite
 from loopbook.model import checking, term
 from loopbook.model.anatomy import hidden_modes, with_rows
+from loopbook.model.doubts import carries_doubts
 from loopbook.model.poles import Mode, principal_part
 from loopbook.model.polynomial import SAME_POLE, clusters, factors_of
 from loopbook.model.transfer import Transfer, as_model
 
 
+@carries_doubts
 def share_poles(plant: Transfer, tolerance: float = 0.02) -> Transfer:
     """Return the nearby plant whose simple poles each need as few states as `tolerance` allows.
 

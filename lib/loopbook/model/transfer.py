@@ -14,6 +14,7 @@ from loopbook.errors import LoopbookError, finite
 from loopbook.model import elements, notation, term
 from loopbook.model.anatomy import PartOf, combined_states, hidden_modes, is_dynamic, states_in_series
 from loopbook.model.bank import Bank
+from loopbook.model.doubts import Doubts, carries_doubts
 from loopbook.model.poles import Mode, modes
 from loopbook.model.polynomial import SAME_POLE
 from loopbook.model.realisation import Realisation
@@ -40,6 +41,9 @@ class Transfer:
         The model from the disturbances to the outputs, or None.
     period
         The sampling period of a sampled model, which is a function of z; else None.
+    doubts, plausible
+        For a model that comes from `fit`: what the record leaves open, in sentences, and other models that it cannot
+        rule out. Both follow the model through arithmetic, selection, sampling and files. Else they are empty.
 
     Examples
     --------
@@ -59,6 +63,7 @@ class Transfer:
     _parts: "tuple[Transfer | Mode | PartOf, ...]" = ()
     # The matrices of a model that came from state space. They give roots and zeros more surely than factors do.
     _states: Realisation | None = field(default=None, compare=False)
+    _doubts: Doubts | None = field(default=None, compare=False)
 
     def __array_ufunc__(self, function: np.ufunc, method: str, *operands: Any, **options: Any) -> "Transfer":
         """Take over NumPy's arithmetic, so that `array @ model` is a model, and explain why np.exp is none."""
@@ -81,6 +86,16 @@ class Transfer:
     def shape(self) -> tuple[int, int]:
         """(outputs, inputs)."""
         return len(self._rows), len(self._rows[0])
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """What the record from which it was fitted leaves open."""
+        return self._doubts.sentences if self._doubts else ()
+
+    @property
+    def plausible(self) -> "tuple[Transfer, ...]":
+        """Other models which that record cannot rule out."""
+        return self._doubts.models if self._doubts else ()
 
     @cached_property
     def _hash(self) -> int:
@@ -162,6 +177,7 @@ class Transfer:
                     values[k, i, j] = _limit(self._rows[i][j], flat[k])
         return values.reshape(points.shape + self.shape)
 
+    @carries_doubts
     def __getitem__(self, key: tuple[Any, Any]) -> "Transfer":
         """Select or reorder outputs and inputs: G[0, 1], G[:, [1, 0]]."""
         try:
@@ -183,6 +199,7 @@ class Transfer:
 
     __iter__ = None  # without this, Python would iterate through __getitem__
 
+    @carries_doubts
     def _elementwise(self, other: Any, operation: Callable[[Element, Element], Element], verb: str) -> "Transfer":
         other = as_model(other)
         if (1, 1) not in (self.shape, other.shape) and (verb != "add" or self.shape != other.shape):
@@ -258,6 +275,7 @@ class Transfer:
     def __rpow__(self, base: Any) -> "Transfer":
         raise NotANumber(f"An exponent {_CURE}")
 
+    @carries_doubts
     def __matmul__(self, other: Any) -> "Transfer":
         """Connect in series, `other` first. A pole that one cancels in the other still counts."""
         other = as_model(other)
@@ -366,6 +384,7 @@ def square(plant: Any, method: str) -> Transfer:
     return model
 
 
+@carries_doubts
 def assemble(rows: Any) -> Transfer:
     """Return the matrix of these numbers and 1 × 1 models."""
     if isinstance(rows, np.ndarray):

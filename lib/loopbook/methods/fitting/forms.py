@@ -1,0 +1,160 @@
+"""The forms that an element can take, and their responses to an input's moves.
+
+Throughout the fit, the record's length is the unit of time, and each signal is scaled to a range of about 1.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.blas import dtbsv, ztbsv
+
+from loopbook.model.building import delay, s
+from loopbook.model.transfer import Transfer
+
+# Longer records are averaged down to this many rows, and busier inputs to this many moves.
+MOST_ROWS = 2000
+LONGEST_LAG = 10
+_LEAST_DAMPING, _MOST_DAMPING = 0.02, 0.95
+# The formula for two lags divides by their difference, so they are kept this far apart, relatively.
+_LAG_GAP = 1e-4
+# The solver only approaches its bound of zero, so a delay under this is none.
+_NO_DELAY = 1e-7
+
+
+class Moves:
+    """An input, as a sum of steps."""
+
+    def __init__(self, t: np.ndarray, u: np.ndarray, before: float) -> None:
+        if np.count_nonzero(np.diff(u)) > MOST_ROWS:
+            edges = np.linspace(0, len(t), MOST_ROWS, endpoint=False).astype(int)
+            t, u = t[edges], np.add.reduceat(u, edges) / np.diff(edges, append=len(u))
+        steps = np.diff(u, prepend=before)
+        self.scale = np.abs(u - before).max() or 1.0
+        # A step of nothing, long before the record, gives every time a last step.
+        self.times, self.sizes = np.append(-10, t[steps != 0]), np.append(0, steps[steps != 0]) / self.scale
+        self._levels, self._moments = np.cumsum(self.sizes), np.cumsum(self.sizes * self.times)
+        self._gaps = np.append(np.diff(self.times), 0)
+
+    @property
+    def first(self) -> float:
+        """The time of the first move; 1 if there is none."""
+        return float(self.times[1]) if len(self.times) > 1 else 1.0
+
+    def parts(self, t: np.ndarray, lags: list[complex]) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+        """Return the input, its integral, and for each lag Σ size·exp(−(t − time)/lag) over the past steps."""
+        last = np.searchsorted(self.times, t, side="right") - 1
+        age, fading = t - self.times[last], []
+        for lag in lags:
+            # Just after step k the sum is x[k] = size[k] + decay[k]·x[k − 1]: a system with two diagonals.
+            diagonals = np.array([self._gaps, -np.exp(-self._gaps / lag)], order="F")
+            solve = ztbsv if isinstance(lag, complex) else dtbsv
+            at_steps = solve(1, diagonals, self.sizes, lower=True, diag=True)  # with ones on the main diagonal
+            fading.append(at_steps[last] * np.exp(-age / lag))
+        return self._levels[last], self._levels[last] * t - self._moments[last], fading
+
+
+STEP_AT_THE_START = Moves(np.zeros(1), np.ones(1), 0.0)
+
+
+@dataclass(frozen=True)
+class Form:
+    """A *shape* of this form holds the logarithms of its lags and of any damping, and last its delay.
+
+    The gain, and gain times lead, enter the response linearly, so they are no part of the shape.
+    """
+
+    name: str
+    lags: int
+    has_lead: bool = False
+    oscillates: bool = False
+    integrates: bool = False
+
+    @property
+    def gains(self) -> int:
+        """The number of linear coefficients."""
+        return bool(self.lags or self.integrates) + self.has_lead
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        lags = ("lag", "lag2")[: self.lags]
+        return ("gain", *lags, *["damping"] * self.oscillates, *["lead"] * self.has_lead, "delay")
+
+    def bounds(self, moves: Moves, rows: int) -> tuple[np.ndarray, np.ndarray]:
+        """A lag is a tenth of a row to ten records. A delay may take 80 % of the time after the first move."""
+        low, high = [0.1 / rows] * self.lags, [float(LONGEST_LAG)] * self.lags
+        if self.oscillates:
+            low, high = [0.3 / rows, _LEAST_DAMPING], [1.0, _MOST_DAMPING]
+        return np.r_[np.log(low), 0], np.r_[np.log(high), 0.8 * (1 - moves.first) + 1e-5]
+
+    def time_constants(self, shape: np.ndarray) -> list[complex]:
+        """Return τ for each factor 1/(τs + 1), the longest first. An oscillation has a complex pair."""
+        values = np.exp(shape[:-1]).tolist()
+        if self.oscillates:
+            lag, damping = values
+            return [lag * complex(damping, side * (1 - damping**2) ** 0.5) for side in (1, -1)]
+        if self.lags == 2:
+            short, long = sorted(values)
+            return [max(long, short * (1 + _LAG_GAP)), short]
+        return values
+
+    def responses(self, moves: Moves, t: np.ndarray, shape: np.ndarray) -> list[np.ndarray]:
+        """Return the response at a gain of 1, and for a lead its derivative too, by partial fractions."""
+        if not self.gains:
+            return []
+        lags = self.time_constants(shape)
+        level, integral, fading = moves.parts(t - shape[-1], lags)
+        shares = [lag / (lag - other) for lag, other in zip(lags, lags[::-1])] if len(lags) == 2 else [1] * len(lags)
+        lagged = level - sum(share * part for share, part in zip(shares, fading))
+        if self.integrates:
+            response, slope = integral - sum(lags) * lagged, lagged  # it has one lag at most
+        else:
+            response, slope = lagged, sum(share / lag * part for share, lag, part in zip(shares, lags, fading))
+        return [np.real(response), np.real(slope)][: self.gains]
+
+    def leftovers(self, t: np.ndarray, shape: np.ndarray) -> list[np.ndarray]:
+        """Return what may be left of moves before the record: the free motions, and a step just before it."""
+        if not self.gains:
+            return []
+        motions = [np.exp(-t / lag) for lag in self.time_constants(shape)]
+        if self.oscillates:
+            motions = [motions[0].real, motions[0].imag]
+        return [*motions, self.responses(STEP_AT_THE_START, t, shape)[0]]
+
+    def values(self, shape: np.ndarray, gains: np.ndarray, scale: float, length: float) -> dict[str, float]:
+        """Return the parameters by name, in the record's units. `scale` is the output's over the input's."""
+        if not self.gains:
+            return {"gain": 0.0, "delay": 0.0}
+        values = [gains[0] * scale / (length if self.integrates else 1)]
+        if self.oscillates:
+            values += [length * np.exp(shape[0]), np.exp(shape[1])]
+        else:
+            values += [length * lag.real for lag in self.time_constants(shape)]
+        if self.has_lead:
+            values.append(length * gains[1] / gains[0] if gains[0] else 0.0)
+        values.append(length * shape[-1] if shape[-1] > _NO_DELAY else 0.0)
+        return dict(zip(self.names, map(float, values)))
+
+
+NONE = Form("none", 0)
+ONE_LAG, TWO_LAGS = Form("one lag", 1), Form("two lags", 2)
+LAGGING = (NONE, ONE_LAG, TWO_LAGS, Form("oscillating", 1, oscillates=True), Form("lead", 2, has_lead=True))
+INTEGRATING = (
+    NONE,
+    Form("integrator", 0, integrates=True),
+    Form("integrator and lag", 1, integrates=True),
+    Form("integrator and lead", 1, has_lead=True, integrates=True),
+)
+"""In both lists the forms of order 1 and 2 have those places."""
+
+
+def as_model(values: dict[str, float], integrates: bool) -> Transfer:
+    model = values["gain"] * delay(values["delay"])
+    if values.get("lead"):
+        model = model * (values["lead"] * s + 1)
+    if integrates:
+        model = model / s
+    if "damping" in values:
+        return model / (values["lag"] ** 2 * s**2 + 2 * values["damping"] * values["lag"] * s + 1)
+    for lag in filter(None, (values.get("lag"), values.get("lag2"))):
+        model = model / (lag * s + 1)
+    return model
