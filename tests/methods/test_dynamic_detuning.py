@@ -83,19 +83,6 @@ def test_pade_controllers_are_stable_and_closer_to_the_ideal():
 
 
 @pytest.mark.parametrize(
-    ("name", "form", "decouple"),
-    [("wood-berry", "PI", False), ("wood-berry", "PID", False), ("vinante-luyben", "PI", True)],
-)
-def test_the_lambda_map_matches_each_design(name, form, decouple):
-    x, y = np.geomspace(0.2, 30, 9), np.geomspace(0.05, 70, 10)
-    stable, proved = method.lambda_map(lb.load(name), x, y, form, decouple=decouple)
-    for j, i in np.ndindex(stable.shape):
-        test = method.radius_test(method.design(lb.load(name), (x[i], y[j]), form, decouple=decouple).paired)
-        assert stable[j, i] == test.exact.stable
-        assert proved[j, i] == test.proves or abs(test.peak - 1) < 0.02
-
-
-@pytest.mark.parametrize(
     ("plant", "words"),
     [
         (lb.load("boiler"), "2 × 2"),

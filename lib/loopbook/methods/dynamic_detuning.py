@@ -16,22 +16,22 @@ import numpy as np
 from loopbook.analysis import dominance
 from loopbook.analysis.frequency import frequencies, stable_plant, steady_gain
 from loopbook.analysis.interaction import rga
-from loopbook.analysis.loop import Loop, judge
+from loopbook.analysis.loop import Loop
 from loopbook.analysis.zeros import zero_band
 from loopbook.display import Result, Table
 from loopbook.errors import LoopbookError, positive
 from loopbook.methods.spectral_radius import RadiusTest as RadiusTest
-from loopbook.methods.spectral_radius import nominal_radius, radius_test
+from loopbook.methods.spectral_radius import radius_test
 from loopbook.methods.spectral_radius import perturbed as perturbed
 from loopbook.methods.spectral_radius import radius as radius
 from loopbook.model import series, term
 from loopbook.model.anatomy import elements_of, terms_of
 from loopbook.model.building import delay, diag, matrix, rational
 from loopbook.model.elements import merged
-from loopbook.model.pid import FILTER_FRACTION, Settings
+from loopbook.model.pid import Settings
 from loopbook.model.polynomial import factors_of
 from loopbook.model.transfer import Transfer, as_model, size
-from loopbook.numerics import features, stacks, sweep
+from loopbook.numerics import stacks, sweep
 
 __all__ = ["column_dominance", "decoupler", "design", "desired", "ideal", "radius_test"]
 
@@ -39,12 +39,6 @@ FORMS = ("PI", "PID", "Pade")
 MAX_ORDER = 5
 # A Padé denominator whose highest coefficient, once scaled, is this small has lost a degree to rounding.
 _NEGLIGIBLE = 1e-12
-# The map's grid follows the ripple of the delays until they have turned the phase by this many radians.
-_FOLLOWED_PHASE = 150
-# Past that point, a loop gain under this size cannot take a curve round the origin, however it ripples.
-_QUIET_GAIN = 0.7
-# A step in phase of more radians than this is so near π that its direction is in doubt.
-_SHARP_TURN = 2.4
 
 
 def _checked(plant: Transfer) -> Transfer:
@@ -114,7 +108,7 @@ def decoupler(plant: Transfer) -> Transfer:
 
 
 @lru_cache(maxsize=32)
-def _target(plant: Transfer, decouple: bool) -> Transfer:
+def designed_for(plant: Transfer, decouple: bool) -> Transfer:
     """Return the plant that the diagonal controller is designed for."""
     if decouple:
         return _checked(as_model(plant) @ decoupler(plant))
@@ -259,7 +253,7 @@ def _expansions(plant: Transfer, length: int) -> tuple[np.ndarray, ...]:
     return g11, g22, series.multiply(g11, g22), series.multiply(g12, g21), all_pass1, all_pass2
 
 
-def _maclaurin(plant: Transfer, lambda1: Any, lambda2: Any, length: int) -> list[np.ndarray]:
+def maclaurin(plant: Transfer, lambda1: Any, lambda2: Any, length: int) -> list[np.ndarray]:
     """Return `length` coefficients of M_i(s) = s c_i(s) for both loops (eqs 18 and 19). The λs may be arrays."""
     n, mul = length + 1, series.multiply
     g11, g22, direct, cross, all_pass1, all_pass2 = _expansions(plant, n)
@@ -364,11 +358,11 @@ def design(
     if form not in FORMS or order not in range(1, MAX_ORDER + 1):
         raise LoopbookError(f"form is one of {', '.join(FORMS)}, and order runs from 1 to {MAX_ORDER}.")
     plant = as_model(plant)
-    target = _target(plant, decouple)
+    target = designed_for(plant, decouple)
     lambda1, lambda2 = _lambdas(lambdas)
     length = 2 * order + 2 if form == "Pade" else 3
     settings, derivatives, controllers, notes = [], [], [], []
-    for i, m in enumerate(_maclaurin(target, lambda1, lambda2, length), 1):
+    for i, m in enumerate(maclaurin(target, lambda1, lambda2, length), 1):
         if not np.isfinite(m).all() or not m[1]:
             raise LoopbookError(f"At these λ the series of loop {i} has no PI part. Change λ a little.")
         kc, ti, td = float(m[1]), float(m[1] / m[0]), float(m[2] / m[1])
@@ -386,58 +380,3 @@ def design(
     paired = Loop(target, diag(controllers))
     whole = Loop(plant, decoupler(plant) @ paired.controller) if decouple else paired
     return Design(tuple(settings), tuple(derivatives), whole, paired, tuple(notes))
-
-
-def _loop_gains(g: np.ndarray, s: np.ndarray, m: np.ndarray, form: str) -> np.ndarray:
-    """Return GC, indexed by design and frequency. `m` is indexed by design, power of s, and loop."""
-    m, s = m[:, None], s[:, None]
-    ki, kc, kd = m[..., 0, :], m[..., 1, :], m[..., 2, :]
-    derivative_weight = 1.0 if form == "PID" else 0.0
-    td = np.maximum(kd / kc, 0) * derivative_weight
-    controller = ki / s + kc * (1 + td * s / (FILTER_FRACTION * td * s + 1))
-    return g * controller[..., None, :]
-
-
-def _screen(gain: np.ndarray, s: np.ndarray, beyond: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return which designs look stable on the grid `s`, which pass the nominal test, and which are in doubt.
-
-    `beyond` marks the frequencies at which the grid no longer follows the ripple of the delays.
-    """
-    washout = s / (s + abs(s[0]) * 1e4)  # cancels an integrator, so that each curve starts on the real axis
-    alone = (1 + stacks.diagonal(gain)) * washout[:, None]
-    both = stacks.difference_determinant(gain) * washout**2
-    curves = np.concatenate([both[..., None], alone], axis=-1)
-    turns = np.angle(curves[:, 1:] / curves[:, :-1])
-    unwound = np.abs(turns.sum(axis=1) - np.angle(curves[:, -1])) < 1
-    stable = unwound[:, 0]
-    proved = unwound[:, 1:].all(axis=1) & (nominal_radius(gain).max(axis=1) < 1)
-    # Count exactly where a curve passes too near the origin for this grid, or the ripple is not followed.
-    sharp = np.abs(turns[..., 0]).max(axis=1) > _SHARP_TURN
-    loud = stacks.spectral_radius(np.abs(gain[:, beyond])).max(axis=1) > _QUIET_GAIN
-    # A curve that has already made many turns needs no exact count.
-    few_turns = turns[:, ~beyond[1:], 0].sum(axis=1) > -6 * np.pi
-    return stable, proved, (loud | sharp) & few_turns
-
-
-def lambda_map(
-    plant: Transfer, lambda1: np.ndarray, lambda2: np.ndarray, form: str = "PI", *, decouple: bool = False
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return where the design is stable, and where the nominal test proves it. Entry [j, i] is at λ1[i], λ2[j]."""
-    target = _target(as_model(plant), decouple)
-    stable, proved, doubt = np.zeros((3, len(lambda2), len(lambda1)), bool)
-    if form == "Pade" or (terms_of(target).relative_degree < 1).any():
-        doubt[:] = True
-    else:
-        s = 1j * frequencies(target, 16, 100)
-        s = np.concatenate([s[0] * sweep.decades(1e-4, 0.8, 6), s])
-        beyond = (s.imag * features(target).total_delay > _FOLLOWED_PHASE) | (s == s[-1])
-        g = target(s)
-        m1, m2 = _maclaurin(target, lambda1, lambda2[:, None], 3)
-        for j in range(len(lambda2)):
-            gain = _loop_gains(g, s, np.stack([m1[j], m2[j]], axis=-1), form)
-            stable[j], proved[j], doubt[j] = _screen(gain, s, beyond)
-    for j, i in np.argwhere(doubt):
-        loop = design(plant, (lambda1[i], lambda2[j]), form, decouple=decouple).paired
-        stable[j, i] = judge(loop).stable
-        proved[j, i] = stable[j, i] and radius_test(loop).proves
-    return stable, proved & stable

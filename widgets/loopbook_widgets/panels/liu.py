@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from loopbook.analysis.boundaries import as_outline
 from loopbook.analysis.frequency import horizon, steady_gain
 from loopbook.analysis.loop import Loop
 from loopbook.analysis.response import Response, Scenario
 from loopbook.display import rounded, text
-from loopbook.drawing import BLUE, GREEN, GREY, PINK, frequency_label, regions, span, time_label
+from loopbook.drawing import BLUE, GREEN, GREY, PINK, frequency_label, span, time_label
 from loopbook.methods import dynamic_detuning as method
+from loopbook.methods import lambda_plane
 from loopbook.methods.comparison import starting_lambdas
 from loopbook.model.transfer import Transfer
 from loopbook.papers.liu import examples as paper
@@ -19,10 +21,17 @@ from loopbook_widgets.panel import OWN, Panel, loop_verdict, own_plant, settings
 from loopbook_widgets.plot import Plot
 
 
+def _reach(value: float) -> tuple[float, float]:
+    """Return the range of a λ about the example's value, for its slider and for the plane."""
+    return value / 12, value * 12
+
+
 @lru_cache(maxsize=24)
 def _regions(plant: Transfer, centre: tuple[float, float], form: str, decouple: bool) -> tuple[np.ndarray, np.ndarray]:
-    x, y = (np.geomspace(value / 12, value * 12, 64) for value in centre)
-    return regions(x, y, *method.lambda_map(plant, x, y, form, decouple=decouple))
+    """Return the outlines of the rim that is stable without proof, and of the core that the test proves."""
+    stable, proved = lambda_plane.boundaries(plant, *map(_reach, centre), form, decouple=decouple)
+    holes = [ring[::-1] for ring in proved]
+    return as_outline(stable + holes), as_outline(proved)
 
 
 def _scenario(plant: Transfer) -> Scenario:
@@ -110,7 +119,7 @@ class Liu(Panel):
             example = self._examples[self.example]
             controls.offer(self.controls["rival"], [*example.designs, "none"])
             for key, value in zip(("lambda1", "lambda2"), example.lambdas):
-                controls.reach(self.controls[key], value / 12, value * 12)
+                controls.reach(self.controls[key], *_reach(value))
                 self._put(**{key: value})
 
     def _disturbed(self, loop: Loop) -> Loop:
@@ -150,7 +159,7 @@ class Liu(Panel):
     def _draw_map(self, example: paper.Example) -> None:
         x, y = example.lambdas
         unit = f", {example.plant.time_unit}".rstrip(", ")
-        self._map.axes((x / 12, x * 12), (y / 12, y * 12), f"λ₁{unit}", f"λ₂{unit}")
+        self._map.axes(_reach(x), _reach(y), f"λ₁{unit}", f"λ₂{unit}")
         self._map.handle(self.lambda1, self.lambda2, lambda a, b: self.set(lambda1=a, lambda2=b))
         stable, proved = _regions(example.plant, example.lambdas, self.form, self.decouple)
         self._map.area("stable", stable, BLUE, "stable")
