@@ -11,8 +11,8 @@ import numpy as np
 Depth = Callable[[np.ndarray], np.ndarray]
 """Takes points of shape (n, 2), and returns how many of the regions hold each."""
 
-# The cells along each side of the first grid, and how often those near a boundary are halved.
-_FIRST_CELLS, _HALVINGS = 32, 2
+# How often the cells near a boundary are halved.
+_HALVINGS = 2
 # These leave a corner within 1/32 of a cell of the boundary: a tenth of a pixel, in a panel.
 _BISECTIONS = 4
 
@@ -64,9 +64,12 @@ def _sharpened(depth: Depth, grid: np.ndarray, level: int, corners: np.ndarray) 
     return moved / cells
 
 
-def nested_rings(depth: Depth, count: int) -> list[list[np.ndarray]]:
-    """Return the closed rings round each of `count` regions, the outermost first. A ring has its region on the left."""
-    side = np.linspace(0, 1, _FIRST_CELLS + 1)
+def nested_rings(depth: Depth, count: int, cells: int = 32) -> list[list[np.ndarray]]:
+    """Return the closed rings round each of `count` regions, the outermost first.
+
+    A ring has its region on the left. The first grid has `cells` cells along each side.
+    """
+    side = np.linspace(0, 1, cells + 1)
     grid = depth(np.stack(np.meshgrid(side, side), axis=-1).reshape(-1, 2)).reshape(len(side), len(side))
     for _ in range(_HALVINGS):
         grid = _halved(depth, grid)

@@ -13,7 +13,7 @@ from loopbook.analysis.boundaries import nested_rings
 from loopbook.analysis.loop import judge
 from loopbook.methods.dynamic_detuning import design, designed_for, maclaurin
 from loopbook.methods.spectral_radius import radius_test
-from loopbook.model.anatomy import elements_of
+from loopbook.model.anatomy import elements_of, terms_of
 from loopbook.model.pid import FILTER_FRACTION
 from loopbook.model.transfer import Transfer, as_model
 from loopbook.numerics import features, sweep
@@ -164,5 +164,10 @@ def boundaries(
     def lambdas_at(points: np.ndarray) -> np.ndarray:
         return low * (high / low) ** points
 
-    stable, proved = nested_rings(lambda points: grades(plant, lambdas_at(points), form, decouple=decouple), 2)
+    def depth(points: np.ndarray) -> np.ndarray:
+        return grades(plant, lambdas_at(points), form, decouple=decouple)
+
+    # Without a lag the gain may never fall, and many designs need the slow, exact count. So fewer are asked about.
+    has_lags = (terms_of(as_model(plant)).relative_degree >= 1).all()
+    stable, proved = nested_rings(depth, 2, cells=32 if has_lags else 8)
     return [lambdas_at(ring) for ring in stable], [lambdas_at(ring) for ring in proved]

@@ -9,7 +9,7 @@ from loopbook.analysis.frequency import horizon, stable_plant
 from loopbook.analysis.loop import Loop, judge, loop_names
 from loopbook.analysis.response import Scenario
 from loopbook.display import text
-from loopbook.drawing import BLUE, CIRCLE, GREEN, GREY, ORANGE, phase_and_db, time_label
+from loopbook.drawing import BLUE, CIRCLE, GREEN, GREY, ORANGE, add_locus, phase_and_db, time_label
 from loopbook.methods import interaction_locus as method
 from loopbook.methods.single_loop import largest_gain, own_gain, pi_shapes
 from loopbook.model.building import diag
@@ -22,6 +22,8 @@ from loopbook_widgets.plot import Plot
 
 # A gain margin of 1 is the edge of stability, and the search for a gain needs a stable loop.
 _BARELY_STABLE = 1.0001
+# A locus that goes further than this from the origin may leave the plot, so that +1 stays easy to see.
+_FARTHEST_SHOWN = 6.0
 # Notebooks written for release 0.1.0 give the nominal design this name.
 _RELEASED_NOMINAL = "nominal (figure 3)"
 
@@ -132,22 +134,30 @@ class Balchen(Panel):
         chart = phase_and_db(locus, -100)
         self._draw_plane(locus, rival)
         self._draw_chart(chart, phase_and_db(rival, -100), verdict.margins)
-        self._draw_vectors(model, chart)
+        self._draw_vectors(model, chart, verdict.margins)
         self._draw_response(zetas, model)
         return self._words(model, verdict)
 
+    def _window(self) -> tuple[float, complex]:
+        """Return the radius and the centre of a view that holds the unit circle and the liveliest preset's locus."""
+        liveliest = next(iter(self._designs.values()))
+        locus = method.locus(self._closed(liveliest, True), self._w)
+        points = np.r_[CIRCLE, locus[np.abs(locus) < _FARTHEST_SHOWN]]
+        low, high = complex(points.real.min(), points.imag.min()), complex(points.real.max(), points.imag.max())
+        return 0.6 * max((high - low).real / 2, (high - low).imag), (low + high) / 2
+
     def _draw_plane(self, locus: np.ndarray, rival: np.ndarray) -> None:
-        self._plane.plane(2.7, -0.5 + 1j)
+        self._plane.plane(*self._keep("window", self._window))
         self._plane.guide("circle", CIRCLE)
         self._plane.reference("rival", rival, None, GREY, "design")
-        self._plane.line("now", locus, None, BLUE, "now")
+        add_locus(self._plane, "now", self._w, locus, BLUE, most=3)
         self._plane.critical(1)
 
     def _draw_chart(self, chart: np.ndarray, rival: np.ndarray, margins: method.LocusMargins) -> None:
         """Draw the loci, whose points are given as phase + j dB, and the margins."""
         self._chart.axes((-600, 30 if chart[0].real > -90 else -140), (-20, 20), "phase, °", "gain, dB")
         self._chart.reference("rival", rival, None, GREY)
-        self._chart.line("now", chart, None, BLUE)
+        add_locus(self._chart, "now", self._w, chart, BLUE, most=3)
         for key, crossover, tint in (("ΔK", margins.phase_crossover, GREEN), ("Δψ", margins.gain_crossover, ORANGE)):
             if crossover >= 0:
                 point = np.interp(crossover, self._w, chart)
@@ -155,15 +165,19 @@ class Balchen(Panel):
                 self._chart.segments(key, point, nearest_critical, tint, key, 3)
         self._chart.critical([0, -360], [0, 0])
 
-    def _draw_vectors(self, model: Loop, chart: np.ndarray) -> None:
+    def _draw_vectors(self, model: Loop, chart: np.ndarray, margins: method.LocusMargins) -> None:
         product = phase_and_db(paper.product_of_m(model, self._w), 0)
         inverse_y = product - chart - 360  # in dB and degrees, a quotient is a difference
         self._vectors.axes((-480, 40), (-25, 20), "phase, °", "gain, dB")
         first_off_plot = int(np.argmax(product.imag < -25))
         shown = slice(0, first_off_plot or None, 12)
         self._vectors.segments("vectors", product[shown], inverse_y[shown], GREY, "same ω", 0.6)
-        self._vectors.line("m", product, None, BLUE, "∏M")
-        self._vectors.line("y", inverse_y, None, ORANGE, "1/Y")
+        if margins.phase_crossover >= 0:
+            start, end = (np.interp(margins.phase_crossover, self._w, curve) for curve in (product, inverse_y))
+            if abs((start - end).real) < 180:  # at another turn of the phase, the line is not upright
+                self._vectors.segments("ΔK", start, end, GREEN, "ΔK", 3)
+        add_locus(self._vectors, "m", self._w, product, BLUE, "∏M", most=3)
+        add_locus(self._vectors, "y", self._w, inverse_y, ORANGE, "1/Y", most=0)
         self._vectors.points("start", inverse_y[0], None, ORANGE)
 
     def _draw_response(self, zetas: Sequence[float], model: Loop) -> None:
