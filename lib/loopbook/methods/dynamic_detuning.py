@@ -21,9 +21,9 @@ from loopbook.analysis.zeros import zero_band
 from loopbook.display import Result, Table
 from loopbook.errors import LoopbookError, positive
 from loopbook.methods.spectral_radius import RadiusTest as RadiusTest
-from loopbook.methods.spectral_radius import radius_test
 from loopbook.methods.spectral_radius import perturbed as perturbed
 from loopbook.methods.spectral_radius import radius as radius
+from loopbook.methods.spectral_radius import radius_test
 from loopbook.model import series, term
 from loopbook.model.anatomy import elements_of, terms_of
 from loopbook.model.building import delay, diag, matrix, rational

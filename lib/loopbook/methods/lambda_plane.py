@@ -53,7 +53,7 @@ class _Controllers(NamedTuple):
 
 
 def _controllers(plant: Transfer, lambdas: np.ndarray, form: str) -> _Controllers:
-    ki, kc, kd = np.moveaxis(maclaurin(plant, lambdas[:, 0], lambdas[:, 1], 3), -1, 0)
+    ki, kc, kd = np.moveaxis(np.array(maclaurin(plant, lambdas[:, 0], lambdas[:, 1], 3)), -1, 0)
     td = np.maximum(kd / kc, 0) if form == "PID" else np.zeros_like(kc)
     return _Controllers(ki, kc, td)
 
