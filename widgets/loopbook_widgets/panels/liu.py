@@ -29,7 +29,7 @@ def _reach(value: float) -> tuple[float, float]:
 @lru_cache(maxsize=24)
 def _regions(plant: Transfer, centre: tuple[float, float], form: str, decouple: bool) -> tuple[np.ndarray, np.ndarray]:
     """Return the outlines of the rim that is stable without proof, and of the core that the test proves."""
-    stable, proved = lambda_plane.boundaries(plant, *map(_reach, centre), form, decouple=decouple)
+    stable, proved = lambda_plane.boundaries(plant, _reach(centre[0]), _reach(centre[1]), form, decouple=decouple)
     holes = [ring[::-1] for ring in proved]
     return as_outline(stable + holes), as_outline(proved)
 
