@@ -10,7 +10,7 @@ from loopbook.analysis.frequency import horizon, settling_scale, stable_plant
 from loopbook.analysis.loop import Loop, judge
 from loopbook.analysis.response import Response, Scenario
 from loopbook.display import rounded, text
-from loopbook.drawing import BLUE, GREY, colour, frequency_label, time_label
+from loopbook.drawing import BLUE, COLOURS, GREY, add_locus, colour, frequency_label, time_label
 from loopbook.errors import LoopbookError
 from loopbook.methods import sequential as method
 from loopbook.methods.factor_search import Addition
@@ -43,6 +43,8 @@ _CURED = {f"column operation, k₂ = {k}": (_Choice(30, -1, 1), _Choice(k)) for 
 _AUTOMATIC = "automatic column operations"
 # Four rows of controls and two of plots must fit a window 800 pixels high.
 _HEIGHT = 184
+# Where a return difference is off the plot, its direction is drawn this far from the origin.
+_RIM = 1.2
 
 
 @dataclass(frozen=True)
@@ -111,6 +113,8 @@ class Mayne(Panel):
         The loop being closed, counted from 1. The earlier ones are closed, and the later ones open.
     transducer1, actuator1, transducer2, ...
         True to test the design with that one part failed as well.
+    together
+        True to test it also with all the ticked parts failed at once.
     source
         The later column, counted from 1, of which a multiple is added to this step's. It is 0 at the last step.
     factor
@@ -161,16 +165,18 @@ class Mayne(Panel):
             "step": controls.menu("step", [1]),
         }
         faults = {_control_name(fault): controls.tick(_label(fault)) for fault in method.single_faults(MAX_LOOPS)}
+        faults["together"] = controls.tick("also all at once")
         operation = {
             "source": controls.menu("add column", [2]),
-            "factor": controls.slider("times", 0, -2, 2),
-            "lead_ratio": controls.slider("lead ÷ lag", 1, -5, 5, 0.05),
+            "factor": controls.slider("times", 0, -2, 2, 0.05),
+            "lead_ratio": controls.slider("lead ÷ lag", 1, -5, 5, 0.1),
             "lag": controls.log_slider("lag"),
         }
         operation["source"].layout.flex = "0 0 auto"
         gains = {"gain": controls.log_slider("gain"), "gain_margin": controls.log_slider("gain margin", 2, 1.05, 30)}
         plots = [[self._loci, self._next], [self._outputs, self._left]]
         super().__init__([choices, faults, operation, gains], plots, values)
+        self.widget.children[2].layout.flex_flow = "row wrap"  # the ticks of four loops or more need two lines
 
     @property
     def _example(self) -> paper.Example:
@@ -188,10 +194,14 @@ class Mayne(Panel):
             return list(_CURED[name])
         return [_Choice(abs(gain)) for gain in self._example.gains]
 
-    def _faults(self) -> list[method.Fault]:
-        """Return the faults that are ticked."""
+    def _cases(self) -> dict[str, method.Case]:
+        """Return the fault cases that are ticked, by name."""
         faults = method.single_faults(self._example.plant.shape[0])
-        return [fault for fault in faults if getattr(self, _control_name(fault))]
+        ticked = [fault for fault in faults if getattr(self, _control_name(fault))]
+        cases: dict[str, method.Case] = {_label(fault): fault for fault in ticked}
+        if self.together and len(ticked) > 1:
+            cases["all at once"] = ticked
+        return cases
 
     def _react(self, name: str) -> None:
         self._refusal = ""
@@ -205,6 +215,15 @@ class Mayne(Panel):
             self._meet_gain_margin()
         source, first = max(self.source - 1, 0), self._choices[self.step - 1].first
         self._choices[self.step - 1] = _Choice(self.gain, self.factor, source, self.lead_ratio, self.lag, first)
+        self._disable_idle_controls()
+
+    def _disable_idle_controls(self) -> None:
+        """Grey out the parts of the column operation that would change nothing."""
+        has_source = self.source > 0
+        has_multiple = has_source and self.factor != 0
+        self.controls["source"].disabled = self.controls["factor"].disabled = not has_source
+        self.controls["lead_ratio"].disabled = not has_multiple
+        self.controls["lag"].disabled = not has_multiple or self.lead_ratio == 1
 
     def _offer_example(self) -> None:
         count, designs = self._example.plant.shape[0], ["no column operation"]
@@ -222,8 +241,9 @@ class Mayne(Panel):
         choice, size = self._choices[i], abs(self._example.gains[i])
         later_columns = [(f"{j + 1} to {i + 1}", j + 1) for j in range(i + 1, count)]
         controls.offer(self.controls["source"], later_columns or [("none", 0)])
-        for name in ("source", "factor", "lead_ratio", "lag"):
-            self.controls[name].disabled = not later_columns
+        for name, value, usual in (("factor", choice.factor, 2), ("lead_ratio", choice.lead_ratio, 5)):
+            end = max(usual, math.ceil(abs(value)))  # a whole number, so that 0 and 1 stay on the slider's steps
+            controls.reach(self.controls[name], -end, end)
         time_scale = rounded(settling_scale(self._example.plant), 2)
         controls.reach(self.controls["lag"], time_scale / 100, time_scale * 10)
         self._put(lead_ratio=choice.lead_ratio, lag=choice.lag or time_scale)
@@ -235,7 +255,7 @@ class Mayne(Panel):
         shape, plant = self._example.shapes[i], self._example.plant
         try:
             gains, compensator = self._built(self._choices, i + 1)
-            faults = self._faults()
+            faults = list(self._cases().values())
             gain, _ = method.choose_gain(plant, gains, range(i), i, shape, self.gain_margin, compensator, faults)
             self._put(gain=abs(gain))
         except LoopbookError as error:
@@ -280,7 +300,7 @@ class Mayne(Panel):
 
     def _draw(self) -> tuple[bool | None, list[str]]:
         plant = self._example.plant
-        w = self._keep(self.example, lambda: drawing.band(plant, 30, 20 if has_delays(plant) else 200, 360))
+        w = self._keep(self.example, lambda: drawing.band(plant, 30, 40 if has_delays(plant) else 200, 360))
         gains, compensator = self._built(self._choices, self.step)
         trials = self._try_and_draw_loci(gains, compensator, w)
         healthy = trials[0]
@@ -298,18 +318,28 @@ class Mayne(Panel):
         self._loci.title = f"Return difference t{controls.SUBSCRIPTS[i]}"
         self._loci.plane(1.3, 1, 2.3)
         trials = []
-        for n, fault in enumerate([None, *self._faults()]):
-            name = _label(fault) if fault else "no fault"
+        for n, (name, fault) in enumerate({"no fault": None, **self._cases()}.items()):
             loop = method.partial_loop(plant, gains, range(i + 1), compensator, fault)
             closing = method.close_loops(method.faulty(plant, fault), gains[: i + 1], w, compensator=compensator)
-            self._loci.line(f"t {n}", closing.t[:, i], None, colour(n), name, "dashed" if n > 5 else "solid")
+            add_locus(self._loci, f"t {n}", w, closing.t[:, i], colour(n), name, most=0 if fault else 3)
+            if n >= len(COLOURS):
+                self._loci.line(f"t {n}", closing.t[:, i], None, colour(n), name, "dashed", w=w)
             stability = judge(loop)
             margin = loop.margins()[i].gain_up if stability.stable else 1.0
             trials.append(_Trial(name, loop, closing, stability, margin))
             if fault is None:
                 self.loop = loop
+        self._draw_directions(np.column_stack([trial.closing.t[:, i] for trial in trials]))
         self._loci.critical(0)
         return trials
+
+    def _draw_directions(self, loci: np.ndarray) -> None:
+        """Show which way each locus lies while it is off the plot, so that a wide encirclement can be seen."""
+        places, size = self._loci.to_pixels(loci), self._loci.size
+        is_off = (places.real < 0) | (places.real > size.real) | (places.imag < 0) | (places.imag > size.imag)
+        if is_off.any():
+            rim = np.where(is_off, _RIM * np.exp(1j * np.angle(loci)), complex(np.nan, np.nan))
+            self._loci.line("directions", rim, None, COLOURS, "far off", "dotted", 1.4)
 
     def _show_gain_margin(self, trials: list[_Trial]) -> None:
         slider, stable = self.controls["gain_margin"], all(trial.stability.stable for trial in trials)
@@ -325,7 +355,7 @@ class Mayne(Panel):
         self._next.title = f"What loop {j + 1} sees"
         self._next.plane(size, 0, 2.3)
         self._next.reference("open", closing.seen[0][:, j, j], None, GREY, "all loops open")
-        self._next.line("now", closing.seen[j][:, j, j], None, BLUE, "earlier loops closed")
+        add_locus(self._next, "now", w, closing.seen[j][:, j, j], BLUE, "earlier loops closed", legend="", most=3)
 
     def _draw_outputs(self, loop: Loop, rival: Response | None) -> None:
         plant, scenario = self._example.plant, self._scenario()

@@ -1,5 +1,6 @@
 """The panel for Tsay."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -48,6 +49,11 @@ def _window_around(point: tuple[float, float]) -> paper.Window:
     least = 0.1 * max(abs(point[0]), abs(point[1]))
     width, height = (rounded(4 * max(abs(value), least), 1) for value in point)
     return (-width, width), (-height, height)
+
+
+def _power_of_ten(limit: float) -> float:
+    """Return the largest power of ten up to the limit, or 1 if that is zero."""
+    return 10.0 ** math.floor(math.log10(limit)) if limit else 1.0
 
 
 def _reach(scene: planes.Scene) -> float:
@@ -171,6 +177,16 @@ class Tsay(Panel):
         x, y = column.point
         gain, zero, pole = self._compensators[j]
         self._put(x=x, y=y, gain=gain, zero=zero, pole=pole)
+        self._set_key_steps(j)
+
+    def _set_key_steps(self, j: int) -> None:
+        """Make an arrow key move each box by a round amount that suits this stage."""
+        example = self._examples[self.example]
+        for name, (low, high) in zip("xy", example.windows[j]):
+            self.controls[name].step = _power_of_ten((high - low) / 15)
+        gain, zero, pole = example.compensators[j]
+        for name, size in (("gain", gain), ("zero", zero), ("pole", pole or zero)):
+            self.controls[name].step = _power_of_ten(abs(size) / 2)
 
     def _stage(self) -> layered.Stage:
         example, j = self._examples[self.example], self.stage - 1
@@ -194,7 +210,7 @@ class Tsay(Panel):
             direction = self._keep((stage, at), partial(stage.low_interaction, at))
             chord = planes.chord_of(np.array([0, direction[1], -direction[0]]), window)
             if chord:
-                self._plane.line(at, np.array(chord), None, PINK, f"no interaction at {at} ω", dash)
+                self._plane.line(at, np.array(chord), None, PINK, f"no interaction at {at} ω", dash, width=1.4)
             if self.snap == at:
                 along = direction / size  # the nearest point as the eye sees it, whatever the axes' scales
                 x, y = direction * (along @ ([self.x, self.y] / size)) / (along @ along)
@@ -266,7 +282,9 @@ class Tsay(Panel):
         drawing.outputs(self._outputs, run, example.plant.outputs, rival, self._start_label)
 
     def _integrity_words(self, stage: layered.Stage, controller: Transfer) -> str:
+        if self.stage == 1:
+            return ""
         broken = [f"({loop_names(loops)})" for loops in stage.sets() if not judge(stage.part(controller, loops))]
         if broken:
             return f"Not stable with only loops {' or '.join(broken[:4])} closed."
-        return "Stable with any of the loops open." if self.stage > 1 else ""
+        return "Stable with any of the loops open."
