@@ -1,0 +1,148 @@
+"""What Tsay's lesson says, against its panel and against closed forms."""
+
+import numpy as np
+from pytest import approx
+from scipy.optimize import brentq
+
+import loopbook as lb
+from lessons import answer_to, prose
+from loopbook.methods import layered
+from loopbook.methods.stability_equations import equations
+from loopbook.papers.tsay import EXAMPLES
+from loopbook_widgets import Tsay
+
+s = lb.s
+FIRST, SECOND = EXAMPLES["tsay-1"].stages()
+PLANE = FIRST.plane()
+
+
+def ratio(stage, at):
+    a, b = stage.ratios(at)
+    return b / a
+
+
+@answer_to("tsay", 1)
+def test_an_ultimate_gain(answer):
+    loop = lb.Loop(2 / ((s + 1) * (2 * s + 1) * (3 * s + 1)), 1)
+    ultimate = loop.margins()[0].gain_up
+    answer.says("It is 5", ultimate)
+    answer.holds("$6s^3 + 11s^2 + 6s + (1 + 2k)$", 6 * np.poly(loop.roots(3)) == approx([6, 11, 6, 3]))
+    edge = equations([6, 11, 6, 1 + 2 * ultimate])
+    answer.says(r"$\omega_o = 1$", edge.odd)
+    answer.holds("when $1 + 2k = 11$", edge.even == approx(edge.odd) and 1 + 2 * ultimate == approx(11))
+
+
+@answer_to("tsay", 2)
+def test_leaving_the_wedge(answer):
+    edge = brentq(lambda b: PLANE.roots(90, b)[0].real, -50, 0)
+    assert "Stable." in Tsay(y=edge - 0.01).verdict and "Unstable" in Tsay(y=edge + 0.01).verdict
+    for (frequency,) in PLANE.crossing_frequencies(90, edge):
+        answer.says("= -6.96$, where ωe and ωo meet at 29.9", edge, frequency)
+    even, odd = PLANE.crossing_frequencies(90, 0)
+    answer.holds("changed places", odd < even)
+    answer.says("2 roots grow", Tsay(y=0).loop.stability().unstable_roots)
+    own, other = FIRST.plant(30j)[0]
+    answer.holds("with less lag", 0 < np.angle(-other / own) < np.pi)
+
+
+@answer_to("tsay", 3)
+def test_sliding_along_the_high_line(answer):
+    panels = Tsay(snap="high"), Tsay(snap="high", x=180, y=-105)
+    reals, pairs, gaps = [], [], []
+    for panel in panels:
+        y1, y2 = panel.loop.step([0.4]).y[0, :, 0]
+        answer.says("−0.31 of output 1", y2 / y1)
+        roots = PLANE.roots(panel.x, panel.y)
+        answer.holds("X stays at 102", "X = 102." in panel.verdict)
+        reals.append(roots[np.abs(roots.imag).argmin()].real)
+        pairs.append(roots[roots.imag.argmax()])
+        even, odd = PLANE.crossing_frequencies(panel.x, panel.y)
+        gaps.append(odd - even)
+    answer.says("moves right, from −30.9 to −22.6", reals)
+    answer.says("moves left, from −35.6 to −39.7", np.real(pairs))
+    answer.says("rises from 45 to 86", np.imag(pairs))
+    answer.says("falls from 0.62 to 0.42", -np.real(pairs) / np.abs(pairs))
+    answer.says("grows, from 42 to 59", *gaps)
+
+
+@answer_to("tsay", 4)
+def test_the_ratios_of_the_column(answer):
+    stage, panel = EXAMPLES["umist-column"].stages()[0], Tsay(example="umist-column")
+    answer.says("the ratio is −0.684", ratio(stage, "low"))
+    answer.holds(r"$\tau s + 1$ is just $\tau s$", ratio(stage, "high") == approx(-(0.282 / 10) / (0.412 / 15)))
+    answer.says("That gives −1.027", ratio(stage, "high"))
+    answer.holds("on the low line", panel.y / panel.x == approx(ratio(stage, "low"), rel=1e-3))
+
+
+@answer_to("tsay", 5)
+def test_leaving_the_green(answer):
+    inside, outside = (Tsay(stage=2, x=x).verdict for x in (0.59, 0.61))
+    answer.holds("At 0.6", "Stable with any" in inside and "Not stable with only loops (2)" in outside)
+    panel = Tsay(stage=2, x=1)
+    answer.holds("At 1 the two loops together are still stable", panel.loop.stability().stable)
+    answer.holds("both outputs reach their setpoints", panel.loop.step([0.4]).y[0] == approx(np.eye(2), abs=0.02))
+    panel.fail1 = True
+    answer.holds("one real root grows", "Unstable: 1 closed-loop root grows" in panel.verdict)
+
+
+@answer_to("tsay", 6)
+def test_an_earlier_stage_moves_the_plane(answer):
+    panel = Tsay(stage=2)
+    before = dict(panel._plane.marks)
+    panel.set(stage=1, x=60, y=-80)
+    panel.stage = 2
+    for key in ("boundary", "high", "low"):
+        answer.holds("with layer 1 attached", not np.array_equal(before[key].x, panel._plane.marks[key].x, True))
+    panel.set(x=1, y=30)
+    panel.stage = 1
+    answer.holds("never the reverse", panel.verdict == Tsay(x=60, y=-80).verdict)
+
+
+@answer_to("tsay", 7)
+def test_the_sign_in_the_gas_turbine(answer):
+    loops = [Tsay(example="gas-turbine", stage=2, x=x).loop for x in (1.5, -1.5)]
+    answer.holds("Both are stable", all(loop.stability().stable for loop in loops))
+    text, equation = (min(-root.real / abs(root) for root in loop.roots(10)) for loop in loops)
+    answer.holds("at 1.5 the responses ring", text < 0.2 and equation > 0.5)
+    answer.says("21° in place of 61°", [loop.margins()[0].phase for loop in loops])
+
+
+def test_the_first_stage_by_hand():
+    text = prose("tsay")
+    by_hand = np.array([[1, 102, 200, 0], [0, 0, 0, 1000], [0, 0, -100, -200]])
+    text.holds("s^3 + 102s^2 + 200s", np.allclose(PLANE.coefficients.T, by_hand, atol=1e-6))
+    text.holds("s^3 + 102s^2 + 5450s + 100500", PLANE.polynomial(90, -52.5) == approx([1, 102, 5450, 100500]))
+    even, odd = PLANE.crossing_frequencies(90, -52.5)
+    text.says("= 31.4$", even)
+    text.says("= 73.8$", odd)
+    a, b = np.linspace(-39, 260, 40), np.linspace(-141, 60, 40)
+    wedge = (b[:, None] < 5 * a) & (b[:, None] < 2.04 - 0.1 * a)
+    text.holds(r"b < 5a \qquad \text{and} \qquad b < 2.04 - 0.1\,a", (FIRST.regions(a, b)[0,] == wedge).all())
+    text.holds("there are no such lines", PLANE.constant_sum(150) is None)
+    text.holds("The boiler has them", EXAMPLES["boiler"].stages()[0].plane().constant_sum(5) is not None)
+
+
+def test_the_low_interaction_lines():
+    text = prose("tsay")
+    text.says("= -0.583", ratio(FIRST, "high"))
+    text.says("= -0.292", ratio(FIRST, "low"))
+    text.holds("Its point is on the high-frequency line", ratio(FIRST, "high") == approx(-52.5 / 90))
+    text.holds("far from dominant", FIRST.dominance(*FIRST.low_interaction("low"), [30])[0] > 1)
+
+
+def test_the_second_stage_by_hand():
+    text, x = prose("tsay"), 1 + 2j
+    text.holds(r"\frac{-315}{s(s+1)(s+2)}", SECOND.seen(x)[1, 0] == approx(-315 / (x * (x + 1) * (x + 2))))
+    by_hand = np.array([[1, 52, 100, 0], [0, 0, 0, -15750], [0, 0, 300, 600]])
+    text.holds(r"(600\,b - 15750\,a)", np.allclose(SECOND.plane([1]).coefficients.T, by_hand, atol=1e-6))
+    text.holds("degree five", len(SECOND.plane().coefficients) == 6)
+
+
+def test_the_boiler_and_the_automatic_design():
+    text, boiler = prose("tsay"), EXAMPLES["boiler"]
+    text.says("up to 0.7 of the direct gain", (boiler.plant(0).real - np.eye(4)).max())
+    final = np.diag(boiler.loop().step([200]).y[0])
+    text.holds("a little short of 1", (final > 0.9).all() and (final < 1).all())
+    column = lb.load("wood-berry")
+    automatic = layered.design(column, gain_margin=3, phase_margin=55).loop.controller(0.1j)
+    text.holds("starts from that design", Tsay(column, stage=2).loop.controller(0.1j) == approx(automatic))
