@@ -1,8 +1,9 @@
 """The readers' worst time and memory on damaged input: python tests/benchmarks/fuzz.py [COUNT] [FIRST].
 
-Any outcome but a result or a LoopbookError, a warning too, ends the run with a traceback that names the seed.
+Any outcome but a result or a LoopbookError, an unplanned warning too, ends the run and names the seed.
 """
 
+import io
 import random
 import re
 import sys
@@ -17,10 +18,19 @@ from loopbook.course import submissions, variants
 from loopbook.course.key import read_key
 from loopbook.course.task import mark
 from loopbook.files.plant import parse_plant
+from loopbook.files.step_test import Request, parse_step_test
 
 STORED = Path(__file__).parents[1] / "course" / "format-1"
 PIECES = [*(bytes([c]) for c in b'"()[]{},;\n\t -+*/^.0s\x00\xff'), b"^50", b"e99", b"e-99", b"+exp(-s)", b"(s+1)"]
 EXPRESSIONS = [b"12.8 exp(-s) / (16.7 s + 1)", b"(2s+1)^2e^-3s/(s(s^2+0.2s+4)) - 1/(s-1)", b"(1+exp(-0.7s))/(5s+1)^3"]
+RECORDS = [
+    b"Unit 4\nTime,OP,PV,Quality\n,%,degC,\n"
+    + b"".join(b"03/04/26 23:59:%02d+01:00,%.1f,%.2f,Good\n" % (k, k // 9, k / 7) for k in range(40))
+    + b"03/05/26 00:00:00+01:00,,-9999,Bad\n",
+    b"".join(b"%.1f\t%.1f\t%.2f\n" % (k / 2, k // 9, k / 7) for k in range(40)),
+    b"Time;OP;PV;Date\n" + b"".join(b"9:00:%02d;%d;%d,5;4 Mar 2026\n" % (k, k // 9, k) for k in range(40)),
+    b"# t OP PV\n" + b"".join(b"%.6f %.1f %.2f\n" % (46085 + k / 1440, k // 9, k / 7) for k in range(40)),
+]
 
 
 def damaged(rng, data, most):
@@ -81,6 +91,7 @@ def fuzz(count=3000, first=0):
         "CSV table": ([table("csv")], 10**6, lambda data: parse_plant(data, "a.csv")),
         "xlsx table": ([table("xlsx")], 10**6, lambda data: parse_plant(data, "a.xlsx")),
         "TOML plant": ([table("toml")], 10**6, lambda data: parse_plant(data, "a.toml")),
+        "record": (RECORDS, 10**6, lambda data: parse_step_test(io.BytesIO(data), "a.csv", Request([2], [3], start=1))),
         "submission, with marking": ([(STORED / "submission.json").read_bytes()], 10**6, marker()),
     }
     print("| reader | inputs | read | refused | slowest | most memory |\n|---|---|---|---|---|---|")
@@ -100,4 +111,5 @@ def fuzz(count=3000, first=0):
 
 if __name__ == "__main__":
     warnings.simplefilter("error")
+    warnings.filterwarnings("ignore", r"a\.\w+: (Did not use|Read the sheet)")
     fuzz(*map(int, sys.argv[1:]))

@@ -9,11 +9,12 @@ from loopbook_widgets.panels.jensen_interaction import JensenInteraction
 from loopbook_widgets.panels.jensen_loci import JensenLoci
 from loopbook_widgets.panels.liu import Liu
 from loopbook_widgets.panels.mayne import Mayne
+from loopbook_widgets.panels.record import RecordPicker
 from loopbook_widgets.panels.start import Start
 from loopbook_widgets.panels.tsay import Tsay
 from loopbook_widgets.panels.tuner import Tuner
 
 __all__ = [
-    "Balchen", "JensenDominance", "JensenInteraction", "JensenLoci", "Liu", "Mayne", "PlantEditor", "Start", "Tsay",
-    "Tuner", "basics", "diagrams", "figures",
+    "Balchen", "JensenDominance", "JensenInteraction", "JensenLoci", "Liu", "Mayne", "PlantEditor", "RecordPicker",
+    "Start", "Tsay", "Tuner", "basics", "diagrams", "figures",
 ]  # fmt: skip

@@ -32,6 +32,22 @@ def _add_json(command: argparse.ArgumentParser) -> None:
     command.add_argument("--json", action="store_true", help="print JSON")
 
 
+def _add_sheet(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--sheet", metavar="NAME", help="the sheet of an xlsx file, if several would do")
+
+
+def _add_reading_options(fit: argparse.ArgumentParser) -> None:
+    _add_sheet(fit)
+    fit.add_argument("--period", type=float, metavar="T", help="the time between rows, if no column holds the time")
+    fit.add_argument("--from", dest="start", metavar="T", help="the window's start: a number, a clock time or a date")
+    fit.add_argument("--to", dest="end", metavar="T", help="the window's end")
+    fit.add_argument("--dates", choices=("dmy", "mdy", "ymd"), help="the order of day, month and year")
+    fit.add_argument("--good", metavar="A,B", help="the marks in a quality column that mean a good value")
+    fit.add_argument(
+        "--bad", metavar="A,B", help="the numbers that stand for a bad value, such as --bad=-1, or none; else guessed"
+    )
+
+
 def _add_notebook_commands(commands: Any) -> None:
     lab = _command(commands, "lab", "notebooks", "Open JupyterLab on the workbooks. Other options go to JupyterLab.")
     lab.add_argument("folder", nargs="?", metavar="DIR", help="where your copies of the workbooks are kept")
@@ -60,11 +76,13 @@ def _add_plant_commands(commands: Any) -> None:
     analyze = _command(commands, "analyze", "plants", "Poles, zeros, RGA and the best pairing.")
     _add_json(analyze)
     analyze.add_argument("plant", help=_PLANT)
+    _add_sheet(analyze)
 
     tune = _command(commands, "tune", "plants", "Design by every method that suits.")
     _add_output(tune, "save one method's design (.toml) or settings (.csv, .xlsx)", required=False)
     _add_json(tune)
     tune.add_argument("plant", help=_PLANT)
+    _add_sheet(tune)
     tune.add_argument("--method", action="append", choices=METHODS, help="run only this one; may be repeated")
     tune.add_argument("--pairing", help="the input for each output, by name or counted from 1, such as 2,1")
     tune.add_argument("--max-ms", type=float, help="the bound on Ms for the optimal method (default 2)")
@@ -72,9 +90,10 @@ def _add_plant_commands(commands: Any) -> None:
     fit = _command(commands, "fit", "plants", "Fit a plant to a step test.")
     _add_output(fit, "the plant file to write")
     fit.add_argument("data", help="a CSV, text or xlsx file")
-    fit.add_argument("--inputs", required=True, metavar="A,B")
+    fit.add_argument("--inputs", required=True, metavar="A,B", help="columns, by name or counted from 1")
     fit.add_argument("--outputs", required=True, metavar="C,D")
     fit.add_argument("--time", metavar="COLUMN", help="the time column, if it is not called time")
+    _add_reading_options(fit)
     fit.add_argument("--order", type=int, choices=(1, 2), default=1, help="the number of lags in each element")
     fit.add_argument(
         "--before", action="append", default=[], metavar="A=0", help="an input's value before the first row"

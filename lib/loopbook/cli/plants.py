@@ -2,6 +2,7 @@
 
 import json
 import sys
+import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from loopbook.display import fields, plain, table, text
 from loopbook.drawing import figure, in_rows
 from loopbook.files import storage
 from loopbook.files.plant_toml import as_toml
+from loopbook.files.signals import bad_numbers
 from loopbook.methods.comparison import METHODS, Candidate, Comparison
 from loopbook.methods.fitting import fit_charts
 from loopbook.papers import PAPERS
@@ -50,8 +52,16 @@ def reproduce(arguments: Namespace) -> int:
     return 1 if broken else 0
 
 
+def _load(arguments: Namespace) -> lb.Transfer:
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as notes:
+        plant = lb.load(arguments.plant, sheet=arguments.sheet)
+    for note in notes:
+        print(f"Note: {note.message}", file=sys.stderr)
+    return plant
+
+
 def analyze(arguments: Namespace) -> None:
-    survey = lb.analyze(lb.load(arguments.plant))
+    survey = lb.analyze(_load(arguments))
     if arguments.json:
         _print_json(survey)
     else:
@@ -93,7 +103,7 @@ def _print_comparison(comparison: Comparison, as_json: bool) -> None:
 
 
 def tune(arguments: Namespace) -> None:
-    plant, methods = lb.load(arguments.plant), arguments.method or METHODS
+    plant, methods = _load(arguments), arguments.method or METHODS
     if arguments.output:
         if len(methods) > 1 or Path(arguments.output).suffix.lower() not in (".toml", ".csv", ".xlsx"):
             raise lb.LoopbookError(
@@ -131,8 +141,21 @@ def fit(arguments: Namespace) -> None:
     except ValueError:
         raise lb.LoopbookError("Write --before as NAME=NUMBER, such as --before Q1=0.") from None
     data = lb.read_step_test(
-        arguments.data, _words(arguments.inputs), _words(arguments.outputs), time=arguments.time, before=before
+        arguments.data,
+        _words(arguments.inputs),
+        _words(arguments.outputs),
+        time=arguments.time,
+        before=before,
+        period=arguments.period,
+        sheet=arguments.sheet,
+        start=arguments.start,
+        end=arguments.end,
+        dates=arguments.dates,
+        good=_words(arguments.good) if arguments.good else None,
+        bad=bad_numbers(arguments.bad or ""),
     )
+    for note in data.notes:
+        print(f"Note: {note}", file=sys.stderr)
     result = lb.fit(data, arguments.order)
     doubts = [
         f"the data do not determine {element.input} to {element.output}: {element.doubt}."

@@ -156,16 +156,18 @@ def _from_toml(data: bytes, name: str) -> tuple[Transfer, Transfer | None]:
         raise LoopbookError(f"{name}, {error}") from None
 
 
-def parse_plant(data: bytes, name: str) -> Transfer:
+def parse_plant(data: bytes, name: str, sheet: str | None = None) -> Transfer:
     """Return the plant in a file's bytes. The suffix of `name` tells TOML from a table."""
     if len(data) > MAX_BYTES:
         raise LoopbookError(f"{name} is larger than the limit of {MAX_BYTES // storage.MEGABYTE} MB.")
     if Path(name).suffix.lower() == ".toml":
+        if sheet is not None:
+            raise LoopbookError(f"{name} has no sheets. Leave out --sheet (sheet=...).")
         return _from_toml(data, name)[0]
-    return plant_table.from_sheet(parse_table(data, name, plant_table.REQUIRED), MAX_SIZE)
+    return plant_table.from_sheet(parse_table(data, name, plant_table.NAMES, sheet), MAX_SIZE)
 
 
-def load(source: storage.PathLike) -> Transfer:
+def load(source: storage.PathLike, *, sheet: str | None = None) -> Transfer:
     """Return a built-in plant by name, or the plant in a TOML, CSV or xlsx file.
 
     Parameters
@@ -173,6 +175,8 @@ def load(source: storage.PathLike) -> Transfer:
     source
         A name such as "wood-berry", in any letter case, or a path. docs/library.md lists the names, and
         docs/plant-files.md describes the files.
+    sheet
+        The sheet of an xlsx file. It is needed if several hold a plant, or if the one that does is hidden.
 
     Returns
     -------
@@ -190,10 +194,12 @@ def load(source: storage.PathLike) -> Transfer:
     if not isinstance(source, str | os.PathLike):
         raise LoopbookError("load takes the name of a built-in plant, or a path.")
     if isinstance(source, str) and source.casefold() in PLANTS:
+        if sheet is not None:
+            raise LoopbookError(f"{source} is built in, and has no sheets. Leave out --sheet (sheet=...).")
         return PLANTS[source.casefold()]
     if not Path(source).suffix and not Path(source).is_file():
         raise LoopbookError(f"{source} is neither a file nor a built-in plant. Built in: {', '.join(PLANTS)}.")
-    return parse_plant(storage.read(source, MAX_BYTES), Path(source).name)
+    return parse_plant(storage.read(source, MAX_BYTES), Path(source).name, sheet)
 
 
 def load_design(path: storage.PathLike) -> Loop:
@@ -224,7 +230,9 @@ def _fits_a_table(plant: Transfer) -> bool:
     """Tell whether a table, which has only names and elements in s, gives back this very plant."""
     if plant.period:
         return False
-    for names in (plant.inputs, plant.outputs):
+    for names in (plant.inputs, plant.outputs, plant.disturbance.inputs if plant.disturbance else ()):
+        if not all(name == name.strip() and name.isprintable() for name in names):
+            return False
         distinct = {name.strip().casefold() for name in names} - {""}
         if len(distinct) < len(names):
             return False

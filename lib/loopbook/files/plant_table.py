@@ -1,21 +1,30 @@
 """A plant as a table with one row an element."""
 
 import math
+import re
+import warnings
 from itertools import product
 from typing import Any
 
 from loopbook.errors import LoopbookError
 from loopbook.files import expression
-from loopbook.files.table import Sheet
+from loopbook.files.clock import short_unit
+from loopbook.files.sheet import Sheet, is_number, listed
 from loopbook.model import notation, term
 from loopbook.model.anatomy import elements_of
 from loopbook.model.building import matrix
 from loopbook.model.term import Element
 from loopbook.model.transfer import Transfer
 
-REQUIRED = ("output", "input", "gain", "lag", "delay")
+NAMES = ("output", "input")
+REQUIRED = (*NAMES, "gain", "lag", "delay")
 _NUMBERS = ("gain", "lag", "delay", "lag2", "lead")
 _KNOWN = (*REQUIRED, "lag2", "lead", "expression", "kind", "name", "time_unit", "format")
+# Headings of columns that are meant for people.
+_REMARK = re.compile(r"(note|comment|remark|description|source|reference|author|date)s?\b", re.I)
+# Headings of columns that could change what an element is, even if they hold only words.
+_MEANINGFUL = re.compile(r"lag|lead|delay|gain|tau|time|unit|type|form|model|sign|integra|order|pole|zero|scale", re.I)
+_BOTH = "an expression is the whole element. Write the lags, lead and delay into it, and empty their cells."
 
 _Cells = dict[tuple[str, str], Element]
 """Elements by the case-free names of their output and input."""
@@ -27,12 +36,14 @@ def _element(gain: float, lag: float, delay: float, lag2: float, lead: float) ->
     return expression.in_range(term.term(gain, numerator, denominator, delay))
 
 
-def _names(cells: list[str]) -> dict[str, str]:
-    """Return the names by their case-free form: in numerical order if they are numbers, else as they come."""
+def _names(sheet: Sheet, cells: list[str]) -> dict[str, str]:
+    """Return the names by their case-free form, as they come. Numbers are put in order, unless `save` wrote them."""
     names: dict[str, str] = {}
     for cell in cells:
         names.setdefault(cell.casefold(), cell)
-    return dict(sorted(names.items(), key=lambda n: (len(n[0]), n[0]))) if all(map(str.isdecimal, names)) else names
+    if sheet.has("format") or not all(map(str.isdecimal, names)):
+        return names
+    return dict(sorted(names.items(), key=lambda n: (len(n[0]), n[0])))
 
 
 def _single(sheet: Sheet, column: str) -> str:
@@ -48,9 +59,10 @@ def _texts(sheet: Sheet, column: str) -> list[str]:
 
 def _numbers(sheet: Sheet, column: str) -> list[float]:
     """Return a column in which an empty cell is 0, or NaN if it is a gain."""
+    empty = math.nan if column == "gain" else 0.0
     if not sheet.has(column):
-        return [0.0] * len(sheet.rows)
-    return sheet.numbers(column, math.nan if column == "gain" else 0.0).tolist()
+        return [empty] * len(sheet.rows)
+    return sheet.numbers(column, empty).tolist()
 
 
 def _check_layout(sheet: Sheet, largest: int) -> None:
@@ -60,19 +72,47 @@ def _check_layout(sheet: Sheet, largest: int) -> None:
         )
     if _single(sheet, "format") not in ("", "1"):
         raise LoopbookError(f"{sheet.name} has a format that this loopbook does not know. Upgrade loopbook.")
+    missing = [column for column in REQUIRED if not sheet.has(column)]
+    if missing and not (sheet.has("expression") and all(sheet.texts("expression"))):
+        raise LoopbookError(
+            f"{sheet.name} has no column {listed(missing)}. It has {', '.join(filter(None, sheet.header))[:300]}. "
+            "Give gain, lag and delay, or an expression in every row."
+        )
+
+
+def _check_short_rows(sheet: Sheet) -> None:
+    for k, number in enumerate(sheet.rows):
+        for column in filter(sheet.has, (*_NUMBERS, "kind")):
+            if sheet.index(column) >= sheet.short.get(number, math.inf):
+                raise sheet.error(k, column, "the row ends before this column. Give every cell, even an empty one.")
+
+
+def _unused_columns(sheet: Sheet) -> list[str]:
+    """Return the headings of further columns of words. Refuse any that could be part of the model."""
     known = {sheet.index(column) for column in _KNOWN if sheet.has(column)}
+    unused = []
     for i, heading in enumerate(sheet.header):
-        if i not in known and heading.casefold().startswith(("lag", "lead", "delay", "gain", "tau")):
+        if i in known or _REMARK.match(heading):
+            continue
+        cells = sheet.texts(i)
+        counts_rows = any(cells == [str(first + k) for k in range(len(cells))] for first in (0, 1))
+        if not any(cells) or (i == 0 and counts_rows and not _MEANINGFUL.search(heading)):
+            continue
+        if _MEANINGFUL.search(heading) or any(is_number(cell.partition(" ")[0]) or "(s" in cell for cell in cells):
             raise LoopbookError(
-                f"{sheet.name}: column {heading!r} would be ignored. The columns are {', '.join(_NUMBERS)}."
+                f"{sheet.name}: column {sheet.label(i)!r} would be ignored. Name it as one of {', '.join(_KNOWN[2:])}, "
+                'or start its heading with "note" if it is only a remark.'
             )
+        unused.append(sheet.label(i))
+    return unused
 
 
-def _unit_in_headings(sheet: Sheet) -> str:
-    units = {sheet.unit(column) for column in _NUMBERS[1:] if sheet.has(column)} - {""}
-    if len(units) > 1:
-        raise LoopbookError(f"{sheet.name} mixes the time units {' and '.join(sorted(units))}. Use one.")
-    return "".join(units)
+def _time_unit(sheet: Sheet) -> str:
+    in_headings = [sheet.unit(column) for column in _NUMBERS[1:] if sheet.has(column)]
+    units = [unit for unit in (_single(sheet, "time_unit"), *in_headings) if unit]
+    if len(set(map(short_unit, units))) > 1:
+        raise LoopbookError(f"{sheet.name} mixes the time units {' and '.join(sorted(set(units)))}. Use one.")
+    return units[0] if units else ""
 
 
 def _elements(sheet: Sheet) -> tuple[_Cells, _Cells]:
@@ -92,6 +132,7 @@ def _elements(sheet: Sheet) -> tuple[_Cells, _Cells]:
             (key in cells, "input", f"the element from {inputs[k]} to {outputs[k]} is given twice."),
             (delay < 0, "delay", "a negative delay would be a prediction."),
             (has_gain == bool(written[k]), "gain", "give a gain, or an expression in its place."),
+            (written[k] and any((lag, delay, lag2, lead)), "expression", _BOTH),
         ):
             if wrong:
                 raise sheet.error(k, column, cause)
@@ -117,15 +158,17 @@ def _model(sheet: Sheet, cells: _Cells, outputs: dict[str, str], inputs: dict[st
 def from_sheet(sheet: Sheet, largest: int) -> Transfer:
     """Return the plant in a table. It may have up to `largest` inputs, and as many outputs."""
     _check_layout(sheet, largest)
-    heading_unit = _unit_in_headings(sheet)
+    _check_short_rows(sheet)
+    unit, unused = _time_unit(sheet), _unused_columns(sheet)
     plant_cells, disturbance_cells = _elements(sheet)
     sources = list(zip(_texts(sheet, "input"), _texts(sheet, "kind")))
-    outputs = _names(_texts(sheet, "output"))
-    inputs = _names([name for name, kind in sources if kind.casefold() != "disturbance"])
-    disturbances = _names([name for name, kind in sources if kind.casefold() == "disturbance"])
+    outputs = _names(sheet, _texts(sheet, "output"))
+    inputs = _names(sheet, [name for name, kind in sources if kind.casefold() != "disturbance"])
+    disturbances = _names(sheet, [name for name, kind in sources if kind.casefold() == "disturbance"])
     plant = _model(sheet, plant_cells, outputs, inputs, largest)
     disturbance = _model(sheet, disturbance_cells, outputs, disturbances, largest) if disturbances else None
-    unit = _single(sheet, "time_unit") or heading_unit
+    for note in (*sheet.notes, *([f"Did not use the column {listed(unused)}."] if unused else [])):
+        warnings.warn(f"{sheet.name}: {note}", stacklevel=4)  # at the call of `load`
     return matrix(
         plant, name=_single(sheet, "name"), time_unit=unit, outputs=list(outputs.values()), disturbance=disturbance
     )

@@ -1,92 +1,261 @@
-"""Step-test records, from any table."""
+"""Step-test records, from any table. docs/records.md describes what is read."""
 
-import datetime
-import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, BinaryIO
 
 import numpy as np
 
-from loopbook.errors import LoopbookError, finite
-from loopbook.files import storage
-from loopbook.files.table import Sheet, read_table
+from loopbook.errors import LoopbookError, finite, positive
+from loopbook.files import record_layout, signals, storage
+from loopbook.files.clock import Bound, Times, read_times
+from loopbook.files.record_layout import Choice, TimeColumns, column_of
+from loopbook.files.sheet import Sheet, counted, key, label
+from loopbook.files.stamps import ORDERS
+from loopbook.files.table import MAX_BYTES, Layout
 from loopbook.methods.fitting.record import MAX_SIGNALS, StepTest
 
-_TIME_NAMES = ("time", "t", "timestamp", "datetime", "date time", "date/time", "clock", "seconds", "minutes", "zeit")
-_CLOCK = re.compile(
-    r"(?:(\S{6,10})[ T]+)?(\d{1,4}):([0-5]\d)(?::([0-5]\d(?:[.,]\d{1,9})?))? ?([ap]m)?(z|[-+]\d\d:?\d\d)?", re.I
-)
-_DAY = 86400.0
+# A pause of so many usual steps is worth a note.
+_LONG_PAUSE = 20
 
 
-def _days(sheet: Sheet, column: str, dates: list[str]) -> np.ndarray:
-    readings = set()
-    for pattern in ("%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%m/%d/%y"):
-        try:
-            known = {d: datetime.datetime.strptime(re.sub("[-.]", "/", d), pattern).toordinal() for d in set(dates)}
-        except ValueError:
-            continue
-        readings.add(tuple(known[date] - known[dates[0]] for date in dates))
-    if len(readings) != 1:
-        raise sheet.error(0, column, "cannot tell the day from the month. Write dates as 2026-03-04.")
-    return np.array(readings.pop())
+@dataclass(frozen=True)
+class Request:
+    """What to read, and how: the arguments of `read_step_test`."""
+
+    inputs: Sequence[Choice]
+    outputs: Sequence[Choice]
+    time: Choice | None = None
+    before: Mapping[Any, float] | None = None
+    period: float | None = None
+    sheet: str | None = None
+    start: Bound | None = None
+    end: Bound | None = None
+    dates: str | None = None
+    good: Sequence[str] | None = None
+    bad: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        for names in (self.inputs, self.outputs):
+            if isinstance(names, str | int) or not 0 < len(names) <= MAX_SIGNALS:
+                raise LoopbookError(f"Give inputs and outputs each as a list of 1 to {MAX_SIGNALS} column names.")
+        if self.period is not None and self.time is not None:
+            raise LoopbookError("Give either --time (time=...) or --period (period=...), not both.")
+        if self.period is not None and not positive(self.period, "The period") < 1e50:
+            raise LoopbookError("The period is too large to compute with.")
+        if self.dates not in (None, *ORDERS):
+            raise LoopbookError(f"dates is one of {', '.join(ORDERS)}, not {self.dates!r}.")
+        if isinstance(self.good, str | int) or isinstance(self.bad, str | int | float):
+            raise LoopbookError("Give good and bad each as a list, such as good=['1'] or bad=[-1].")
+        for number in () if self.bad is None else self.bad:
+            finite(number, "A number in bad")
 
 
-def _minutes_ahead(zone: str | None) -> int:
-    """Return how far a time zone such as +01:00 is ahead of UTC."""
-    if not zone or zone.lower() == "z":
-        return 0
-    minutes = 60 * int(zone[1:3]) + int(zone[-2:])
-    return -minutes if zone.startswith("-") else minutes
+def _names(layout: Layout, choices: Sequence[Choice], columns: Sequence[int]) -> tuple[list[str], list[str]]:
+    """Return what to call each signal, and notes on any number that was taken for a heading."""
+    names, notes = [], []
+    for choice, column in zip(choices, columns):
+        text = str(choice).strip()
+        names.append(label(layout.header, column) if text == str(column + 1) else text)
+        if text.isdecimal() and 0 < int(text) <= len(layout.header) and int(text) != column + 1:
+            notes.append(f"Took {text} for the heading of column {column + 1}, and not for a column's number.")
+    keys = [key(name) for name in names]
+    return [name if keys.count(key(name)) == 1 else f"{name} {i + 1}" for name, i in zip(names, columns)], notes
 
 
-def _clock(sheet: Sheet, column: str) -> np.ndarray:
-    """Return clock times as seconds from the first."""
-    seconds, dates = [], []
-    for k, cell in enumerate(sheet.texts(column)):
-        match = _CLOCK.fullmatch(cell)
-        if not match:
-            raise sheet.error(k, column, f"expected a time such as 14:05:30, found {cell[:40]!r}.")
-        date, hours, minutes, rest, half, zone = match.groups()
-        if not (rest or date or half):
-            raise sheet.error(k, column, f"{cell} could be hours:minutes or minutes:seconds. Write h:mm:ss.")
-        hour = int(hours) % 12 if half else int(hours)
-        if half and half.lower() == "pm":
-            hour += 12
-        offset = _minutes_ahead(zone)
-        seconds.append(3600 * hour + 60 * (int(minutes) - offset) + float((rest or "0").replace(",", ".")))
-        dates.append(date or "")
-    t = np.array(seconds)
-    # Without dates, a step back of more than half a day is midnight.
-    days = _days(sheet, column, dates) if any(dates) else np.append(0, np.cumsum(np.diff(t) < -_DAY / 2))
-    return t + _DAY * days - t[0]
+def _earlier_values(layout: Layout, request: Request, names: list[str], columns: list[int]) -> dict[int, float]:
+    """Return `before` by column. `names` and `columns` are those of the inputs."""
+    earlier = {}
+    for name, value in (request.before or {}).items():
+        column = columns[names.index(name)] if name in names else column_of(layout, name)
+        if column not in columns:
+            raise LoopbookError(f"{name} has an earlier value, but is not one of the inputs.")
+        earlier[column] = finite(value, f"The earlier value of {name}")
+    return earlier
+
+
+def _times(sheet: Sheet, timing: TimeColumns | None, units: Mapping[int, str], request: Request) -> Times:
+    if timing is None:
+        notes = [f"Took the rows to be {request.period:g} apart."]
+        if blank := sheet.rows[-1] - sheet.rows[0] + 1 - len(sheet.rows):
+            notes.append(f"Gave no time to {counted(blank, 'empty row')} among them.")
+        return Times((np.arange(len(sheet.rows)) * float(request.period or 0)), "", notes)
+    own = sheet.texts(timing.time)
+    for twin in timing.twins:
+        row = next((k for k, cell in enumerate(sheet.texts(twin)) if cell != own[k]), None)
+        if row is not None:
+            cause = (
+                f"columns {timing.time + 1} and {twin + 1} give different times. Export the signals on common times."
+            )
+            raise sheet.error(row, twin, cause)
+    times = read_times(sheet, timing.time, timing.date, units[timing.time], request.dates)
+    return replace(times, notes=[*timing.notes, *times.notes])
+
+
+def _window(sheet: Sheet, times: Times, request: Request) -> tuple[np.ndarray, int, list[str]]:
+    """Return the rows up to the window's end in the order of time, how many of them lie before it, and notes."""
+    rows, notes = np.arange(len(times.t)), []
+    if times.t[-1] < times.t[0] and (np.diff(times.t) <= 0).all() and len(rows) > 2:
+        rows = rows[::-1]
+        notes.append("The newest row comes first, so the rows were turned round.")
+    t = times.t[rows]
+    start = -np.inf if request.start is None else times.at(request.start, is_end=False)
+    end = np.inf if request.end is None else times.at(request.end, is_end=True)
+    slack = 4 * np.spacing(np.abs(t))  # 3 × 0.1 is not past 0.3
+    inside = np.flatnonzero((t >= start - slack) & (t <= end + slack))
+    if not inside.size:
+        span = f"{t.min():.10g} to {t.max():.10g} {times.unit}".strip()
+        cure = "Change --from (start=...) or --to (end=...)."
+        raise LoopbookError(f"{sheet.name} has no rows in the window. Its times run from {span}. {cure}")
+    first, stop = int(inside[0]), int(inside[-1]) + 1
+    backward = np.flatnonzero(np.diff(t[first:stop]) < 0)
+    if backward.size:
+        row = first + int(backward[0]) + 1
+        raise LoopbookError(
+            f"{sheet.name}, row {sheet.rows[rows[row]]}: the time goes backward, to {t[row]:.10g}. "
+            "Fit one record at a time, or choose a part of it with --from (start=...) or --to (end=...)."
+        )
+    if stop - first < len(t):
+        notes.append(f"Kept {stop - first:,} of {len(t):,} rows, from t = {t[first]:.10g} to {t[stop - 1]:.10g}.")
+    return rows[:stop], first, notes
+
+
+def _spacing_notes(t: np.ndarray) -> list[str]:
+    steps, notes = np.diff(t), []
+    if steps.any() and steps.max() > _LONG_PAUSE * np.median(steps[steps > 0]):
+        k = steps.argmax()
+        notes.append(f"There are no rows from t = {t[k]:.10g} to {t[k + 1]:.10g}. Took the inputs to hold meanwhile.")
+    if repeats := int((steps == 0).sum()):
+        notes.append(f"The time repeats in {counted(repeats, 'row')}. If it is rounded, use --period (period=...).")
+    return notes
+
+
+def _signals(
+    sheet: Sheet, columns: list[int], quality: Mapping[int, list[int]], request: Request
+) -> tuple[list[signals.Signal], list[str]]:
+    marked, notes = {}, []
+    for column in quality:
+        marked[column], remarks = signals.marked_bad(sheet, column, request.good)
+        notes += remarks
+    found = []
+    for k, column in enumerate(columns):
+        marks = {sheet.label(judge): marked[judge] for judge, judged in quality.items() if column in judged}
+        found.append(signals.read_signal(sheet, column, marks, request.bad, is_input=k < len(request.inputs)))
+    return found, notes
+
+
+def _timing(layout: Layout, columns: list[int], request: Request) -> tuple[TimeColumns | None, list[str]]:
+    """Return the columns of the time, or None if a period takes their place, and notes."""
+    timing = record_layout.time_columns(layout, request.time, columns)
+    if request.period is not None:
+        return None, [f"Did not use the times in {label(layout.header, timing.time)}."] if timing else []
+    if timing is None:
+        raise LoopbookError(
+            f"{layout.grid.name} has no column called time. Name the time column with --time (time=...), "
+            "or give the time between rows with --period (period=...)."
+        )
+    return timing, []
+
+
+def parse_step_test(file: BinaryIO, name: str, request: Request) -> StepTest:
+    """Return the record in an open file."""
+    choices, count = [*request.inputs, *request.outputs], len(request.inputs)
+    wanted = choices if request.time is None else [*choices, request.time]
+    layout = record_layout.locate_record(file, name, wanted, request.sheet)
+    columns = [column_of(layout, choice) for choice in choices]
+    names, name_notes = _names(layout, choices, columns)
+    timing, timing_notes = _timing(layout, columns, request)
+    clocks = [i for i in (timing.time, timing.date, *timing.twins) if i is not None] if timing else []
+    if len({*columns, *clocks[:1]}) < len(columns) + len(clocks[:1]):
+        raise LoopbookError("One column is named twice among the time, the inputs and the outputs.")
+    earlier = _earlier_values(layout, request, names[:count], columns[:count])
+    quality = record_layout.quality_columns(layout, columns)
+    notes = [*layout.notes, *name_notes, *timing_notes]
+    if titles := layout.start - any(layout.header):
+        notes.append(f"Skipped {counted(titles, 'row')} above the table.")
+
+    whole = layout.read([*columns, *clocks, *quality])
+    sheet, units, row_notes = record_layout.data_rows(whole, timing.time if timing else None, columns)
+    times = _times(sheet, timing, units, request)
+    if times.origins and times.t[-1] < 0:  # the newest row is first: count from the oldest
+        times = replace(times, t=times.t - times.t[-1], origins={k: v + times.t[-1] for k, v in times.origins.items()})
+    rows, first, window_notes = _window(sheet, times, request)
+    sheet, t = sheet.only(rows.tolist()), times.t[rows]
+    found, quality_notes = _signals(sheet, columns, quality, request)
+    notes += [*row_notes, *times.notes, *window_notes, *_spacing_notes(t[first:]), *quality_notes]
+
+    u, y, before = [], [], []
+    for signal_name, column, signal in zip(names[:count], columns, found):
+        values, remarks = signals.held(sheet, signal_name, signal, t, first, earlier.get(column))
+        u.append(values[first:])
+        before.append(earlier.get(column, values[max(first - 1, 0)]))
+        notes += remarks
+    for signal_name, signal in zip(names[count:], found[count:]):
+        values, remarks = signals.measured(sheet, signal_name, signal, first)
+        y.append(values)
+        notes += remarks
+    return StepTest(
+        t[first:],
+        np.column_stack(u),
+        np.column_stack(y),
+        tuple(names[:count]),
+        tuple(names[count:]),
+        np.array(before),
+        times.unit,
+        {signal_name: units[column] for signal_name, column in zip(names, columns) if units[column]},
+        tuple(notes),
+    )
 
 
 def read_step_test(
     path: storage.PathLike,
-    inputs: Sequence[str],
-    outputs: Sequence[str],
+    inputs: Sequence[Choice],
+    outputs: Sequence[Choice],
     *,
-    time: str | None = None,
+    time: Choice | None = None,
     before: Mapping[str, float] | None = None,
+    period: float | None = None,
+    sheet: str | None = None,
+    start: Bound | None = None,
+    end: Bound | None = None,
+    dates: str | None = None,
+    good: Sequence[str] | None = None,
+    bad: Sequence[float] | None = None,
 ) -> StepTest:
     r"""Read the named columns of a CSV, text or xlsx file. Each input holds its value until the next row.
 
     Parameters
     ----------
     path
-        A table with a row for each sample.
+        A table with a row for each sample. docs/records.md describes what it may hold.
     inputs, outputs
-        The names of their columns, 1 to 20 of each. Letter case, and a unit in brackets after a heading, are ignored.
+        Their columns, 1 to 20 of each, by name or by number counted from 1. Letter case, and a unit in brackets after
+        a heading, are ignored.
     time
-        The name of the time column, if it is not a usual one such as "time" or "t". It holds numbers, or clock times,
+        The time column, if it is not a usual one such as "time" or "t". It holds numbers, or clock times and dates,
         which become seconds from the first row.
     before
-        The earlier value of each input that has already moved in the first row, by name.
+        The earlier value of each input that has already moved in the first row, by name. With a window, it is the
+        input's last value before the window unless given.
+    period
+        The time between rows, in place of a time column.
+    sheet
+        The sheet of an xlsx file, if several have these columns.
+    start, end
+        The window to keep, with both its ends: values of `t`, or texts such as "14:05" and "2026-03-04 14:05:30".
+    dates
+        "dmy", "mdy" or "ymd": the order of day, month and year, if the data do not settle it.
+    good
+        The marks in a quality column that mean a good value, besides the usual ones such as "Good" and 192.
+    bad
+        The numbers that stand for a bad value. By default, those such as −9999 that lie far from the signal.
 
     Returns
     -------
     StepTest
-        The record for `fit`: times `t`, and inputs `u` and outputs `y` with a row for each time.
+        The record for `fit`: times `t`, and inputs `u` and outputs `y` with a row for each time. A measurement that
+        is missing or bad is NaN. `notes` says what was skipped, held or assumed.
 
     Examples
     --------
@@ -96,28 +265,8 @@ def read_step_test(
     >>> record.u[:, 0].tolist(), record.time_unit
     ([40.0, 45.0, 45.0], 'min')
     """
-    if (
-        isinstance(inputs, str)
-        or isinstance(outputs, str)
-        or not all(0 < len(n) <= MAX_SIGNALS for n in (inputs, outputs))
-    ):
-        raise LoopbookError(f"Give inputs and outputs each as a list of 1 to {MAX_SIGNALS} column names.")
-    sheet = read_table(path, [*inputs, *outputs, *([time] if time else [])])
-    time = time or next(filter(sheet.has, _TIME_NAMES), None)
-    if time is None:
-        raise LoopbookError(f"{sheet.name} has no column called time. Name the time column with --time (time=...).")
-    used = [sheet.index(name) for name in (time, *inputs, *outputs)]
-    if len(set(used)) < len(used):
-        raise LoopbookError("One column is named twice among the time, the inputs and the outputs.")
-    clock = ":" in sheet.texts(time)[0]
-    t = _clock(sheet, time) if clock else sheet.numbers(time)
-    backward = np.flatnonzero(t[1:] < t[:-1])
-    if backward.size:
-        raise sheet.error(int(backward[0]) + 1, time, "the time goes backward. Fit one record at a time.")
-    u, y = (np.column_stack([sheet.numbers(name) for name in names]) for names in (inputs, outputs))
-    start = u[0].copy()
-    for name, value in (before or {}).items():
-        if sheet.index(name) not in used[1 : len(inputs) + 1]:
-            raise LoopbookError(f"{name} has an earlier value, but is not one of the inputs.")
-        start[used.index(sheet.index(name)) - 1] = finite(value, f"The earlier value of {name}")
-    return StepTest(t, u, y, tuple(inputs), tuple(outputs), start, "s" if clock else sheet.unit(time))
+    request = Request(
+        inputs, outputs, None if time == "" else time, before, period, sheet, start, end, dates, good, bad
+    )
+    with storage.opened(path, MAX_BYTES) as file:
+        return parse_step_test(file, Path(path).name, request)

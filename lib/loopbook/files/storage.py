@@ -1,13 +1,17 @@
 """Reading within a size limit, and writing that never loses what was there."""
 
 import codecs
+import io
 import os
 import re
 import tomllib
 import unicodedata
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from loopbook.errors import LoopbookError
 
@@ -20,16 +24,24 @@ _DEEP_KEY = re.compile(r"""(\.[ \t]*+([\w-]++|"([^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t
 _NOT_WESTERN = re.compile(rb"[\x80-\x9f\xa1-\xff]{4}|[\xc2\xc3][\x80-\x9f\xa1-\xbf]")
 
 
-def read(path: PathLike, limit: int) -> bytes:
+@contextmanager
+def opened(path: PathLike, limit: int) -> Iterator[BinaryIO]:
+    """Open a file of up to `limit` bytes for reading."""
     path = Path(path)
     try:
         if not path.is_file():
             raise LoopbookError(f"{path} is a folder, not a file." if path.is_dir() else f"There is no file {path}.")
         if path.stat().st_size > limit:
             raise LoopbookError(f"{path.name} is larger than the limit of {limit // MEGABYTE} MB.")
-        return path.read_bytes()
+        with path.open("rb") as file:
+            yield file
     except OSError as error:
         raise LoopbookError(f"Cannot read {path}: {error.strerror}.") from None
+
+
+def read(path: PathLike, limit: int) -> bytes:
+    with opened(path, limit) as file:
+        return file.read()
 
 
 def composed(text: str) -> str:
@@ -50,20 +62,58 @@ def _likely_encodings(data: bytes) -> list[str]:
     return ["utf-8", "cp1252"]
 
 
-def decode(data: bytes, name: str) -> str:
-    """Return the text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with plain line ends."""
-    for encoding in _likely_encodings(data):
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        odd = _NOT_WESTERN.search(data) if encoding == "cp1252" else None
+def _blocks(file: BinaryIO) -> Iterator[bytes]:
+    file.seek(0)
+    while block := file.read(MEGABYTE):
+        yield block
+
+
+def _is_text_in(file: BinaryIO, encoding: str) -> bool:
+    try:
+        return not any("\0" in text for text in codecs.iterdecode(_blocks(file), encoding))
+    except UnicodeError:
+        return False
+
+
+def _check_western(file: BinaryIO, name: str) -> None:
+    line = 1
+    for block in _blocks(file):
+        odd = _NOT_WESTERN.search(block)
         if odd:
-            line = data.count(b"\n", 0, odd.start()) + 1
+            line += block.count(b"\n", 0, odd.start())
             raise LoopbookError(f"{name}, line {line}: cannot tell which code page this is. Save the file as UTF-8.")
-        if "\0" not in text:
-            return composed(text).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+        line += block.count(b"\n")
+
+
+def encoding_of(file: BinaryIO, name: str) -> str:
+    """Return which of UTF-8, UTF-16, UTF-32 and Windows-1252 a whole file is in."""
+    file.seek(0)
+    for encoding in _likely_encodings(file.read(4096)):
+        if _is_text_in(file, encoding):
+            if encoding == "cp1252":
+                _check_western(file, name)
+            return encoding
     raise LoopbookError(f"{name} is not text in a known encoding. Save it as UTF-8.")
+
+
+def lines(file: BinaryIO, encoding: str, name: str) -> Iterator[str]:
+    """Yield the lines of a file from its start, with plain line ends, and without holding it all."""
+    newlines = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), translate=True)
+    unfinished = ""
+    for block in chain(_blocks(file), [b""]):
+        *finished, unfinished = (unfinished + newlines.decode(block, final=not block)).split("\n")
+        if len(unfinished) > MEGABYTE:
+            raise LoopbookError(f"{name} has a line of more than a million characters. Is it a table?")
+        for line in finished:
+            yield composed(line).lstrip("\ufeff") + "\n"
+    if last := composed(unfinished).lstrip("\ufeff").rstrip("\x1a"):
+        yield last
+
+
+def decode(data: bytes, name: str) -> str:
+    """Return the text of a file in any encoding that `encoding_of` knows, with plain line ends."""
+    text = data.decode(encoding_of(io.BytesIO(data), name))
+    return composed(text).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
 def parse_toml(data: bytes, name: str, newest: int) -> dict[str, Any]:

@@ -1,233 +1,174 @@
-"""The one reader and writer of tables: CSV, text and xlsx, as people really save them."""
+"""The one reader and writer of tables: CSV, text and xlsx, as people really save them.
+
+A file offers grids of cells (grids.py). Here one is chosen and its header found, which gives a `Layout`.
+Reading that gives a `Sheet` (sheet.py), which holds the wanted columns only.
+"""
 
 import csv
-import datetime
 import io
-import math
 import re
-import warnings
-import zipfile
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any, BinaryIO
 
 from loopbook.errors import LoopbookError
 from loopbook.files import storage
+from loopbook.files.grids import MAX_COLUMNS, MAX_ROWS, Grid, grids, too_long
+from loopbook.files.sheet import FORMULA, Sheet, decimal_marks, find, listed, packed
 
-MAX_ROWS = 1_000_000
-MAX_COLUMNS = 1000
 MAX_BYTES = 200 * storage.MEGABYTE
 # How far down the header may be.
-_TITLE_ROWS = 100
-# A file has titles and blank lines besides its rows.
-_MAX_LINES = MAX_ROWS + 50_000
-# Blanks, unless a unit follows. A long run of them is tried once, from its start.
-_GAP = re.compile(r"(?<!\s)\s++(?![(\[])")
-_UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
-_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
-_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-_FORMULA = re.compile(r"'*[=+\-@\t\r]")
-
-
-def _key(name: str) -> str:
-    return " ".join(name.replace("_", " ").lstrip("#").casefold().split())
-
-
-def _find(header: Sequence[str], name: str) -> list[int]:
-    """Return the columns of this name; failing that, those that have it before a unit in brackets."""
-    exact = [i for i, cell in enumerate(header) if _key(cell) == _key(name)]
-    return exact or [i for i, cell in enumerate(header) if _key(_UNIT.sub("", cell[:200])) == _key(name)]
+TITLE_ROWS = 100
+# So many rows are gathered as separate strings, before they are packed.
+_BATCH_ROWS = 5000
 
 
 @dataclass(frozen=True)
-class Sheet:
-    name: str
+class Layout:
+    """Where the table is in a grid."""
+
+    grid: Grid
     header: list[str]
-    rows: list[list[str]]
-    lines: list[int]
-    """The number that each row has in the file."""
-    delimiter: str
+    """Its cells are empty if the file has no header."""
+    start: int
+    """How many of the grid's rows lie above the body, the header included."""
+    notes: tuple[str, ...] = ()
 
-    def has(self, column: str) -> bool:
-        return bool(_find(self.header, column))
+    @property
+    def sample(self) -> list[list[str]]:
+        """The first rows of the body."""
+        return [cells for _, cells in self.grid.head[self.start :]]
 
-    def index(self, column: str) -> int:
-        matches = _find(self.header, column)
-        if len(matches) != 1:
-            raise LoopbookError(
-                f"{self.name} has {len(matches) or 'no'} columns named {column!r}. It needs exactly one."
-            )
-        return matches[0]
+    def _check_width(self, number: int, cells: list[str], width: int) -> None:
+        if self.grid.separator and "".join(cells[width:]).strip():
+            message = f"{self.grid.name}, row {number}: {len(cells)} cells under {width} headings."
+            if self.grid.separator == ",":
+                message += " Quote text that holds a comma; with decimal commas, separate by semicolons."
+            raise LoopbookError(message)
 
-    def unit(self, column: str) -> str:
-        match = _UNIT.search(self.header[self.index(column)][:200])
-        return match[1].strip() if match else ""
+    def read(self, wanted: Iterable[int] | None = None) -> Sheet:
+        """Go through the file once, and keep the wanted columns. By default that is all."""
+        columns = range(len(self.header)) if wanted is None else sorted(set(wanted))
+        width = max((i + 1 for i, cell in enumerate(self.header) if cell), default=len(self.header))
+        batches: dict[int, list[str]] = {column: [] for column in columns}
+        batch, numbers, short = list[list[str]](), list[int](), dict[int, int]()
 
-    def error(self, row: int, column: str, cause: str) -> LoopbookError:
-        return LoopbookError(f"{self.name}, row {self.lines[row]}, column {column}: {cause}")
+        def pack() -> None:
+            for column, cells in zip(columns, zip(*batch)):
+                batches[column].append(packed(cells))
+            batch.clear()
 
-    def texts(self, column: str) -> list[str]:
-        index = self.index(column)
-        cells = [row[index].strip() if index < len(row) else "" for row in self.rows]
-        return [cell[1:] if cell[:1] == "'" and self.delimiter and _FORMULA.match(cell, 1) else cell for cell in cells]
-
-    @cached_property
-    def _marks(self) -> set[str]:
-        """The decimal marks that the file shows beyond doubt."""
-        cells = (cell.strip() for row in islice(self.rows, 5000) for cell in row if len(cell) < 40)
-        plain = (cell for cell in cells if _NUMBER.fullmatch(cell.replace(",", ".")) and not _GROUPED.fullmatch(cell))
-        return {mark for cell in plain for mark in ".," if mark in cell}
-
-    def numbers(self, column: str, empty: float | None = None) -> np.ndarray:
-        """Return a column as finite numbers. An empty cell is `empty`, or an error if that is None."""
-        cells = self.texts(column)
-        if "," not in self._marks and "_" not in "".join(cells):
-            try:
-                values = np.array(cells, dtype=float)
-                if np.isfinite(values).all():
-                    return values
-            except ValueError:
-                pass
-        return np.array([self._number(k, column, cell, empty) for k, cell in enumerate(cells)])
-
-    def _number(self, row: int, column: str, cell: str, empty: float | None) -> float:
-        if not cell and empty is not None:
-            return empty
-        text = cell.replace("−", "-")
-        commas = self._marks == {","} or (not self._marks and self.delimiter == ";")
-        if _GROUPED.fullmatch(text) and ("," in text) != commas and ("," in text or "," in self._marks):
-            decimal, whole = text.replace(",", "."), re.sub("[.,]", "", text)
-            raise self.error(
-                row, column, f"{cell} could be {decimal} or {whole}. Use one decimal mark and no grouping."
-            )
-        if commas and re.fullmatch(r"[-+]?[0-9]{1,3}([. \xa0\u202f][0-9]{3})+,[0-9]+", text):
-            text = re.sub(r"[.\s]", "", text)
-        if re.fullmatch(r"[-+]?[0-9]{1,3}(,[0-9]{3})+\.[0-9]+", text):
-            text = text.replace(",", "")
-        text = text.replace(",", ".")
-        if len(text) > 400 or not _NUMBER.fullmatch(text) or not math.isfinite(float(text)):
-            raise self.error(row, column, f"expected a number, found {repr(cell[:40]) if cell else 'an empty cell'}.")
-        return float(text)
+        for number, cells in islice(self.grid.rows(), self.start, None):
+            if len(cells) > len(self.header):
+                cells = self.grid.rejoined(cells)
+            if len(cells) > len(self.header):
+                self._check_width(number, cells, width)
+            if len(cells) < width and self.grid.separator:
+                short[number] = len(cells)
+            numbers.append(number)
+            if len(numbers) > MAX_ROWS:
+                raise too_long(self.grid.name)
+            cells = cells + [""] * (len(self.header) - len(cells))
+            batch.append([cells[column] for column in columns])
+            if len(batch) == _BATCH_ROWS:
+                pack()
+        pack()
+        if not numbers:
+            raise LoopbookError(f"{self.grid.name} has a header, but no rows under it.")
+        kept = {column: packed(batches.pop(column)) for column in columns}
+        marks = decimal_marks(self.sample, kept.values())
+        return Sheet(self.grid.name, self.header, numbers, kept, self.grid.separator, marks, short, self.notes)
 
 
-def _cell_text(cell: Any) -> str:
-    value = cell.value
-    if isinstance(value, datetime.timedelta):
-        minutes, seconds = divmod(value.total_seconds(), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
-    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
-        value = int(value)
-    if type(value) is int and re.fullmatch("0{2,30}", cell.number_format or ""):
-        return str(value).zfill(len(cell.number_format))  # an id that the spreadsheet shows with leading zeros
-    return "" if value is None else storage.composed(str(value))
+def under_names(grid: Grid, required: Sequence[str]) -> Layout | None:
+    """Return the table under the first row that has the required columns, if there is such a row."""
+    for place, (_, cells) in enumerate(grid.head[:TITLE_ROWS], 1):
+        header = [cell.strip() for cell in cells]
+        if all(find(header, column) for column in required):
+            return Layout(grid, header, place)
+    return None
 
 
-def _worksheets(data: bytes, name: str) -> Iterator[tuple[str, Iterator[list[str]]]]:
-    import openpyxl  # slow to import, and rarely needed
-
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if sum(item.file_size for item in archive.infolist()) > 2 * MAX_BYTES:
-            raise LoopbookError(f"{name} unpacks to more than {2 * MAX_BYTES // storage.MEGABYTE} MB.")
-    book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-    for sheet in sorted(book.worksheets, key=lambda sheet: sheet.sheet_state != "visible"):
-        sheet.reset_dimensions()
-        yield "", ([_cell_text(cell) for cell in row] for row in sheet.iter_rows())
-
-
-def _splittings(text: str) -> Iterator[tuple[str, Iterator[list[str]]]]:
-    for delimiter in "\t;,|":
-        yield delimiter, csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    yield " ", (_GAP.split(line.strip().lstrip("# ")) for line in io.StringIO(text))
-
-
-class _Header(NamedTuple):
-    cells: list[str]
-    line: int
-    delimiter: str
-    rows_below: Iterator[list[str]]
-
-
-def _preference(header: _Header) -> int:
-    # Splitting at spaces is the last resort: it would also split a title, or names of two words.
-    if header.delimiter == " ":
-        return 0
-    return 2 if len(header.cells) > 1 else 1
-
-
-def _header(sources: Iterable[tuple[str, Iterator[list[str]]]], name: str, required: Sequence[str]) -> _Header:
-    """Return the first row that has the required columns, in the best of the ways to read the file."""
-    candidates = []
+def _no_table(offered: Sequence[Grid], name: str, required: Sequence[str]) -> LoopbookError:
+    """Return an error that quotes the row with the most required columns, and of those the widest."""
+    for grid in offered[:1]:
+        if grid.fault:
+            return grid.fault
+    if not required:
+        return LoopbookError(f"{name} has no rows of numbers among its first {TITLE_ROWS}.")
     best_likeness, nearest, lacking = 0, list[str](), list(required)
-    for delimiter, rows in sources:
-        for line, row in enumerate(islice(rows, _TITLE_ROWS), 1):
-            if len(row) > MAX_COLUMNS and any(row[MAX_COLUMNS:]):
-                raise LoopbookError(f"{name} has more than {MAX_COLUMNS:,} columns.")
-            cells = [cell.strip() for cell in row[:MAX_COLUMNS]]
-            missing = [column for column in required if not _find(cells, column)]
-            if not missing:
-                candidates.append(_Header(cells, line, delimiter, rows))
-                break
-            # An error quotes the row with the most required columns, and of those the widest.
-            width = 0 if delimiter == " " else len(cells)
+    for grid in offered:
+        for _, cells in grid.head[:TITLE_ROWS]:
+            missing = [column for column in required if not find(cells, column)]
+            width = 0 if grid.separator == " " else len(cells)
             likeness = (len(required) - len(missing)) * MAX_COLUMNS + width
             if likeness > best_likeness:
                 best_likeness, nearest, lacking = likeness, cells, missing
-    if not candidates:
-        seen = f" It has {', '.join(filter(None, nearest))[:300]}." if any(nearest) else ""
-        raise LoopbookError(f"{name} has no column {', '.join(map(repr, lacking))}.{seen}")
-    return max(candidates, key=_preference)
+    seen = f" It has {', '.join(filter(None, map(str.strip, nearest)))[:300]}." if any(nearest) else ""
+    return LoopbookError(f"{name} has no column {', '.join(map(repr, lacking))}.{seen}")
 
 
-def _sheet(sources: Iterable[tuple[str, Iterator[list[str]]]], name: str, required: Sequence[str]) -> Sheet:
-    header, line, delimiter, rows = _header(sources, name, required)
-    width = max(i + 1 for i, cell in enumerate(header) if cell)
-    body, lines = list[list[str]](), list[int]()
-    for number, row in enumerate(rows, line + 1):
-        if number > _MAX_LINES or len(body) > MAX_ROWS:
-            raise LoopbookError(f"{name} has more than {MAX_ROWS:,} rows.")
-        if delimiter and len(row) > len(header) and "".join(row[width:]).strip():
-            message = f"{name}, row {number}: {len(row)} cells under {width} headings."
-            if delimiter == ",":
-                message += " Quote text that holds a comma; with decimal commas, separate by semicolons."
-            raise LoopbookError(message)
-        if delimiter and any("\n" in cell for cell in row) and max(map(len, row)) > 1 and len(row) < width:
-            raise LoopbookError(f"{name}, row {number}: a quotation mark is never closed.")
-        if "".join(row).strip():
-            body.append(row)
-            lines.append(number)
-    if not body:
-        raise LoopbookError(f"{name} has a header, but no rows under it.")
-    return Sheet(name, header, body, lines, delimiter)
+def _named_sheet(offered: Sequence[Grid], name: str, sheet: str) -> list[Grid]:
+    titles = [grid.title for grid in offered if grid.title]
+    if not titles:
+        raise LoopbookError(f"{name} is text, and has no sheets. Leave out --sheet (sheet=...).")
+    wanted = storage.composed(str(sheet))
+    exact = [grid for grid in offered if grid.title == wanted]
+    alike = [grid for grid in offered if grid.title.strip().casefold() == wanted.strip().casefold()]
+    if not alike:
+        raise LoopbookError(f"{name} has no sheet {wanted!r}. It has {listed(titles, 20)}.")
+    return exact or alike
 
 
-def parse_table(data: bytes, name: str, required: Sequence[str]) -> Sheet:
+def _one_sheet(layouts: Sequence[Layout], offered: Sequence[Grid], name: str) -> Layout:
+    """Return the only visible sheet that suits, with a note on the others."""
+    visible = [layout for layout in layouts if not layout.grid.hidden]
+    titles = listed([layout.grid.title for layout in visible or layouts], 20)
+    if not visible:
+        raise LoopbookError(
+            f"{name} has such a table only on a hidden sheet: {titles}. Name it with --sheet (sheet=...)."
+        )
+    if len(visible) > 1:
+        raise LoopbookError(
+            f"{name} has such a table on several sheets: {titles}. Choose one with --sheet (sheet=...)."
+        )
+    (chosen,) = visible
+    others = [grid.title for grid in offered if grid is not chosen.grid and grid.head]
+    if not others:
+        return chosen
+    return replace(chosen, notes=(f"Read the sheet {chosen.grid.title!r}, and not {listed(others)}.",))
+
+
+def locate(
+    file: BinaryIO,
+    name: str,
+    required: Sequence[str],
+    sheet: str | None = None,
+    finder: Callable[[Grid, Sequence[str]], Layout | None] = under_names,
+) -> Layout:
+    """Return the one table of a file that has the required columns. `finder` looks for it in a grid."""
+    offered = grids(file, name)
+    if sheet is not None:
+        offered = _named_sheet(offered, name, sheet)
+    layouts = [layout for grid in offered if (layout := finder(grid, required))]
+    if not layouts:
+        raise _no_table(offered, name, required)
+    if sheet is None and layouts[0].grid.title:
+        return _one_sheet(layouts, offered, name)
+    # Any separator that the file lacks gives a table of one column.
+    return max(layouts, key=lambda layout: len(layout.header) > 1 and layout.grid.separator != " ")
+
+
+def parse_table(data: bytes, name: str, required: Sequence[str], sheet: str | None = None) -> Sheet:
     """Return the table under the first row that has the required columns, in any letter case."""
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise LoopbookError(f"{name} is an old or protected Excel file. Save it as plain xlsx or CSV.")
-    if not data.startswith(b"PK\x03\x04"):
-        text = storage.decode(data, name)
-        if text.count("\n") > _MAX_LINES:
-            raise LoopbookError(f"{name} has more than {MAX_ROWS:,} rows.")
-        try:
-            return _sheet(_splittings(text), name, required)
-        except csv.Error as error:
-            raise LoopbookError(f"{name} is not a readable table: {error}.") from None
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return _sheet(_worksheets(data, name), name, required)
-    except LoopbookError:
-        raise
-    except Exception as error:  # openpyxl has no one error for a damaged file
-        raise LoopbookError(f"{name} is not a readable xlsx file ({type(error).__name__}). Save it again.") from None
+    return locate(io.BytesIO(data), name, required, sheet).read()
 
 
-def read_table(path: storage.PathLike, required: Sequence[str]) -> Sheet:
-    return parse_table(storage.read(path, MAX_BYTES), Path(path).name, required)
+def read_table(path: storage.PathLike, required: Sequence[str], sheet: str | None = None) -> Sheet:
+    with storage.opened(path, MAX_BYTES) as file:
+        return locate(file, Path(path).name, required, sheet).read()
 
 
 def _as_xlsx(rows: Sequence[Sequence[Any]]) -> bytes:
@@ -245,7 +186,7 @@ def _as_xlsx(rows: Sequence[Sequence[Any]]) -> bytes:
 
 def _as_csv(rows: Sequence[Sequence[Any]]) -> str:
     out = io.StringIO()
-    csv.writer(out).writerows(["'" + v if isinstance(v, str) and _FORMULA.match(v) else v for v in row] for row in rows)
+    csv.writer(out).writerows(["'" + v if isinstance(v, str) and FORMULA.match(v) else v for v in row] for row in rows)
     text = out.getvalue()
     # Excel needs the byte-order mark to read letters beyond ASCII.
     return text if text.isascii() else "\ufeff" + text

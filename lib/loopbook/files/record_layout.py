@@ -1,0 +1,270 @@
+"""Which rows and columns of a table make a record: its header, time, signals, quality marks and units."""
+
+import re
+from collections.abc import Sequence
+from numbers import Integral
+from typing import BinaryIO, NamedTuple
+
+from loopbook.errors import LoopbookError
+from loopbook.files import storage
+from loopbook.files.clock import is_time_unit
+from loopbook.files.grids import Grid, grids
+from loopbook.files.sheet import Sheet, counted, find, is_number, key, label, listed, without_unit
+from loopbook.files.signals import BAD_MARK, GOOD_MARK
+from loopbook.files.stamps import stamp
+from loopbook.files.table import TITLE_ROWS, Layout, locate, under_names
+
+_TIME_NAMES = ("time", "t", "timestamp", "datetime", "date time", "date/time", "clock", "seconds", "minutes", "zeit")
+_LIKE_TIME = re.compile(r"(time|elapsed|zeit|uhrzeit)(\b|stamp|stempel)")
+_DATE_NAMES = ("date", "datum", "fecha")
+_QUALITY = re.compile(r"(?<![a-z])(quality|qual|qualität|status|flag|valid)(?![a-z])|(?<=\w)(quality|status|[. ]q)$")
+_NO_VALUE = re.compile(r"#.*|n/?a|nan|null|none|no data|i/o timeout|-+", re.I)
+_USUAL_UNIT = re.compile(
+    r"[(\[].*[)\]]|%.{0,5}|°.|deg ?[cfk]|[cfkv]|m?a|mv|[km]?w|[mck]?m|[km]?pa|m?bar[ag]?|psi[ag]?|rpm|hz|ppm|ph|kg|gpm"
+    r"|[a-zµ]{1,4}[23²³]?/[a-z]{1,3}[23²³]?|(hh?:)?mm(:ss)?",
+    re.I,
+)
+# The kind of a column is judged by so many rows, at the end of the sample.
+_TYPICAL_ROWS = 50
+
+Choice = str | int
+"""A column as a user names it: by its heading, or by its number counted from 1."""
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or stamp(cell.strip()) is not None
+
+
+def _column(rows: Sequence[list[str]], index: int) -> list[str]:
+    """Return a column's cells that are not empty."""
+    return [row[index].strip() for row in rows if index < len(row) and row[index].strip()]
+
+
+def _mostly(verdicts: Sequence[bool]) -> bool:
+    return 2 * sum(verdicts) > len(verdicts)
+
+
+def _above_numbers(grid: Grid) -> Layout | None:
+    """Return the table that the numbers in a grid show, with or without a header."""
+    rows = [cells for _, cells in grid.head]
+    typical = [row for row in rows[-_TYPICAL_ROWS:] if _mostly([_is_value(c) for c in row if c.strip()] + [True])]
+    typical = typical or [row for row in rows[-_TYPICAL_ROWS:] if sum(map(_is_value, row)) > 1]
+    width = max(map(len, typical), default=0)
+    numeric = [i for i in range(width) if _mostly([_is_value(cell) for cell in _column(typical, i)])]
+
+    def filled(row: list[str]) -> list[str]:
+        return [row[i].strip() for i in numeric if i < len(row) and row[i].strip()]
+
+    def is_data(row: list[str]) -> bool:
+        cells = [cell for cell in filled(row) if not (_NO_VALUE.fullmatch(cell) or BAD_MARK.fullmatch(cell))]
+        return bool(cells) and all(map(_is_value, cells)) and len(filled(row)) > 1
+
+    start = next((k for k, row in enumerate(rows[: TITLE_ROWS + 1]) if is_data(row)), None)
+    if start is None:
+        return None
+    # The header is the fullest row above the numbers. Of several, it is the one that names the time, or else the first.
+    fullest = max(rows[:start], key=lambda row: (len(filled(row)), bool(_time_by_name(row))), default=[])
+    if len(filled(fullest)) < max(2, len(numeric) - 1):
+        return Layout(grid, [""] * width, start)
+    return Layout(grid, [cell.strip() for cell in fullest], rows.index(fullest) + 1)
+
+
+def _finder(grid: Grid, names: Sequence[str]) -> Layout | None:
+    return under_names(grid, names) if names else _above_numbers(grid)
+
+
+def _is_number_of_column(choice: Choice) -> bool:
+    return isinstance(choice, Integral) or bool(re.fullmatch("(column )?[0-9]{1,9}", str(choice).strip()))
+
+
+def locate_record(file: BinaryIO, name: str, choices: Sequence[Choice], sheet: str | None) -> Layout:
+    """Return the table that has the chosen columns. With no choices, return the one that has numbers."""
+    if not all(isinstance(choice, str | Integral) and str(choice).strip() for choice in choices):
+        raise LoopbookError("Name each column by its heading, or by its number counted from 1.")
+    names = [storage.composed(str(choice)) for choice in choices if not _is_number_of_column(choice)]
+    try:
+        return locate(file, name, names, sheet, _finder)
+    except LoopbookError as error:
+        if " has no column " not in str(error):
+            raise
+        unnamed = _above_numbers(grids(file, name)[0]) if sheet is None else None
+        if unnamed and not any(unnamed.header):
+            cure = f"Name its columns by their numbers, 1 to {len(unnamed.header)}."
+            raise LoopbookError(f"{name} has no header, so no column {listed(names)}. {cure}") from None
+        raise
+
+
+def column_of(layout: Layout, choice: Choice) -> int:
+    """Return the place of a chosen column. A heading such as 101 comes before the column of that number."""
+    matches = find(layout.header, storage.composed(choice)) if isinstance(choice, str) else []
+    if len(matches) > 1:
+        numbers = " or ".join(str(i + 1) for i in matches[:10])
+        raise LoopbookError(
+            f"{layout.grid.name} has {len(matches)} columns named {choice!r}. Give its number: {numbers}."
+        )
+    if matches:
+        return matches[0]
+    number = int(str(choice).strip().removeprefix("column ")) if _is_number_of_column(choice) else 0
+    if not 1 <= number <= len(layout.header):
+        raise LoopbookError(
+            f"{layout.grid.name} has no column {choice!r}. It has {len(layout.header)}, counted from 1."
+        )
+    return number - 1
+
+
+def _time_by_name(header: Sequence[str]) -> list[int]:
+    return next(filter(None, (find(header, name) for name in _TIME_NAMES)), [])
+
+
+def _holding(layout: Layout, clocks: bool) -> list[int]:
+    """Return the columns of clock times, or those of dates alone."""
+    rows, columns = layout.sample[-_TYPICAL_ROWS:], []
+    for i in range(len(layout.header)):
+        stamps = [found for found in map(stamp, _column(rows, i)) if found]
+        has_clock = any(found.seconds for found in stamps)  # a spreadsheet's date is a time at midnight
+        if stamps and 2 * len(stamps) >= len(_column(rows, i)) and has_clock == clocks:
+            columns.append(i)
+    return columns
+
+
+class TimeColumns(NamedTuple):
+    time: int
+    date: int | None
+    twins: list[int]
+    """Others with the time's heading, as when each signal has its own times."""
+    notes: list[str]
+
+
+def time_columns(layout: Layout, time: Choice | None, signals: Sequence[int]) -> TimeColumns | None:
+    """Return the columns that give the time, or None if there seem to be none."""
+    header, notes = layout.header, []
+    clocks = _holding(layout, clocks=True)
+    named_dates = [i for name in _DATE_NAMES for i in find(header, name) if i not in clocks]
+    dates = [i for i in dict.fromkeys(named_dates + _holding(layout, clocks=False)) if i not in signals]
+    free = [cell if i not in signals else "" for i, cell in enumerate(header)]
+    if time is not None:
+        column = column_of(layout, time)
+    elif by_name := _time_by_name(free):
+        column = by_name[0]
+    else:
+        likely = clocks or [i for i, cell in enumerate(free) if _LIKE_TIME.match(key(cell))] or dates
+        if not any(header) and not likely and 0 not in signals and _rises(_column(layout.sample, 0)):
+            likely = [0]
+        if len(likely) != 1:
+            return None
+        column = likely[0]
+        notes.append(f"Took {label(header, column)} for the time. Choose another with --time (time=...).")
+    if column in dates and column + 1 in clocks:
+        column += 1
+    date = min((i for i in dates if i != column), key=lambda i: abs(i - column + 0.1), default=None)
+    twins = [i for i, cell in enumerate(free) if i != column and cell and key(cell) == key(header[column])]
+    if unused := [label(header, i) for i in clocks if i != column and i not in twins]:
+        notes.append(f"Did not use the times in {listed(unused)}.")
+    return TimeColumns(column, date, twins, notes)
+
+
+def _rises(cells: list[str]) -> bool:
+    numbers = [float(cell.replace(",", ".").replace("−", "-")) for cell in cells if is_number(cell)]
+    return len(numbers) > 2 and all(a < b for a, b in zip(numbers, numbers[1:]))
+
+
+def quality_columns(layout: Layout, signals: Sequence[int]) -> dict[int, list[int]]:
+    """Return the columns of quality marks, each with those of the signals that it speaks for."""
+
+    def bare(heading: str) -> str:
+        return re.sub(r"[\W_]+|value$", "", key(without_unit(heading)))
+
+    owners: dict[int, list[int]] = {}
+    for i, heading in enumerate(layout.header):
+        cells = _column(layout.sample, i)
+        says_so = _mostly(
+            [len(cell) > 1 and bool(GOOD_MARK.fullmatch(cell) or BAD_MARK.fullmatch(cell)) for cell in cells]
+        )
+        if i not in signals and (_QUALITY.search(key(heading)) or says_so):
+            subject = bare(_QUALITY.sub("", key(heading)))
+            named = [j for j, other in enumerate(layout.header) if subject and j != i and bare(other) == subject]
+            if named or says_so or re.fullmatch("(data|opc|code|signal)?[0-9]*", subject) or _has_marks(cells):
+                owners[i] = named
+    unnamed = [i for i, named in owners.items() if not named]
+    for i in unnamed:  # a single one speaks for the whole row, and each of several for the column before it
+        owners[i] = list(signals) if len(unnamed) == 1 else [i - 1]
+    return {i: [j for j in named if j in signals] for i, named in owners.items() if set(named) & set(signals)}
+
+
+def _has_marks(cells: list[str]) -> bool:
+    return any(GOOD_MARK.fullmatch(cell) or BAD_MARK.fullmatch(cell) or cell == "192" for cell in cells)
+
+
+def numeric_columns(layout: Layout) -> list[int]:
+    """Return the columns that could be signals."""
+    return [i for i in range(len(layout.header)) if any(map(is_number, _column(layout.sample, i)))]
+
+
+def _units(sheet: Sheet, above: int, columns: Sequence[int]) -> dict[int, str]:
+    """Return the units that the headings give, or else one of the first `above` rows."""
+    units = {column: sheet.unit(column) for column in columns}
+    if above:
+        top = sheet.only(range(above))
+        for cells in zip(*(top.texts(column) for column in columns)):
+            filled = [cell for cell in cells if cell]
+            likely = [bool(_USUAL_UNIT.fullmatch(cell)) or is_time_unit(cell) for cell in filled]
+            is_labelled = any(re.fullmatch(r"(eng\w* ?)?units?:?|einheit", key(cell)) for cell in filled)
+            if is_labelled or (any(likely) and all(len(cell) <= 12 for cell in filled)):
+                for column, cell in zip(columns, cells):
+                    if not units[column] and "unit" not in key(cell):
+                        units[column] = cell.strip("()[] ")
+    return units
+
+
+def _is_cut_short(sheet: Sheet, rows: list[int]) -> bool:
+    """Tell whether the logger stopped in the middle of the last row."""
+    return len(rows) > 1 and [k for k in rows if sheet.rows[k] in sheet.short] == rows[-1:]
+
+
+def data_rows(sheet: Sheet, time: int | None, signals: Sequence[int]) -> tuple[Sheet, dict[int, str], list[str]]:
+    """Return the rows that are samples, the unit of each column, and notes on the other rows."""
+    if time is not None:
+        rows = [k for k, cell in enumerate(sheet.texts(time)) if re.search(r"\d", cell) and cell[0] != "#"]
+        if rows and not _is_value(sheet.only(rows[-1:]).texts(time)[0]) and rows[-1] == len(sheet.rows) - 1:
+            rows.pop()  # a footer, such as "100 rows"
+    else:
+        has_number = [False] * len(sheet.rows)
+        for column in signals:
+            cells = sheet.texts(column)
+            has_number = [
+                seen or is_number(cell) or bool(BAD_MARK.fullmatch(cell)) for seen, cell in zip(has_number, cells)
+            ]
+        found = [k for k, seen in enumerate(has_number) if seen]
+        rows = list(range(found[0], found[-1] + 1)) if found else []  # each row between them takes its time
+    if not rows:
+        column = signals[0] if time is None else time
+        raise sheet.error(0, column, f"this column has no numbers or times. It has {listed(sheet.texts(column))}.")
+    skipped = sorted(set(range(len(sheet.rows))) - set(rows))
+    _check_untimed(sheet, [k for k in skipped if rows[0] < k < rows[-1]], time, signals)
+    notes = []
+    if skipped:
+        numbers = ", ".join(str(sheet.rows[k]) for k in skipped[:5]) + (", …" if len(skipped) > 5 else "")
+        notes.append(f"Skipped {counted(len(skipped), 'row')} of descriptions, units or remarks: {numbers}.")
+    if _is_cut_short(sheet, rows):
+        notes.append(f"Skipped the last row, {sheet.rows[rows.pop()]}, which is cut short.")
+    short = [k for k in rows if sheet.short.get(sheet.rows[k], len(sheet.header)) <= max(signals)]
+    if sheet.separator == " " and (gaps := [k for k in rows if sheet.rows[k] in sheet.short]):
+        cause = "a cell is missing, and spaces do not show which. Separate the cells by commas or tabs."
+        raise LoopbookError(f"{sheet.name}, row {sheet.rows[gaps[0]]}: {cause}")
+    if short:
+        notes.append(
+            f"Took the missing cells of {counted(len(short), 'short row')} for empty, from row {sheet.rows[short[0]]}."
+        )
+    units = _units(sheet, min(rows[0], TITLE_ROWS), [*signals, *([] if time is None else [time])])
+    return sheet.only(rows), units, notes
+
+
+def _check_untimed(sheet: Sheet, rows: list[int], time: int | None, signals: Sequence[int]) -> None:
+    """Refuse a row in the middle of the record that has a value but no time."""
+    if not rows or time is None:
+        return
+    untimed = sheet.only(rows)
+    for column in signals:
+        for k, cell in enumerate(untimed.texts(column)):
+            if is_number(cell):
+                raise untimed.error(k, time, "this row has values, but no time. Give it one, or delete it.")
