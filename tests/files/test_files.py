@@ -16,6 +16,8 @@ from loopbook.files.plant import parse_plant
 from loopbook.files.table import parse_table, write_table
 from loopbook.papers.plants import PLANTS
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*(Read the sheet|Did not use the column)")
+
 POINTS = np.array([0.01j, 0.4 + 1j])
 TABLE = "output,input,gain,lag,delay\ntêt,u1,12.8,16.7,1\ntêt,u2,-18.9,21,3\nb,u1,6.6,10.9,7\nb,u2,-19.4,14.4,3\n"
 TOML = """format = 1

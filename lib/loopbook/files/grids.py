@@ -45,6 +45,8 @@ class Grid:
     ) -> None:
         self.name, self._source, self.separator = name, source, separator
         self.title, self.hidden = title, hidden
+        self.likely = True
+        """False for a separator that most lines lack. Only a header with the right names can vouch for that."""
         self.head: list[Row] = []
         self.fault: LoopbookError | None = None
         """What cut the head short. It matters only if this is the right way to read the file."""
@@ -132,7 +134,10 @@ def _text_grids(file: BinaryIO, name: str) -> list[Grid]:
         " " in cell.strip() for line in head if "\t" in line for cell in line.split("\t")
     )
     spaces = [" "] if only_tabs or not real else []
-    return [Grid(name, partial(_split, lines, name, separator), separator) for separator in (*real, *spaces, *others)]
+    ways = [Grid(name, partial(_split, lines, name, separator), separator) for separator in (*real, *spaces, *others)]
+    for grid in ways:
+        grid.likely = grid.separator not in others
+    return ways
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import islice
 from numbers import Integral
 from typing import BinaryIO, NamedTuple
 
@@ -18,6 +19,10 @@ _TIME_NAMES = ("time", "t", "timestamp", "datetime", "date time", "date/time", "
 _LIKE_TIME = re.compile(r"(time|elapsed|zeit|uhrzeit)(\b|stamp|stempel)")
 _DATE_NAMES = ("date", "datum", "fecha")
 _QUALITY = re.compile(r"(?<![a-z])(quality|qual|qualität|status|flag|valid)(?![a-z])|(?<=\w)(quality|status|[. ]q)$")
+_PLAIN_MARK = re.compile(r"good|bad|uncertain|questionable", re.I)
+_WORD = re.compile(r"[^\W\d]{3}")
+# A column with more different numbers than this is a measurement, such as the quality of steam.
+_MOST_CODES = 12
 _NO_VALUE = re.compile(r"#.*|n/?a|nan|null|none|no data|i/o timeout|-+", re.I)
 _USUAL_UNIT = re.compile(
     r"[(\[].*[)\]]|%.{0,5}|°.|deg ?[cfk]|[cfkv]|m?a|mv|[km]?w|[mck]?m|[km]?pa|m?bar[ag]?|psi[ag]?|rpm|hz|ppm|ph|kg|gpm"
@@ -57,13 +62,16 @@ def _above_numbers(grid: Grid) -> Layout | None:
 
     def is_data(row: list[str]) -> bool:
         cells = [cell for cell in filled(row) if not (_NO_VALUE.fullmatch(cell) or BAD_MARK.fullmatch(cell))]
-        return bool(cells) and all(map(_is_value, cells)) and len(filled(row)) > 1
+        values = [_is_value(cell) for cell in cells]
+        return len(filled(row)) > 1 and any(values) and (all(values) or (values[0] and _mostly(values)))
 
     start = next((k for k, row in enumerate(rows[: TITLE_ROWS + 1]) if is_data(row)), None)
-    if start is None:
+    if start is None or not grid.likely:
         return None
+    # Split at spaces, a title of more words than there are columns is no header.
+    above = [row for row in rows[:start] if grid.separator != " " or len(row) <= width]
     # The header is the fullest row above the numbers. Of several, it is the one that names the time, or else the first.
-    fullest = max(rows[:start], key=lambda row: (len(filled(row)), bool(_time_by_name(row))), default=[])
+    fullest = max(above, key=lambda row: (len(filled(row)), bool(_time_by_name(row))), default=[])
     if len(filled(fullest)) < max(2, len(numeric) - 1):
         return Layout(grid, [""] * width, start)
     return Layout(grid, [cell.strip() for cell in fullest], rows.index(fullest) + 1)
@@ -177,10 +185,8 @@ def quality_columns(layout: Layout, signals: Sequence[int]) -> dict[int, list[in
     owners: dict[int, list[int]] = {}
     for i, heading in enumerate(layout.header):
         cells = _column(layout.sample, i)
-        says_so = _mostly(
-            [len(cell) > 1 and bool(GOOD_MARK.fullmatch(cell) or BAD_MARK.fullmatch(cell)) for cell in cells]
-        )
-        if i not in signals and (_QUALITY.search(key(heading)) or says_so):
+        says_so = _mostly([bool(_PLAIN_MARK.match(cell)) for cell in cells])
+        if i not in signals and not _is_measured(cells) and (_QUALITY.search(key(heading)) or says_so):
             subject = bare(_QUALITY.sub("", key(heading)))
             named = [j for j, other in enumerate(layout.header) if subject and j != i and bare(other) == subject]
             if named or says_so or re.fullmatch("(data|opc|code|signal)?[0-9]*", subject) or _has_marks(cells):
@@ -189,6 +195,11 @@ def quality_columns(layout: Layout, signals: Sequence[int]) -> dict[int, list[in
     for i in unnamed:  # a single one speaks for the whole row, and each of several for the column before it
         owners[i] = list(signals) if len(unnamed) == 1 else [i - 1]
     return {i: [j for j in named if j in signals] for i, named in owners.items() if set(named) & set(signals)}
+
+
+def _is_measured(cells: list[str]) -> bool:
+    numbers = set(filter(is_number, cells))
+    return len(numbers) > _MOST_CODES or any(re.search("[.,]0*[1-9]", number) for number in numbers)
 
 
 def _has_marks(cells: list[str]) -> bool:
@@ -221,21 +232,30 @@ def _is_cut_short(sheet: Sheet, rows: list[int]) -> bool:
     return len(rows) > 1 and [k for k in rows if sheet.rows[k] in sheet.short] == rows[-1:]
 
 
+def _rows_with_times(cells: list[str]) -> list[int]:
+    rows = [k for k, cell in enumerate(cells) if re.search(r"\d", cell) and cell[0] != "#"]
+    # Titles and footers may hold digits too, as "Tag 1" and "100 rows" do.
+    timed = (k for k in rows if _is_value(cells[k]) or not _WORD.search(cells[k]))
+    first = next(timed, len(cells))
+    last = next(
+        (k for k in reversed(rows[-TITLE_ROWS:]) if _is_value(cells[k]) or not _WORD.search(cells[k])), len(cells)
+    )
+    return [k for k in rows if first <= k <= last]
+
+
+def _rows_with_numbers(sheet: Sheet, signals: Sequence[int]) -> list[int]:
+    """Return the rows from the first to the last that has a value, since each between them takes its time too."""
+    found: set[int] = set()
+    for column in signals:
+        cells = sheet.texts(column)
+        for rows in (range(len(cells)), reversed(range(len(cells)))):
+            found.update(islice((k for k in rows if is_number(cells[k]) or BAD_MARK.fullmatch(cells[k])), 1))
+    return list(range(min(found), max(found) + 1)) if found else []
+
+
 def data_rows(sheet: Sheet, time: int | None, signals: Sequence[int]) -> tuple[Sheet, dict[int, str], list[str]]:
     """Return the rows that are samples, the unit of each column, and notes on the other rows."""
-    if time is not None:
-        rows = [k for k, cell in enumerate(sheet.texts(time)) if re.search(r"\d", cell) and cell[0] != "#"]
-        if rows and not _is_value(sheet.only(rows[-1:]).texts(time)[0]) and rows[-1] == len(sheet.rows) - 1:
-            rows.pop()  # a footer, such as "100 rows"
-    else:
-        has_number = [False] * len(sheet.rows)
-        for column in signals:
-            cells = sheet.texts(column)
-            has_number = [
-                seen or is_number(cell) or bool(BAD_MARK.fullmatch(cell)) for seen, cell in zip(has_number, cells)
-            ]
-        found = [k for k, seen in enumerate(has_number) if seen]
-        rows = list(range(found[0], found[-1] + 1)) if found else []  # each row between them takes its time
+    rows = _rows_with_numbers(sheet, signals) if time is None else _rows_with_times(sheet.texts(time))
     if not rows:
         column = signals[0] if time is None else time
         raise sheet.error(0, column, f"this column has no numbers or times. It has {listed(sheet.texts(column))}.")

@@ -112,6 +112,10 @@ def read_signal(
     values = sheet.numbers(column, np.nan, ["" if k in faults else cell for k, cell in enumerate(cells)])
     if bad is None:
         coded, spared = _sentinels(values, is_input)
+        if coded.any():
+            notes.append(
+                f"If {values[coded][0]:.10g} is a true value of {sheet.label(column)}, set --bad (bad=...) to none."
+            )
         if spared.any():
             numbers = listed(cells[k] for k in np.flatnonzero(spared))
             notes.append(f"Took {numbers} in {sheet.label(column)} for a true value. If not, use --bad (bad=...).")

@@ -157,8 +157,8 @@ def locate(
         raise _no_table(offered, name, required)
     if sheet is None and layouts[0].grid.title:
         return _one_sheet(layouts, offered, name)
-    # Any separator that the file lacks gives a table of one column.
-    return max(layouts, key=lambda layout: len(layout.header) > 1 and layout.grid.separator != " ")
+    # Splitting at spaces is the last resort, and any separator that the file lacks gives a table of one column.
+    return max(layouts, key=lambda layout: (layout.grid.separator != " ", len(layout.header) > 1))
 
 
 def parse_table(data: bytes, name: str, required: Sequence[str], sheet: str | None = None) -> Sheet:
