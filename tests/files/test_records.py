@@ -217,3 +217,8 @@ def test_decimal_commas_between_spaces_need_no_header(read):
 
 def test_a_measured_quality_is_no_mark(read):
     assert read("t,u,y,quality\n0,1,2,0.95\n1,2,3,0.97\n").y.tolist() == [[2], [3]]
+
+
+def test_a_short_break_at_midnight_is_still_continuous(read):
+    times = ["03/04/26 23:59:00", "03/04/26 23:59:01", "03/05/26 00:00:00", "03/05/26 00:00:01"]
+    assert read(timed(times)).t.tolist() == [0, 1, 60, 61]

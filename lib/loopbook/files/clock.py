@@ -22,8 +22,9 @@ _UNITS = {
 _EXCEL_EPOCH = datetime.date(1899, 12, 30).toordinal()
 # A spreadsheet's day numbers for the years 1982 to 2064.
 _SERIAL_DAYS = (30_000, 60_000)
-# A change of date is continuous if it takes no more than so many usual steps.
+# A change of date is continuous if it takes no more than so many usual steps, or than a short break in logging.
 _USUAL_STEPS = 10
+_SHORT_BREAK = 3600.0
 # No test pauses for so long. A reading that does has taken the day for the year.
 _ABOUT_A_YEAR = 300 * _DAY
 
@@ -106,7 +107,7 @@ def _is_one_way(t: np.ndarray) -> bool:
 
 def _is_continuous(t: np.ndarray, new_day: np.ndarray) -> bool:
     steps = np.abs(np.diff(t))
-    longest = max(_USUAL_STEPS * _usual_step(t), steps[~new_day].max(initial=0))
+    longest = max(_SHORT_BREAK, _USUAL_STEPS * _usual_step(t), steps[~new_day].max(initial=0))
     return bool((steps[new_day] <= longest).all())
 
 

@@ -36,18 +36,21 @@ _PREVIEWED = 9
 _STRETCHES = 1000
 # The reader names an option as "--from (start=...)". Here that is the control labelled "from".
 _OPTION = re.compile(r"--(\w+) \(\w+=\.\.\.\)|--(before) \S+ \(before=\{\.\.\.\}\)")
-_WRAPPED = {"flex_flow": "row wrap"}
+_WRAPPED = {"flex_flow": "row wrap", "align_items": "center"}
+_CONTROL = {"min_width": "194px", "width": "min-content", "margin": "1px 8px"}
+# The browser gets seven digits. A clock that starts at more than so many times the record's length needs more.
+_FAR_ORIGIN = 1000
 
 
 def _text_box(name: str, hint: str) -> widgets.Text:
-    layout = {"width": "230px", "margin": "1px 8px"}
+    layout = dict(_CONTROL)
     style = {"description_width": "initial"}
     return widgets.Text(description=name, placeholder=hint, continuous_update=False, layout=layout, style=style)
 
 
 def _menu(name: str, options: Sequence[Any]) -> widgets.Dropdown:
     menu = controls.menu(name, options)
-    menu.layout = {"width": "230px", "margin": "1px 8px"}
+    menu.layout = dict(_CONTROL)
     return menu
 
 
@@ -136,12 +139,12 @@ class RecordPicker:
         every = [
             _menu("sheet", [""]),
             _menu("time", [("find it", None)]),
-            _text_box("period", "if no column is the time"),
+            _text_box("period", "time between rows"),
             _text_box("from", "the first row"),
             _text_box("to", "the last row"),
             _menu("dates", [("as the data show", None), *((words, order) for order, words in ORDERS.items())]),
-            _text_box("good", "quality marks, such as 1"),
-            _text_box("bad", "codes such as -1, or none"),
+            _text_box("good", "quality marks"),
+            _text_box("bad", "numbers, or none"),
             controls.tick("drift"),
         ]
         self.controls = {control.description: control for control in every}
@@ -149,14 +152,15 @@ class RecordPicker:
         self._table = widgets.HTML(layout={"overflow": "auto"})
         self._columns = widgets.Box(layout=_WRAPPED | {"max_height": "130px", "overflow": "auto"})
         self._extras = widgets.Box(layout=_WRAPPED)
-        self._charts = widgets.GridBox(layout={"grid_template_columns": "repeat(auto-fit, minmax(290px, 1fr))"})
-        self._choices = widgets.VBox([widgets.Box(every[:-1], layout=_WRAPPED), self._columns, self._extras])
+        self._charts = widgets.GridBox(layout={"grid_template_columns": "repeat(auto-fit, minmax(270px, 1fr))"})
+        self._choices = widgets.VBox([self._columns, self._extras, widgets.Box(every[:-1], layout=_WRAPPED)])
         status = widgets.HBox([self._status, self.button], layout={"align_items": "center"})
         above = [widgets.HBox([self.upload, self._file]), self._choices, status]
         self.widget = Board([], above, widgets.VBox([self._charts, self._table])).widget
         self.widget.add_class("record")
         style = (
-            "<style>.loopbook.record .widget-text input {width: 100%} .record td, .record th {padding: 0 8px}</style>"
+            "<style>.loopbook.record .widget-text input {width: 100%} .record td, .record th {padding: 2px 8px;"
+            "line-height: 16px}</style>"
         )
         self.widget.children += (widgets.HTML(style, layout={"display": "none"}),)
         controls.show(self._choices, False)
@@ -243,7 +247,7 @@ class RecordPicker:
     def _offer_extras(self) -> None:
         """Give each input its box and each output its tick, and keep what those that stay hold."""
         self.before = {
-            name: self.before.get(name) or self._watched(_text_box(f"{name} before", "as recorded"))
+            name: self.before.get(name) or self._watched(_text_box(f"{name} before", "optional"))
             for name in self._picked(_INPUT)
         }
         self.integrating = {
@@ -306,11 +310,13 @@ class RecordPicker:
             return
         self.fitted, self._table.value, self.button.disabled = None, "", True
         self._say(None, ["Fitting…"])
-        good, words = False, "Something went wrong inside loopbook. The notebook's log has the details."
+        good: bool | None = False
+        words = "Something went wrong inside loopbook. The notebook's log has the details."
         try:
             self.fitted = self._fit(record)
             self._table.value = table(self.fitted)._repr_html_()  # noqa: SLF001 (Jupyter's name)
-            good, words = True, f"Fitted to {len(record.t):,} rows. The table says how well each element is known."
+            good = None if any(element.doubt for element in self.fitted.elements) else True
+            words = f"Fitted to {len(record.t):,} rows. The table says how well each element is known."
         except LoopbookError as error:  # any other error is a fault, and must reach the notebook
             words = str(error)
         finally:
@@ -351,18 +357,21 @@ class RecordPicker:
         count = len(record.outputs)
         plots = self._begin(count + len(record.inputs))
         time_label = f"time ({record.time_unit})" if record.time_unit else "time"
+        times = record.t
+        if abs(times[0]) > _FAR_ORIGIN * np.ptp(times):
+            times, time_label = times - times[0], f"{time_label} after {times[0]:.12g}"
         for k, (plot, name) in enumerate(zip(plots, record.outputs + record.inputs)):
             if k < count:
-                t, values = _outline(record.t, record.y[:, k])
+                t, values = _outline(times, record.y[:, k])
             else:  # as stairs, from the earlier value
                 levels = np.append(record.before[k - count], record.u[:, k - count])
-                t, values = _outline(record.t.repeat(2), levels.repeat(2)[1:-1])
+                t, values = _outline(times.repeat(2), levels.repeat(2)[1:-1])
             plot.title = f"{name} ({_OUTPUT if k < count else _INPUT})"
             plot.line("data", t, values, GREY, "data" if self.fitted and k < count else "", width=1.2)
             if self.fitted and k < count:
-                plot.line("fit", *_outline(record.t, self.fitted.fitted[:, k]), GREEN, "fit", width=1.8)
+                plot.line("fit", *_outline(times, self.fitted.fitted[:, k]), GREEN, "fit", width=1.8)
                 values = np.append(values, self.fitted.fitted[:, k])
-            plot.axes(_limits(record.t, 0), _limits(values, 0.1), time_label, record.units.get(name, ""))
+            plot.axes(_limits(times, 0), _limits(values, 0.1), time_label, record.units.get(name, ""))
             plot.end()
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
