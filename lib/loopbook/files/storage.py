@@ -4,11 +4,12 @@ import codecs
 import io
 import os
 import re
+import stat
 import tomllib
 import unicodedata
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -144,16 +145,32 @@ def vacant(path: PathLike, overwrite: bool) -> Path:
     return path
 
 
+def _inherit_access(draft: Path, path: Path) -> None:
+    """Give a draft the group and the permissions of the file that it replaces, so that no one new can read it."""
+    old = path.stat()
+    mode = stat.S_IMODE(old.st_mode)
+    if old.st_gid != draft.stat().st_gid:
+        try:
+            os.chown(draft, -1, old.st_gid)
+        except OSError:
+            mode &= ~stat.S_IRWXG
+    with suppress(OSError):  # some file systems have no permissions
+        draft.chmod(mode)
+
+
 def write(path: PathLike, data: bytes | str, overwrite: bool = False, *, private: bool = False) -> None:
-    """Write a whole file or nothing."""
+    """Write a whole file or nothing. A new one may be `private` to its owner; an old one keeps its permissions."""
     path = vacant(path, overwrite)
     draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
-    mode = 0o600 if private else 0o666
+    replacing = path.exists()
+    mode = 0o600 if private or replacing else 0o666
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
                 file.write(data.encode(errors="replace") if isinstance(data, str) else data)
+            if replacing:
+                _inherit_access(draft, path)
             os.replace(draft, vacant(path, overwrite))
         finally:
             draft.unlink(missing_ok=True)

@@ -23,6 +23,7 @@ MAX_BYTES = 200 * storage.MEGABYTE
 TITLE_ROWS = 100
 # So many rows are gathered as separate strings, before they are packed.
 _BATCH_ROWS = 5000
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 @dataclass(frozen=True)
@@ -177,7 +178,7 @@ def _as_xlsx(rows: Sequence[Sequence[Any]]) -> bytes:
     book, binary = openpyxl.Workbook(), io.BytesIO()
     for i, row in enumerate(rows, 1):
         for j, value in enumerate(row, 1):
-            text = re.sub(r"[\x00-\x08\x0b-\x1f]", " ", value) if isinstance(value, str) else repr(value)
+            text = _NOT_IN_XML.sub(" ", value) if isinstance(value, str) else repr(value)
             # Given as text with a numeric type, a number keeps all its digits.
             book.worksheets[0].cell(i, j, text or None).data_type = "s" if isinstance(value, str) and value else "n"
     book.save(binary)
@@ -192,7 +193,9 @@ def _as_csv(rows: Sequence[Sequence[Any]]) -> str:
     return text if text.isascii() else "\ufeff" + text
 
 
-def write_table(path: storage.PathLike, rows: Sequence[Sequence[Any]], overwrite: bool = False) -> None:
+def write_table(
+    path: storage.PathLike, rows: Sequence[Sequence[Any]], overwrite: bool = False, *, private: bool = False
+) -> None:
     """Write xlsx or CSV, by the suffix. Text stays text: a spreadsheet will not take it for a formula."""
     data = _as_xlsx(rows) if Path(path).suffix.lower() == ".xlsx" else _as_csv(rows)
-    storage.write(path, data, overwrite)
+    storage.write(path, data, overwrite, private=private)
