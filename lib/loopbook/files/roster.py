@@ -1,0 +1,168 @@
+"""A class list: a plain table, or the gradebook that Canvas, Moodle, Blackboard or Brightspace exports."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from loopbook.errors import LoopbookError
+from loopbook.files import storage
+from loopbook.files.grids import Grid
+from loopbook.files.sheet import Sheet, find, key
+from loopbook.files.table import MAX_BYTES, TITLE_ROWS, Layout, locate
+
+MAX_STUDENTS = 5000
+# The headings that tell students apart, in the order of preference. Canvas imports by its ID, Blackboard by Username,
+# Brightspace by OrgDefinedId or Username, and Moodle by ID number or address.
+ID_HEADINGS = (
+    "id", "OrgDefinedId", "Org Defined ID", "Username", "ID number", "Student ID", "Student number", "SIS User ID",
+    "SIS Login ID", "User ID", "Login", "Email address", "Email", "E-mail",
+)  # fmt: skip
+_WHOLE_NAMES = ("name", "Student", "Full name", "Student name")
+_FIRST_NAMES = ("First name", "FirstName", "Given name")
+_LAST_NAMES = ("Last name", "LastName", "Surname", "Family name")
+# What a spreadsheet makes of a long number, when it saves it as it is shown.
+_ROUNDED = re.compile(r"[0-9][.,][0-9]+E\+[0-9]+")
+
+
+@dataclass(frozen=True)
+class Member:
+    id: str
+    name: str
+    other_ids: tuple[tuple[str, str], ...]
+    """The heading of each other column of ids, and what it calls this student."""
+    row: int
+    """The student's place among the sheet's rows, from 0."""
+
+    @property
+    def aliases(self) -> list[str]:
+        """The other ids. A platform puts one of them into the names of files."""
+        return [spelling for _, spelling in self.other_ids]
+
+
+@dataclass(frozen=True)
+class Roster:
+    members: list[Member]
+    id_column: str
+    sheet: Sheet
+    title: str
+    """The sheet's name, in an xlsx file."""
+    notes: tuple[str, ...]
+
+
+def _columns(header: Sequence[str], names: Sequence[str]) -> list[int]:
+    return list(dict.fromkeys(column for name in names for column in find(header, name)))
+
+
+def personal_columns(header: Sequence[str]) -> list[int]:
+    """Return the columns that say who a student is."""
+    return _columns(header, (*ID_HEADINGS, *_WHOLE_NAMES, *_FIRST_NAMES, *_LAST_NAMES))
+
+
+def _under_any(grid: Grid, headings: Sequence[str]) -> Layout | None:
+    """Return the table under the row that has one of these headings, and is most like the header of a class list."""
+    # Split at spaces, any title or heading with such a word in it would pass for a header.
+    wanted = headings[:1] if grid.separator == " " else headings
+    rows = enumerate(([cell.strip() for cell in cells] for _, cells in grid.head[:TITLE_ROWS]), 1)
+    layouts = [Layout(grid, header, place) for place, header in rows if _columns(header, wanted)]
+
+    def likeness(layout: Layout) -> tuple[int, bool]:
+        # A title may say Email, and a student's row may hold the word ID. That row is as wide as the header above it.
+        under_a_title = len(layout.header) != len(layouts[0].header)
+        return len(personal_columns(layout.header)), under_a_title and bool(find(layout.header, headings[0]))
+
+    return max(layouts, key=likeness, default=None)
+
+
+def _is_canvas(sheet: Sheet) -> bool:
+    return sheet.has("ID") and sheet.has("SIS Login ID") and sheet.has("Section")
+
+
+def _names(sheet: Sheet) -> list[str]:
+    whole, first, last = (_columns(sheet.header, names)[:1] for names in (_WHOLE_NAMES, _FIRST_NAMES, _LAST_NAMES))
+    parts = [sheet.texts(column) for column in whole or first + last]
+    return [" ".join(part[row] for part in parts).strip() for row in range(len(sheet.rows))]
+
+
+def _is_test_student(sheet: Sheet, row: int, name: str) -> bool:
+    """Tell whether this is the account in which a teacher sees the course as a student."""
+    if _is_canvas(sheet):
+        enrolled = sheet.has("SIS User ID") and sheet.texts("SIS User ID")[row]
+        return key(name) in ("student, test", "test student") and not enrolled
+    return sheet.has("Username") and sheet.texts("Username")[row].endswith("_previewuser")
+
+
+def _student_rows(sheet: Sheet, names: list[str]) -> tuple[list[int], list[str]]:
+    """Return the rows that hold students, and a note on each account that is left out."""
+    rows, notes = list(range(len(sheet.rows))), []
+    if _is_canvas(sheet):  # under its header are the points possible, and perhaps the posting policy
+        ids = sheet.texts("ID")
+        rows = [row for row in rows if ids[row] or key(names[row]) not in ("", "points possible")]
+    for row in [row for row in rows if re.search("test|preview", names[row], re.I)]:
+        if _is_test_student(sheet, row, names[row]):
+            rows.remove(row)
+            notes.append(f"Left out row {sheet.rows[row]}, the platform's test student.")
+    return rows, notes
+
+
+def _ids(sheet: Sheet, column: int) -> list[str]:
+    if sheet.has("End-of-Line Indicator"):  # Brightspace puts # before an id, to keep its leading zeros
+        return [cell.removeprefix("#") for cell in sheet.texts(column)]
+    return sheet.texts(column)
+
+
+def _id_column(sheet: Sheet, rows: list[int], wanted: str | None, preferred: str) -> int:
+    for heading in (wanted, preferred if sheet.has(preferred) else None, "id" if sheet.has("id") else None):
+        if heading:
+            return sheet.index(heading)
+    columns = _columns(sheet.header, ID_HEADINGS)
+    cells = {column: _ids(sheet, column) for column in columns}
+    # Moodle's ID number is optional, and often empty for some students.
+    return next((column for column in columns if all(cells[column][row] for row in rows)), columns[0])
+
+
+def _check_ids(sheet: Sheet, column: int, ids: list[str], rows: list[int]) -> None:
+    seen = set()
+    for row in rows:
+        student = ids[row]
+        if not 0 < len(student) <= 100 or not student.isprintable():
+            raise sheet.error(row, column, "an id must have 1 to 100 printable characters.")
+        if _ROUNDED.fullmatch(student):
+            raise sheet.error(row, column, f"a spreadsheet has rounded this id to {student}. Export the list again.")
+        if student.casefold() in seen:
+            raise sheet.error(row, column, f"{student} is listed twice.")
+        seen.add(student.casefold())
+
+
+def _read(path: Path, headings: Sequence[str], title: str | None) -> tuple[Sheet, str]:
+    with storage.opened(path, MAX_BYTES) as file:
+        try:
+            layout = locate(file, path.name, headings[:1], title, lambda grid, _: _under_any(grid, headings))
+        except LoopbookError as error:
+            if f"has no column {headings[0]!r}" in str(error):
+                raise LoopbookError(f"{error} Name the column of ids with --id-column.") from None
+            raise
+        return layout.read(), layout.grid.title
+
+
+def read_roster(
+    path: storage.PathLike, id_column: str | None = None, title: str | None = None, preferred: str = ""
+) -> Roster:
+    """Return a class. Its ids come from `id_column`; or from `preferred`, if it is there; or from a usual column."""
+    headings = [id_column] if id_column else list(filter(None, (preferred, *ID_HEADINGS)))
+    sheet, title = _read(Path(path), headings, title)
+    if len(sheet.rows) > MAX_STUDENTS:
+        raise LoopbookError(f"{sheet.name} has more than {MAX_STUDENTS:,} students.")
+    names = _names(sheet)
+    rows, notes = _student_rows(sheet, names)
+    if not rows:
+        raise LoopbookError(f"{sheet.name} lists no students.")
+    column = _id_column(sheet, rows, id_column, preferred)
+    ids = _ids(sheet, column)
+    _check_ids(sheet, column, ids, rows)
+    others = [(sheet.header[i], _ids(sheet, i)) for i in _columns(sheet.header, ID_HEADINGS) if i != column]
+    members = []
+    for row in rows:
+        other_ids = tuple((heading, cells[row]) for heading, cells in others if cells[row])
+        members.append(Member(ids[row], names[row], other_ids, row))
+    return Roster(members, sheet.header[column], sheet, title, (*sheet.notes, *notes))
