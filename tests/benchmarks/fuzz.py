@@ -15,6 +15,7 @@ from pathlib import Path
 
 import loopbook as lb
 from loopbook.course import submissions, variants
+from loopbook.course.finding import Found
 from loopbook.course.key import read_key
 from loopbook.course.task import mark
 from loopbook.files.plant import parse_plant
@@ -57,10 +58,11 @@ def marker():
     tasks = variants.tasks(key.assignment, plant, student.limits)
 
     def marks(data):
-        found = submissions.read("a.ipynb", data)
+        found = submissions.read(Found("a.ipynb", data))
         if found.problem:
             raise lb.LoopbookError(found.problem)
-        assert all(0 <= mark(task, plant, found.answers.get(task.name)).score <= task.points for task in tasks)
+        answers = {record.exercise: record.answer for record in found.records}
+        assert all(0 <= mark(task, plant, answers.get(task.name)).score <= task.points for task in tasks)
 
     return marks
 

@@ -9,9 +9,11 @@ from typing import Any
 import ipywidgets as widgets
 
 from loopbook.analysis.loop import Loop, judge, loop_names
+from loopbook.course.code import as_code
 from loopbook.display import text
 from loopbook.drawing import GREEN, ORANGE, RED, figure
 from loopbook.errors import LoopbookError
+from loopbook.model.anatomy import is_dynamic
 from loopbook.model.pid import Settings
 from loopbook.model.transfer import Transfer, as_model, square
 from loopbook_widgets import controls
@@ -79,6 +81,7 @@ class Panel(Board):
 
     `loop` is the current closed loop, or None if the setting is impossible. `verdict` is the text above the plots.
     While `pinned` is True, the curves that were on show when it was set stay behind the present ones.
+    `code` is the current controller as a line of code, and while `shows_code` is True it is shown above the plots.
     """
 
     loop: Loop | None
@@ -98,7 +101,8 @@ class Panel(Board):
         self._pin_button = controls.pin_button()
         self._pin_button.observe(self._pin_pressed, "value")
         status = widgets.HBox([self._status, self._pin_button], layout={"align_items": "center"})
-        super().__init__(plots, [*(widgets.HBox(list(row.values())) for row in rows), status], body)
+        self._code_line = widgets.HTML(layout={"display": "none"})
+        super().__init__(plots, [*(widgets.HBox(list(row.values())) for row in rows), status, self._code_line], body)
         for name, control in self.controls.items():
             control.observe(lambda _, name=name: self._moved(name), "value")
         self._values = {name: control.value for name, control in self.controls.items()}
@@ -160,6 +164,31 @@ class Panel(Board):
         self._pin_button.value = False
         self._pin_button.value = bool(wanted)
 
+    @property
+    def code(self) -> str:
+        """The line `answer = ...` that builds the present controller, with its settings to four digits.
+
+        A restart of the kernel resets the controls, but not a line that was pasted into a cell. It is empty if the
+        setting is impossible, or the controller is sampled.
+        """
+        if self.loop is None or (self.loop.controller.period and is_dynamic(self.loop.controller)):
+            return ""
+        return f"answer = {as_code(self.loop.controller)}"
+
+    @property
+    def shows_code(self) -> bool:
+        """Whether `code` is shown above the plots, ready to copy."""
+        return self._code_line.layout.display != "none"
+
+    @shows_code.setter
+    def shows_code(self, wanted: bool) -> None:
+        self._code_line.layout.display = None if wanted else "none"
+        self._show_code()
+
+    def _show_code(self) -> None:
+        if self.shows_code:
+            self._code_line.value = _code_html(self.code)
+
     def _pin_pressed(self, _: Any) -> None:
         self._pin = Pin.of(self._all_plots(), self._settings(), self.verdict) if self._pin_button.value else None
         if not self._quiet:
@@ -208,6 +237,7 @@ class Panel(Board):
                 plot.end()
             self._quiet, self.verdict = False, "\n".join(lines)
             self._status.value = _verdict_html(good, [*lines, *remarks])
+            self._show_code()
 
     def _show_pin(self, plots: Sequence[Plot]) -> list[str]:
         """Draw the pinned design, if there is one for this example, and return a line about it."""
@@ -243,6 +273,14 @@ def _verdict_html(good: bool | None, lines: Sequence[str]) -> str:
     sign, tint = {True: ("✔", GREEN), False: ("✖", RED), None: ("⚠", ORANGE)}[good]
     look = f"border-left:4px solid {tint};background:{tint}18;padding:3px 8px;line-height:17px;min-height:34px"
     return f'<div class="verdict" style="{look}">{sign} {"<br>".join(map(html.escape, lines))}</div>'
+
+
+def _code_html(code: str) -> str:
+    if not code:
+        return "This setting has no line of code."
+    # One click selects the whole line.
+    line = f'<code class="design-code" style="user-select:all;-webkit-user-select:all">{html.escape(code)}</code>'
+    return f'<div style="line-height:17px;padding:3px 0">Click, copy, and paste into your answer: {line}</div>'
 
 
 def settings_words(settings: Sequence[Settings]) -> str:

@@ -7,10 +7,12 @@ from importlib import import_module
 from typing import Any
 
 from loopbook import __version__
+from loopbook.cli import options
 from loopbook.errors import LoopbookError
 from loopbook.methods.comparison import METHODS
 from loopbook.papers import PAPERS
 
+ASSIGNMENTS = ("basics", *PAPERS)
 _WORKBOOK = "a path, or one of start, basics, liu, balchen, mayne, tsay, jensen, my-plant"
 _PLANT = "a .toml, .csv or .xlsx file, or a built-in name such as wood-berry"
 
@@ -101,18 +103,28 @@ def _add_plant_commands(commands: Any) -> None:
     fit.add_argument("--plot", metavar="IMAGE", help="draw the fit over the data (.png, .svg or .pdf)")
 
 
+def _add_roster_options(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--id-column", metavar="NAME", help="the column of the students' ids, if it is not found")
+    _add_sheet(command)
+
+
 def _add_teaching_commands(commands: Any) -> None:
     assign = _command(commands, "assign", "teaching", "Write a notebook for each student.")
     _add_output(assign, "the assignment's folder", force=False)
-    assign.add_argument("name", help=f"{', '.join(PAPERS)}, or a .toml file of your own")
+    assign.add_argument("name", help=f"{', '.join(ASSIGNMENTS)}, or a .toml file of your own")
     source = assign.add_mutually_exclusive_group(required=True)
-    source.add_argument("--roster", metavar="FILE", help="a table with the column id, and perhaps name")
+    source.add_argument("--roster", metavar="FILE", help="a gradebook's export, or a table with the column id")
     source.add_argument("--nbgrader", action="store_true", help="write nbgrader's source format into the course OUT")
+    _add_roster_options(assign)
 
     grade = _command(commands, "grade", "teaching", "Grade submissions, without running them.")
-    _add_output(grade, "the grade sheet (.csv or .xlsx)")
-    grade.add_argument("submissions", help="a folder or a zip")
+    _add_output(grade, "the grade sheet (.csv or .xlsx), or with --gradebook the filled gradebook")
+    grade.add_argument("submissions", help="a folder, a zip or a tar archive")
     grade.add_argument("--key", required=True, metavar="FILE")
+    grade.add_argument("--marks", metavar="FILE", help="a grade sheet in which you have marked the written answers")
+    grade.add_argument("--gradebook", metavar="FILE", help="an export from Canvas, Moodle, Blackboard or Brightspace")
+    grade.add_argument("--column", metavar="NAME", help="the gradebook's column, or item, for these marks")
+    _add_roster_options(grade)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -125,15 +137,28 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _parse(words: list[str]) -> argparse.Namespace:
+    """Parse a command line, after taking out the words that argparse would misread."""
+    parser, command = _parser(), words[0] if words else ""
+    passed_on, parameters = list[str](), list[list[str]]()
+    if command in ("lab", "serve"):
+        words, passed_on = options.take_server_options(command, words)
+    elif command == "run":
+        words, parameters = options.take_parameters(words)
+    arguments, rest = parser.parse_known_args(words)
+    if rest and command not in ("lab", "serve"):
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    arguments.rest = rest + passed_on
+    if parameters:
+        arguments.p = [*arguments.p, *parameters]
+    return arguments
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
-    parser = _parser()
-    arguments, rest = parser.parse_known_args(argv)
-    arguments.rest = rest
-    if arguments.rest and arguments.command not in ("lab", "serve"):
-        parser.error(f"unrecognized arguments: {' '.join(arguments.rest)}")
     if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="replace")  # a console without Greek letters still gets the numbers
+        sys.stdout.reconfigure(errors="replace")  # a console without Greek letters still gets the numbers, and the help
+    arguments = _parse(list(sys.argv[1:] if argv is None else argv))
     try:
         module = import_module(f"{__name__}.{arguments.module}")
         command = getattr(module, arguments.command)

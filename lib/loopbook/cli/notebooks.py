@@ -3,6 +3,7 @@
 import ast
 import contextlib
 import json
+import logging
 import os
 import signal
 import subprocess
@@ -105,11 +106,23 @@ def _value(word: str) -> Any:
             return word
 
 
-def _parameter_names(notebook: Any) -> list[str]:
-    code = "\n".join(cell.source for cell in notebook.cells if "parameters" in cell.metadata.get("tags", []))
-    return [
-        node.id for node in ast.walk(ast.parse(code)) if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
-    ]
+def _as_python(source: str) -> str:
+    """Return a cell as plain Python: IPython's magics become calls, and a cell magic such as %%time leaves its body."""
+    from IPython.core.inputtransformer2 import TransformerManager
+
+    body = source.lstrip().partition("\n")[2] if source.lstrip().startswith("%%") else source
+    return TransformerManager().transform_cell(body)
+
+
+def _parameter_names(notebook: Any, name: str) -> list[str]:
+    nodes: list[ast.AST] = []
+    for number, cell in enumerate(notebook.cells, 1):
+        if cell.cell_type == "code" and "parameters" in cell.metadata.get("tags", []):
+            try:
+                nodes += ast.walk(ast.parse(_as_python(cell.source)))
+            except (SyntaxError, ValueError, RecursionError) as error:
+                raise LoopbookError(f"Cell {number} of {name}, with the parameters, is not Python: {error}.") from None
+    return list(dict.fromkeys(n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)))
 
 
 def _execute(notebook: Any, parameters: dict[str, Any]) -> Any:
@@ -117,6 +130,8 @@ def _execute(notebook: Any, parameters: dict[str, Any]) -> Any:
     import papermill
     from traitlets.config import Config
 
+    # papermill reads the parameters cell line by line, and warns of sound lines and names that it does not understand.
+    logging.getLogger("papermill").setLevel(logging.ERROR)
     with own_kernel(), tempfile.TemporaryDirectory() as folder:
         # papermill reads braces in a path as a template, so it gets a plain one.
         plain = Path(folder, "workbook.ipynb")
@@ -134,6 +149,14 @@ def _execute(notebook: Any, parameters: dict[str, Any]) -> Any:
             progress_bar=sys.stderr.isatty(),
             config=Config({"KernelManager": private}),
         )
+
+
+def _cell_number(notebook: Any, index: int, with_parameters: bool) -> int:
+    """Return a cell's number in the user's file, which lacks the cell that papermill adds for the parameters."""
+    tags = [cell.metadata.get("tags", []) for cell in notebook.cells]
+    has_one_already = any("injected-parameters" in own for own in tags)
+    added_above = with_parameters and not has_one_already and any("parameters" in own for own in tags[:index])
+    return index if added_above else index + 1
 
 
 def _drop_widgets(notebook: Any) -> None:
@@ -155,7 +178,9 @@ def run(arguments: Namespace) -> int:
         raise LoopbookError("The output's name must end in .ipynb or .html.")
     try:
         source = nbformat.read(path, 4)
-        names = _parameter_names(source)
+        names = _parameter_names(source, path.name) if arguments.p else []
+    except LoopbookError:
+        raise
     except Exception:  # nbformat has no one error for a damaged file
         raise LoopbookError(f"{path} is not a valid notebook.") from None
     parameters = {name: _value(word) for name, word in arguments.p}
@@ -167,10 +192,14 @@ def run(arguments: Namespace) -> int:
     except papermill.PapermillExecutionError as error:
         if error.ename == "LoopbookError":
             raise LoopbookError(error.evalue) from None
-        print(
-            f"loopbook run: cell {error.cell_index + 1} of {path.name} raised {error.ename}: {error.evalue}",
-            file=sys.stderr,
-        )
+        number = _cell_number(source, error.cell_index, bool(parameters))
+        print(f"loopbook run: cell {number} of {path.name} raised {error.ename}: {error.evalue}", file=sys.stderr)
+        return 1
+    except RuntimeError as error:  # the only type that covers a kernel which dies at its start, and one that dies later
+        if not str(error).startswith("Kernel"):
+            raise
+        cure = "It may have run out of memory. Run the notebook in JupyterLab to see in which cell."
+        print(f"loopbook run: the kernel died while running {path.name}. {cure}", file=sys.stderr)
         return 1
     _drop_widgets(done)
     done.metadata.papermill["input_path"] = path.name

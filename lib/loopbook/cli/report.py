@@ -1,5 +1,6 @@
 """An executed notebook as one page that needs no network: pictures inside it, and equations as MathML."""
 
+import base64
 import html
 from typing import Any
 
@@ -31,20 +32,39 @@ class _Renderer(mistune.HTMLRenderer):
         return _math(text, "inline")
 
 
+_markdown = mistune.create_markdown(renderer=_Renderer(escape=False), plugins=["table", "math"])
+
+
+def _picture(data: Any) -> str:
+    """Return the picture in a bundle as an address that holds it, or "" if there is none."""
+    for kind in ("image/png", "image/jpeg", "image/gif"):
+        if kind in data:
+            return f"data:{kind};base64,{''.join(data[kind].split())}"
+    if "image/svg+xml" not in data:
+        return ""
+    # As an image, it cannot clash with the ids or the styles of another. But then it must name its namespace.
+    svg = data["image/svg+xml"]
+    if "xmlns=" not in svg:
+        svg = svg.replace("<svg", '<svg xmlns="http://www.w3.org/2000/svg"', 1)
+    return f"data:image/svg+xml;base64,{base64.b64encode(svg.encode()).decode()}"
+
+
 def _output(output: Any) -> str:
     data = output.get("data", {})
-    if "image/png" in data:
-        caption = html.escape(data.get("text/plain", ""))
-        return f'<p><img alt="{caption}" src="data:image/png;base64,{data["image/png"].strip()}"></p>'
+    if picture := _picture(data):
+        return f'<p><img alt="{html.escape(data.get("text/plain", ""))}" src="{html.escape(picture)}"></p>'
     if "text/html" in data:
         return data["text/html"]
+    if "text/markdown" in data:
+        return str(_markdown(data["text/markdown"]))
     if "text/latex" in data:
         return _math(data["text/latex"].strip("$"), "block")
+    if output.get("output_type") == "error":  # from a cell that is tagged to raise one
+        return f"<pre>{html.escape(f'{output.ename}: {output.evalue}')}</pre>"
     return f"<pre>{html.escape(output.get('text') or data.get('text/plain', ''))}</pre>"
 
 
 def page(notebook: Any, title: str) -> str:
-    markdown = mistune.create_markdown(renderer=_Renderer(escape=False), plugins=["table", "math"])
     parts = [f'<!doctype html><meta charset="utf-8"><title>{html.escape(title)}</title><style>{STYLE}</style>']
     for cell in notebook.cells:
         if cell.cell_type == "code":
@@ -53,5 +73,5 @@ def page(notebook: Any, title: str) -> str:
                 *map(_output, cell.outputs),
             ]
         else:
-            parts.append(str(markdown(cell.source)))
+            parts.append(str(_markdown(cell.source)))
     return "\n".join(parts)

@@ -1,39 +1,59 @@
 """The commands assign and grade."""
 
+import sys
 from argparse import Namespace
 from pathlib import Path
 
+from loopbook.cli import ASSIGNMENTS
 from loopbook.cli.notebooks import shipped
 from loopbook.course import assign as assigning
 from loopbook.course import grade as grading
+from loopbook.course.key import Key, read_key
 from loopbook.errors import LoopbookError
-from loopbook.papers import PAPERS
+from loopbook.files.gradebook import Gradebook, open_gradebook
+from loopbook.files.roster import read_roster
 
 
 def assign(arguments: Namespace) -> None:
-    built_in, folder = shipped() / "assignments", Path(arguments.output)
-    if arguments.name not in PAPERS and not arguments.name.lower().endswith(".toml"):
+    folder, built_in = Path(arguments.output), arguments.name in ASSIGNMENTS
+    if not built_in and not arguments.name.lower().endswith(".toml"):
         raise LoopbookError(
-            f"There is no assignment {arguments.name!r}. Choose from {', '.join(PAPERS)}, or give a .toml file."
+            f"There is no assignment {arguments.name!r}. Choose from {', '.join(ASSIGNMENTS)}, or give a .toml file."
         )
-    definition = assigning.read_definition(
-        built_in / f"{arguments.name}.toml" if arguments.name in PAPERS else Path(arguments.name)
-    )
+    path = shipped() / "assignments" / f"{arguments.name}.toml" if built_in else Path(arguments.name)
+    definition, template = assigning.read_definition(path), shipped() / "assignments" / "template.ipynb"
     if arguments.nbgrader:
-        path = assigning.export_nbgrader(definition, built_in / "template.ipynb", folder)
+        if arguments.id_column or arguments.sheet:
+            raise LoopbookError("--id-column and --sheet go with --roster. nbgrader keeps its own list of students.")
+        path = assigning.export_nbgrader(definition, template, folder)
         print(f"Wrote {path}. In {folder}, go on with: nbgrader generate_assignment {path.stem}")
         print('If nbgrader is missing, install it with: pip install "nbgrader>=0.9.2,<0.10"')
         return
-    count = assigning.assign(definition, built_in / "template.ipynb", arguments.roster, folder)
-    print(
-        f"New students: {count}. Hand out the folders in {folder / 'students'}; keep the rest of {folder} to yourself."
-    )
+    options = {"built_in": built_in, "id_column": arguments.id_column, "sheet": arguments.sheet}
+    try:
+        lines = assigning.assign(definition, template, Path(arguments.roster), folder, **options)
+    except KeyboardInterrupt:
+        print("Stopped. What is done is kept: run the same command again to go on.", file=sys.stderr)
+        raise
+    print(*lines, sep="\n")
+    print(f"Hand out the folders in {folder / 'students'}; keep the rest of {folder} to yourself.")
+
+
+def _gradebook(arguments: Namespace, key: Key) -> Gradebook | None:
+    if arguments.gradebook is None:
+        if arguments.column or arguments.id_column or arguments.sheet:
+            raise LoopbookError("--column, --id-column and --sheet go with --gradebook FILE.")
+        return None
+    if arguments.column is None:
+        raise LoopbookError("Name the gradebook's column for these marks with --column.")
+    roster = read_roster(arguments.gradebook, arguments.id_column, arguments.sheet, key.id_column)
+    return open_gradebook(Path(arguments.gradebook), roster, arguments.column)
 
 
 def grade(arguments: Namespace) -> None:
-    sheet = Path(arguments.output)
-    rows = grading.grade(Path(arguments.submissions), Path(arguments.key), sheet, arguments.force)[1:]
-    unusual = sum(row[-1] != "ok" for row in rows)
-    print(
-        f"Wrote {sheet} and {grading.feedback_folder(sheet)}. Rows with a status to look at: {unusual} of {len(rows)}."
+    source, key_path, out = Path(arguments.submissions), Path(arguments.key), Path(arguments.output)
+    key, marks = read_key(key_path), Path(arguments.marks) if arguments.marks else None
+    lines = grading.grade(
+        source, key, key_path, out, arguments.force, marks=marks, gradebook=_gradebook(arguments, key)
     )
+    print(*lines, sep="\n")

@@ -1,138 +1,154 @@
-"""From submissions to a grade sheet and a feedback page for each student."""
+"""From submissions to a grade sheet, the pages that go with it, and perhaps a platform's gradebook."""
 
-import html
-from collections import defaultdict
+import os
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from tqdm import tqdm
 
-from loopbook.course import submissions, variants
-from loopbook.course.key import Key, Student, file_name, read_key
-from loopbook.course.submissions import Submission
-from loopbook.course.task import Mark, mark
+from loopbook.course import credit, finding, grade_sheet, marking, pages, submissions, upload, variants
+from loopbook.course.key import LATE, Key, Student, file_name
 from loopbook.errors import LoopbookError
 from loopbook.files import storage
+from loopbook.files.gradebook import Gradebook
 from loopbook.files.table import write_table
 
-_STYLE = "body{font-family:sans-serif;max-width:45em;margin:2em auto;line-height:1.5}td,th{padding:0 .5em}"
+
+@dataclass(frozen=True)
+class Outputs:
+    """Where grading writes. With a gradebook, OUT is that, and the sheet lies beside it."""
+
+    sheet: Path
+    summary: Path
+    feedback: Path
+    written: Path | None
+    gradebook: Path | None
+
+    @property
+    def files(self) -> list[Path]:
+        return [path for path in (self.gradebook, self.sheet, self.summary, self.written) if path]
 
 
-def _owner(key: Key, issued: dict[str, str], submission: Submission) -> str | None:
-    """Return the student whose notebook this is. A late student missing from the lists proves it by the token."""
-    if submission.student and key.token(submission.student) in submission.tokens:
-        return submission.student
-    owners = {issued[token] for token in submission.tokens if token in issued}
-    return owners.pop() if len(owners) == 1 else None
-
-
-def _latest(handed: list[Submission]) -> Submission:
-    return max(handed, key=lambda submission: (not submission.problem, submission.time, submission.file))
-
-
-def _void_copies(key: Key, handed: dict[str, list[Submission]], results: dict[str, tuple[list[Mark], str]]) -> None:
-    """Where students hand in the very same design, leave its marks only with those whose plant it suits best."""
-    for n, exercise in enumerate(key.assignment.exercises):
-        groups = defaultdict(list)
-        for student, (marks, _) in results.items():
-            answer = _latest(handed[student]).answers.get(exercise.name) if handed[student] else None
-            if exercise.form and answer is not None and marks[n].readable:
-                groups[str(answer)].append(student)
-        for group in groups.values():
-            scores = sorted(results[student][0][n].score for student in group)
-            if len(group) == 1 or not scores[-1]:
-                continue
-            # The one who alone does best with it is taken as its author, and is not flagged.
-            for student in group:
-                marks, status = results[student]
-                if marks[n].score < scores[-1]:
-                    marks[n] = Mark(0.0, exercise.points, ("✗ This very design was made for a classmate's plant.",))
-                elif scores[-2] < scores[-1]:
-                    continue
-                note = f"same design as a classmate in {exercise.name}"
-                results[student] = marks, note if status == "ok" else f"{status}; {note}"
-
-
-def _marks(key: Key, student: Student, handed: list[Submission]) -> tuple[list[Mark], str]:
-    course = key.assignment
-    none = [Mark(0.0, exercise.points, ("No answer was found.",)) for exercise in course.exercises]
-    if not handed:
-        return none, "missing"
-    latest = _latest(handed)
-    notes = [f"duplicate: {len(handed)} files, graded {latest.file}"] if len(handed) > 1 else []
-    if latest.problem:
-        return none, "; ".join([f"unreadable: {latest.problem}", *notes])
-    if not latest.answers:
-        return none, "; ".join(["no answers: none was submitted, or the outputs were cleared", *notes])
-    plant = variants.vary(course.plant, key.secret, student.id, student.attempt)
-    tasks = variants.tasks(course, plant, student.limits)
-    marks = [
-        mark(t, plant, latest.answers[t.name]) if t.name in latest.answers else blank for t, blank in zip(tasks, none)
-    ]
-    absent = [task.name for task in tasks if task.name not in latest.answers]
-    if absent:
-        notes.append(f"incomplete: no answer to {', '.join(absent)}")
-    invalid = [task.name for task, earned in zip(tasks, marks) if not earned.readable]
-    if invalid:
-        notes.append(f"invalid answer to {', '.join(invalid)}")
-    return marks, "; ".join(notes) or "ok"
-
-
-def _page(key: Key, student: Student, marks: list[Mark], status: str) -> str:
-    title = html.escape(f"{key.assignment.title}: {student.name} ({student.id})")
-    total = f"{sum(earned.score for earned in marks):g} of {sum(earned.points for earned in marks):g} points"
-    parts = [
-        f"<h2>{html.escape(e.name)}</h2>{earned._repr_html_()}" for e, earned in zip(key.assignment.exercises, marks)
-    ]
-    head = f'<!doctype html><meta charset="utf-8"><title>{title}</title><style>{_STYLE}</style>'
-    return f"{head}<h1>{title}</h1><p><b>{total}.</b> Status: {html.escape(status)}.</p>{''.join(parts)}\n"
-
-
-def feedback_folder(sheet: Path) -> Path:
-    return sheet.with_name(f"{sheet.stem}-feedback")
-
-
-def _collect(key: Key, source: Path) -> tuple[dict[str, list[Submission]], list[str]]:
-    """Return each student's submissions, and the status of each file that is nobody's. Late students join the key."""
-    issued = {key.token(student): student for student in key.students}
-    handed, strays = defaultdict(list), []
-    for name, data in tqdm(submissions.find(source), "read", unit="file"):
-        submission = submissions.read(name, data)
-        student = _owner(key, issued, submission)
-        if student is None:
-            cause = f"unreadable: {submission.problem}" if submission.problem else "unknown: not issued under this key"
-            strays.append(f"{cause} ({name})")
-            continue
-        handed[student].append(submission)
-        if student not in key.students:
-            variant = variants.variant(key.assignment, key.secret, student)
-            key.students[student] = Student(student, "", variant.attempt, variant.limits)
-    return handed, strays
-
-
-def grade(source: Path, key_path: Path, sheet: Path, overwrite: bool = False) -> list[list[Any]]:
-    """Write the grade sheet and the feedback pages, and return the sheet's rows."""
-    key, folder = read_key(key_path), feedback_folder(sheet)
-    storage.vacant(sheet, overwrite)
-    if sheet.suffix.lower() not in (".csv", ".xlsx"):
+def _outputs(out: Path, key: Key, gradebook: Gradebook | None) -> Outputs:
+    storage.vacant(out, overwrite=True)
+    if gradebook is None and out.suffix.lower() not in (".csv", ".xlsx"):
         raise LoopbookError("The grade sheet's name must end in .csv or .xlsx.")
-    if not overwrite and any(folder.glob("*.html")):
-        raise LoopbookError(f"{folder} holds feedback already. Choose another name, or replace it with --force.")
-    handed, strays = _collect(key, source)
-    students = key.students.values()
-    results = {
-        student.id: _marks(key, student, handed[student.id]) for student in tqdm(students, "grade", unit="student")
-    }
-    _void_copies(key, handed, results)
-    names = [exercise.name for exercise in key.assignment.exercises]
-    most = sum(exercise.points for exercise in key.assignment.exercises)
-    rows: list[list[Any]] = [["id", "name", *names, "total", "max", "status"]]
-    for student in students:
-        marks, status = results[student.id]
-        scores = [earned.score for earned in marks]
-        rows.append([student.id, student.name, *scores, round(sum(scores), 2), most, status])
-        storage.write(folder / f"{file_name(student.id)}.html", _page(key, student, marks, status), overwrite)
-    no_scores = [""] * len(names)
-    rows += [["", "", *no_scores, "", most, status] for status in strays]
-    write_table(sheet, rows, overwrite)
-    return rows
+    if gradebook and gradebook.is_xlsx != (out.suffix.lower() == ".xlsx"):
+        ending = ".xlsx" if gradebook.is_xlsx else Path(gradebook.roster.sheet.name).suffix.replace(".xlsx", ".csv")
+        raise LoopbookError(f"The gradebook keeps its format, so the output's name should end in {ending or '.csv'}.")
+
+    def beside(ending: str) -> Path:
+        return out.with_name(f"{out.stem}-{ending}")
+
+    has_written = any(exercise.written for exercise in key.assignment.exercises)
+    return Outputs(
+        beside("sheet.csv") if gradebook else out,
+        beside("summary.html"),
+        beside("feedback"),
+        beside("written.html") if has_written else None,
+        out if gradebook else None,
+    )
+
+
+def _check_vacant(outputs: Outputs, key: Key, overwrite: bool, marks: Path | None) -> None:
+    for path in outputs.files:
+        storage.vacant(path, overwrite)
+    if not overwrite and any(outputs.feedback.glob("*.html")):
+        raise LoopbookError(
+            f"{outputs.feedback} holds feedback already. Choose another name, or replace it with --force."
+        )
+    if marks is None and grade_sheet.holds_marks(outputs.sheet, key):
+        raise LoopbookError(
+            f"{outputs.sheet} holds marks that you typed. Keep them with --marks {outputs.sheet}, or delete the file."
+        )
+
+
+def _admit_late(key: Key, files: list[submissions.Submission]) -> list[str]:
+    """Add the students whose notebooks were issued under this key, but who are not on its lists."""
+    late = [student for student in credit.proven_ids(key, files) if student not in key.students]
+    for student in late:
+        variant = variants.variant(key.assignment, key.secret, student, key.format)
+        key.students[student] = Student(student, "", variant.attempt, variant.limits, variant.timid)
+    return late
+
+
+def _write_pages(
+    outputs: Outputs, key: Key, outcomes: list[marking.Outcome], skipped: list[credit.Skipped], most: float, force: bool
+) -> None:
+    # The folder is private, and not its pages, so that a page can be copied to its student as it is.
+    outputs.feedback.mkdir(mode=0o700, parents=True, exist_ok=True)
+    for result in outcomes:
+        page = outputs.feedback / f"{file_name(result.student.id)}.html"
+        storage.write(page, pages.feedback(key, result, most), force)
+    storage.write(outputs.summary, pages.summary(key, outcomes, skipped, most), force, private=True)
+    if outputs.written:
+        storage.write(outputs.written, pages.written(key, outcomes), force, private=True)
+
+
+def _skipped_line(file: credit.Skipped) -> str:
+    whose = f" It is probably from {' or '.join(file.owners)}." if file.owners else ""
+    return f"Skipped {file.submission.file}: {file.submission.problem or 'it was not issued under this key'}.{whose}"
+
+
+def _warnings(key: Key, outputs: Outputs, gradebook: Gradebook | None, most: float, marked: bool) -> list[str]:
+    lines = []
+    if key.unfinished:
+        lines.append("Warning: assign was stopped before the end of its roster. Run it again, to enter the rest.")
+    if outputs.written and not marked:
+        lines.append(
+            f"The totals are out of {most:g}, without the written answers. Read those in {outputs.written}, type their "
+            f"marks into the sheet, and grade again with --marks {outputs.sheet} --force."
+        )
+    possible = gradebook.points_possible() if gradebook else None
+    if possible is not None and possible != most:
+        lines.append(f"Warning: the gradebook's column is out of {possible:g}, and these marks are out of {most:g}.")
+    return lines
+
+
+def grade(
+    source: Path,
+    key: Key,
+    key_path: Path,
+    out: Path,
+    overwrite: bool = False,
+    *,
+    marks: Path | None = None,
+    gradebook: Gradebook | None = None,
+) -> list[str]:
+    """Write the grade sheet and the pages, and return what to tell the teacher."""
+    outputs = _outputs(out, key, gradebook)
+    _check_vacant(outputs, key, overwrite, marks)
+    ours = [*outputs.files, outputs.feedback, key_path, key_path.with_name(LATE)]
+    files = [submissions.read(found) for found in tqdm(finding.find(source, ours), "read", unit="file")]
+    late = _admit_late(key, files)
+    typed = grade_sheet.read_marks(marks, key) if marks else None
+    if gradebook:
+        upload.match(key, gradebook.roster)  # refuses another class's gradebook, before the long work
+
+    piles, skipped = credit.sort_files(key, files)
+    students = tqdm(key.students.values(), "grade", unit="student")
+    outcomes = [marking.outcome(key, student, piles[student.id]) for student in students]
+    marking.void_copies(key, outcomes)
+    for result in outcomes:
+        if typed is not None:
+            marking.add_teachers_marks(key, result, typed.get(result.student.id, {}))
+        if result.student.id in late:
+            result.notes.append(f"not in the key: the limits were worked out again. Put {LATE} beside the key")
+
+    lines = [_skipped_line(file) for file in skipped]
+    if marks and (others := grade_sheet.other_marks(marks, key, outcomes)):
+        lines.append(f"Only the written marks are taken from {marks}. Its others differ now for {', '.join(others)}.")
+    if gradebook:
+        data, notes = upload.fill(key, gradebook, outcomes)
+        storage.write(out, data, overwrite, private=True)
+        lines += notes
+    most = grade_sheet.points_possible(key, with_written=typed is not None)
+    rows = grade_sheet.rows(key, outcomes, skipped, with_written=typed is not None)
+    write_table(outputs.sheet, rows, overwrite, private=True)
+    _write_pages(outputs, key, outcomes, skipped, most, overwrite)
+    unusual = sum(row[-1] != "ok" for row in rows[1:])
+    written = ", ".join(map(os.fspath, outputs.files))
+    lines.append(
+        f"Wrote {written} and {outputs.feedback}. Rows with a status to look at: {unusual} of {len(rows) - 1}."
+    )
+    return lines + _warnings(key, outputs, gradebook, most, typed is not None)

@@ -1,22 +1,23 @@
 """The teacher's key, and the list of late students beside it."""
 
 import re
+import tomllib
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
 from loopbook.course.catalogue import MEASURES
-from loopbook.course.variants import Assignment, assignment, signature
+from loopbook.course.definition import Assignment, assignment
+from loopbook.course.variants import Limits, Variant, signature, vary
 from loopbook.errors import LoopbookError, positive
 from loopbook.files import storage
-from loopbook.files.table import read_table
 
-FORMAT = 1
+# Format 2 added written exercises and aims, each student's aliases, and the stricter choice of plants.
+FORMAT = 2
 LATE = "late.toml"
-MAX_STUDENTS = 5000
 _MAX_BYTES = 20 * storage.MEGABYTE
 
 
@@ -27,7 +28,9 @@ class Student:
     id: str
     name: str
     attempt: int
-    limits: dict[str, dict[str, float]]
+    limits: Limits
+    timid: bool = False
+    aliases: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,16 @@ class Key:
     definition: dict[str, Any]
     assignment: Assignment
     students: dict[str, Student]
+    format: int = FORMAT
+    """That of the release which first wrote it. Late students get their plants by the same rules as their class."""
+    id_column: str = ""
+    unfinished: bool = False
+    """True if `assign` was stopped before the end of its first roster."""
+
+    def variant(self, student: str) -> Variant:
+        entry = self.students[student]
+        plant = vary(self.assignment.plant, self.secret, student, entry.attempt)
+        return Variant(entry.attempt, plant, entry.limits, entry.timid)
 
     def token(self, student: str) -> str:
         """Return what proves that a notebook was issued under this key. It reveals nothing of the secret."""
@@ -55,6 +68,8 @@ def _students(document: dict[str, Any], course: Assignment) -> dict[str, Student
             and isinstance(student.id, str)
             and isinstance(student.name, str)
             and isinstance(student.attempt, int)
+            and isinstance(student.timid, bool)
+            and all(isinstance(alias, str) for alias in student.aliases)
         ):
             raise TypeError
         for name, limits in student.limits.items():
@@ -75,43 +90,47 @@ def read_late(key_path: Path, key: Key) -> dict[str, Student]:
 
 def read_key(path: Path) -> Key:
     """Return the key, with any late students."""
-    document = storage.parse_toml(storage.read(path, _MAX_BYTES), path.name, FORMAT)
+    data = storage.read(path, _MAX_BYTES)
+    document = storage.parse_toml(data, path.name, FORMAT)
     try:
         course = assignment(document["assignment"])
         if not re.fullmatch("[0-9a-f]{32,}", document["secret"]):
             raise TypeError
-        key = Key(document["secret"], document["assignment"], course, _students(document, course))
+        key = Key(
+            document["secret"],
+            document["assignment"],
+            course,
+            _students(document, course),
+            tomllib.loads(storage.decode(data, path.name)).get("format", 1),
+            str(document.get("id_column", "")),
+            document.get("unfinished") is True,
+        )
     except (KeyError, TypeError, AttributeError):
         raise LoopbookError(f"{path.name} is not a key that loopbook assign wrote, or it is damaged.") from None
     key.students.update(read_late(path, key))
     return key
 
 
-def write_key(path: Path, key: Key) -> None:
-    document = {"format": FORMAT, "secret": key.secret, "assignment": key.definition}
-    text = tomli_w.dumps(document | {"student": [asdict(student) for student in key.students.values()]})
-    storage.write(path, "# Keep this from the students. Grading needs it.\n" + text, private=True)
+def _entries(key: Key, students: Iterable[str]) -> list[dict[str, Any]]:
+    """Return the students' tables. A key of format 1 stays one that its own release can read."""
+    left_out = ("timid", "aliases") if key.format == 1 else ()
+    entries = [asdict(key.students[student]) for student in students]
+    return [{name: value for name, value in entry.items() if name not in left_out} for entry in entries]
 
 
-def add_late(key_path: Path, key: Key, students: Iterable[Student]) -> None:
-    listed = [asdict(student) for student in (*read_late(key_path, key).values(), *students)]
-    text = tomli_w.dumps({"format": FORMAT, "key": key.token(""), "student": listed})
+def write_key(path: Path, key: Key, students: Iterable[str], overwrite: bool) -> None:
+    document: dict[str, Any] = {"format": key.format, "secret": key.secret}
+    if key.id_column:
+        document["id_column"] = key.id_column
+    if key.unfinished:
+        document["unfinished"] = True
+    text = tomli_w.dumps(document | {"assignment": key.definition, "student": _entries(key, students)})
+    storage.write(path, "# Keep this from the students. Grading needs it.\n" + text, overwrite, private=True)
+
+
+def write_late(key_path: Path, key: Key, students: Iterable[str]) -> None:
+    text = tomli_w.dumps({"format": key.format, "key": key.token(""), "student": _entries(key, students)})
     storage.write(key_path.with_name(LATE), text, overwrite=True, private=True)
-
-
-def read_roster(path: storage.PathLike) -> dict[str, str]:
-    """Return {id: name}."""
-    sheet = read_table(path, ["id"])
-    if len(sheet.rows) > MAX_STUDENTS:
-        raise LoopbookError(f"{sheet.name} has more than {MAX_STUDENTS:,} students.")
-    ids, seen = sheet.texts("id"), set()
-    for row, student in enumerate(ids):
-        if not 0 < len(student) <= 100 or not student.isprintable():
-            raise sheet.error(row, "id", "an id must have 1 to 100 printable characters.")
-        if student.casefold() in seen:
-            raise sheet.error(row, "id", f"{student} is listed twice.")
-        seen.add(student.casefold())
-    return dict(zip(ids, sheet.texts("name") if sheet.has("name") else [""] * len(ids)))
 
 
 def file_name(student: str) -> str:

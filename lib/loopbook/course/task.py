@@ -7,11 +7,12 @@ import numpy as np
 
 from loopbook.analysis.loop import Loop, judge, loop_names
 from loopbook.course.catalogue import MEASURES, QUANTITIES, horizon
+from loopbook.course.code import is_pi
 from loopbook.display import Result, Table, rounded, text
 from loopbook.errors import LoopbookError, finite
 from loopbook.files.plant import from_rows
 from loopbook.model import notation
-from loopbook.model.anatomy import elements_of, has_delays, is_proper, terms_of
+from loopbook.model.anatomy import elements_of, terms_of
 from loopbook.model.transfer import Transfer, as_model
 
 FORMS = {
@@ -21,13 +22,16 @@ FORMS = {
 }
 # A calculation is right within 1 %, and earns half within 5 %.
 _RIGHT, _NEAR = 0.01, 0.05
-# A design that misses a limit keeps at most this share, and nothing once it misses by _WORTHLESS.
-_IMPERFECT, _WORTHLESS = 0.8, 0.4
+# A design that misses a limit keeps at most this share, and nothing once it misses by WORTHLESS.
+_IMPERFECT, WORTHLESS = 0.8, 0.4
+# A controller under which no output ever moves by this share of the step does nothing.
+_IDLE = 0.05
+MAX_WRITTEN = 5000
 
 
 @dataclass(frozen=True)
 class Task:
-    """A calculation of `quantity`, or a design of `form` within `limits`. It holds no solution."""
+    """A calculation of `quantity`, a design of `form` within `limits`, or a `written` answer. It holds no solution."""
 
     name: str
     prompt: str
@@ -37,6 +41,11 @@ class Task:
     form: str = ""
     limits: dict[str, float] = field(default_factory=dict)
     integrity: bool = False
+    written: bool = False
+    panel: str | None = None
+    """The notebook's panel, or "" for none. Notebooks of release 0.1.0 do not say."""
+    timid: bool = False
+    """Whether the notebook opens the panel at a timid setting, since its usual one would earn marks."""
 
 
 @dataclass(frozen=True)
@@ -48,9 +57,14 @@ class Mark(Result):
     lines: tuple[str, ...]
     readable: bool = True
     """False if the answer could not be measured, such as a controller of the wrong form."""
+    missed: tuple[str, ...] = ()
+    """What a design fell short in: stability, integrity, or the labels of measures."""
+    waiting: bool = False
+    """True for a written answer that the teacher has yet to mark."""
 
     def _table(self) -> Table:
-        return Table([f"{self.score:g} of {self.points:g} points"], [[line] for line in self.lines])
+        heading = f"Up to {self.points:g} points" if self.waiting else f"{self.score:g} of {self.points:g} points"
+        return Table([heading], [[line] for line in self.lines])
 
 
 def specification(task: Task, plant: Transfer) -> list[str]:
@@ -63,7 +77,13 @@ def specification(task: Task, plant: Transfer) -> list[str]:
 
 
 def as_data(task: Task, answer: Any) -> Any:
-    """Return an answer as JSON can hold it: numbers, or the rows of a controller as text."""
+    """Return an answer as JSON can hold it: words, numbers, or the rows of a controller as text."""
+    if task.written:
+        if not isinstance(answer, str) or len(answer) > MAX_WRITTEN:
+            raise LoopbookError(f"The answer must be text in quotation marks, of up to {MAX_WRITTEN:,} characters.")
+        return answer.strip()
+    if isinstance(answer, str):
+        raise LoopbookError("The answer is text here. Leave out the quotation marks around it.")
     if task.quantity:
         try:
             return [finite(v, "An answer") for v in np.real_if_close(np.ravel(answer)).tolist()]
@@ -73,7 +93,7 @@ def as_data(task: Task, answer: Any) -> Any:
     return [[notation.as_text(element, exact=True) for element in row] for row in elements_of(model)]
 
 
-def _calculation(task: Task, plant: Transfer, data: Any) -> tuple[float, list[str]]:
+def _calculation(task: Task, plant: Transfer, data: Any) -> Mark:
     right = np.ravel(QUANTITIES[task.quantity].compute(plant, task.given)).tolist()
     if not isinstance(data, list) or len(data) != len(right):
         raise LoopbookError(f"Expected {len(right)} {'numbers' if len(right) > 1 else 'number'}.")
@@ -85,36 +105,40 @@ def _calculation(task: Task, plant: Transfer, data: Any) -> tuple[float, list[st
         size = f"about {rounded(100 * abs(gap), 1):.0f} %" if abs(gap) < 10 else "a factor of 10 or more"
         off = "has the wrong sign" if value * true < 0 else f"is too {'high' if gap > 0 else 'low'} by {size}"
         lines.append(f"✓ {text(value)} is right." if shares[-1] == 1 else f"✗ {text(value)} {off}.")
-    return float(np.mean(shares)), lines
+    return Mark(round(float(np.mean(shares)) * task.points, 2), task.points, tuple(lines))
 
 
-def _controller(task: Task, plant: Transfer, data: Any) -> Transfer:
+def controller_of(task: Task, plant: Transfer, data: Any) -> Transfer:
+    """Return the controller that an answer holds, or refuse it if it has not the task's form."""
     count = plant.shape[0]
     fits = isinstance(data, list) and len(data) == count and all(isinstance(r, list) and len(r) == count for r in data)
     if not fits or any(len(str(cell)) > 300 for row in data for cell in row):
         raise LoopbookError(f"Expected {FORMS[task.form]} with {count} rows and columns.")
     controller = from_rows(data, "The controller")
     terms = terms_of(controller)
-    allowed_poles = [()] if task.form == "P" else [(), (0,)]
-    simple = (
-        all(poles in allowed_poles for poles in terms.poles) and is_proper(controller) and not has_delays(controller)
-    )
     diagonal = (terms.row == terms.column).all()
-    if not simple or (task.form != "full PI" and not diagonal):
+    if not is_pi(controller, integral=task.form != "P") or (task.form != "full PI" and not diagonal):
         raise LoopbookError(f"This is not {FORMS[task.form]}.")
     return controller
 
 
-def _design(task: Task, plant: Transfer, data: Any) -> tuple[float, list[str]]:
-    loop = Loop(plant, _controller(task, plant, data))
+def _does_nothing(loop: Loop) -> bool:
+    outputs = loop.step(np.linspace(0, horizon(loop.plant), 200), tolerance=1e-3).y
+    return bool(np.abs(outputs).max() < _IDLE)
+
+
+def _design(task: Task, plant: Transfer, data: Any) -> Mark:
+    loop = Loop(plant, controller_of(task, plant, data))
     verdict = judge(loop)
     if not verdict:
-        return 0.0, [f"✗ {verdict.reason}"]
-    share, lines = 1.0, ["✓ The loop is stable."]
+        return Mark(0.0, task.points, (f"✗ {verdict.reason}",), missed=("stability",))
+    share, lines, missed = 1.0, ["✓ The loop is stable."], []
     if task.integrity:
         broken = [loop_names(closed) for closed, stable in loop.integrity().items() if not stable]
-        share *= 0.5 if broken else 1
         lines.append(f"✗ It is not stable with only loop {broken[0]} closed." if broken else "✓ It has integrity.")
+        if broken:
+            share *= 0.5
+            missed.append("integrity")
     for key, limit in task.limits.items():
         measure = MEASURES[key]
         value = measure.compute(loop, horizon(plant))
@@ -123,17 +147,28 @@ def _design(task: Task, plant: Transfer, data: Any) -> tuple[float, list[str]]:
             lines.append(f"✓ {measure.label}: {text(value)}.")
             continue
         # The shares multiply, so that a timid design cannot collect marks for its margins alone.
-        share *= _IMPERFECT * max(0.0, 1 - short / _WORTHLESS)
+        share *= _IMPERFECT * max(0.0, 1 - short / WORTHLESS)
         side = "above" if measure.at_most else "below"
         lines.append(f"✗ {measure.label}: {text(value)}, {100 * short:.3g} % {side} the limit of {limit:g}.")
-    return share, lines
+        missed.append(measure.label)
+    # Keys of format 1 hold some limits so loose that no control at all comes near them.
+    if 0 < share < 1 and _does_nothing(loop):
+        share = 0.0
+        lines.append("✗ The outputs hardly move. A controller that does nothing earns nothing.")
+    return Mark(round(share * task.points, 2), task.points, tuple(lines), missed=tuple(missed))
+
+
+def _written(task: Task, data: Any) -> Mark:
+    words = len(as_data(task, data).split())
+    return Mark(0.0, task.points, (f"Words written: {words}. Your teacher reads and marks this answer.",), waiting=True)
 
 
 def mark(task: Task, plant: Transfer, data: Any) -> Mark:
-    """Measure an answer, given as data. Whatever it holds, the result is a mark."""
+    """Measure an answer, given as data. Whatever it holds, the result is a mark. A written one waits at 0."""
     try:
         with np.errstate(all="ignore"):
-            share, lines = _calculation(task, plant, data) if task.quantity else _design(task, plant, data)
+            if task.written:
+                return _written(task, data)
+            return _calculation(task, plant, data) if task.quantity else _design(task, plant, data)
     except LoopbookError as error:
         return Mark(0.0, task.points, (f"✗ {error}",), readable=False)
-    return Mark(round(share * task.points, 2), task.points, tuple(lines))

@@ -1,10 +1,9 @@
-"""Assignment definitions, and each student's own variant of one."""
+"""Each student's own variant of an assignment."""
 
 import hmac
 import itertools
 import json
 import math
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -13,91 +12,23 @@ from typing import Any
 
 import numpy as np
 
-from loopbook.analysis.frequency import stable_plant
 from loopbook.analysis.loop import Loop
 from loopbook.course.catalogue import MEASURES, QUANTITIES, givens, horizon
-from loopbook.course.task import FORMS, Task, as_data, mark
+from loopbook.course.definition import Assignment, Exercise
+from loopbook.course.openings import opening
+from loopbook.course.references import SOLVERS, Reference
+from loopbook.course.task import WORTHLESS, Task, as_data, mark
 from loopbook.display import rounded
-from loopbook.errors import LoopbookError, positive
-from loopbook.files.plant import from_rows
-from loopbook.methods import comparison, margin_solver
-from loopbook.methods.single_loop import close
+from loopbook.errors import LoopbookError
 from loopbook.model.anatomy import elements_of
 from loopbook.model.building import matrix
-from loopbook.model.transfer import Transfer, square
+from loopbook.model.transfer import Transfer
 
-_ATTEMPTS = 20
-_NAME = re.compile(r"[A-Za-z][\w-]{0,39}", re.ASCII)
-_RESERVED = ("id", "name", "total", "max", "status")
-_SOLVERS = (*comparison.RECIPES, "proportional")
+_ATTEMPTS = 40
+# After so many plants on which the panel's usual opening earns marks, it is opened at a timid setting.
+_USUAL_OPENINGS = 20
 
-
-@dataclass(frozen=True)
-class Exercise:
-    """One [[exercise]] of a definition. docs/teaching.md explains the fields."""
-
-    name: str
-    prompt: str
-    points: float
-    quantity: str = ""
-    form: str = ""
-    solved_by: str = ""
-    measures: tuple[str, ...] = ()
-    slack: float = 0.1
-    integrity: bool = False
-
-
-@dataclass(frozen=True)
-class Assignment:
-    name: str
-    title: str
-    introduction: str
-    panel: str
-    plant: Transfer
-    exercises: tuple[Exercise, ...]
-
-
-def _exercise(fields: Any) -> Exercise:
-    try:
-        exercise = Exercise(**fields)
-        exercise = replace(exercise, measures=tuple(exercise.measures), points=positive(exercise.points, "points"))
-        checks = {
-            "name must be a short word, and not a column of the grade sheet": _NAME.fullmatch(exercise.name)
-            and exercise.name not in _RESERVED,
-            "prompt must be text": isinstance(exercise.prompt, str),
-            "give either a quantity or a form": bool(exercise.quantity) != bool(exercise.form),
-            f"quantity is one of {', '.join(QUANTITIES)}": exercise.form or exercise.quantity in QUANTITIES,
-            f"form is one of {', '.join(FORMS)}": exercise.quantity or exercise.form in FORMS,
-            f"solved_by is one of {', '.join(_SOLVERS)}": exercise.quantity or exercise.solved_by in _SOLVERS,
-            f"measures must hold iae, and may hold {', '.join(MEASURES)}": exercise.quantity
-            or {"iae"} <= set(exercise.measures) <= set(MEASURES),
-            "slack must be between 0.01 and 0.5": 0.01 <= exercise.slack <= 0.5,
-        }
-    except TypeError as error:
-        raise LoopbookError(f"An exercise has a wrong or missing field: {str(error).split('() ')[-1]}.") from None
-    for cause, fine in checks.items():
-        if not fine:
-            raise LoopbookError(f"Exercise {exercise.name}: {cause}.")
-    return exercise
-
-
-def assignment(document: Any) -> Assignment:
-    """Return the assignment that a definition describes."""
-    texts = ("name", "title", "introduction", "panel")
-    if not isinstance(document, dict) or not {"name", "G", "exercise"} <= set(document) <= {*texts, "G", "exercise"}:
-        raise LoopbookError(
-            "An assignment has a name, G and [[exercise]] tables, and may have title, introduction and panel."
-        )
-    name, title, introduction, panel = (document.get(key, "") for key in texts)
-    if not all(isinstance(t, str) for t in (name, title, introduction, panel)) or not _NAME.fullmatch(name):
-        raise LoopbookError("An assignment's name must be a short word, and its title and introduction text.")
-    if panel not in ("", "Liu", "Balchen", "Mayne", "Tsay", "JensenLoci"):
-        raise LoopbookError("panel is one of Liu, Balchen, Mayne, Tsay and JensenLoci.")
-    exercises = tuple(map(_exercise, document["exercise"] if isinstance(document["exercise"], list) else []))
-    if not exercises or len({exercise.name for exercise in exercises}) < len(exercises):
-        raise LoopbookError("An assignment needs [[exercise]] tables, each with a name of its own.")
-    plant = stable_plant(square(from_rows(document["G"], "G"), "An assignment"), "An assignment")
-    return Assignment(name, title or name, introduction, panel, plant, exercises)
+Limits = dict[str, dict[str, float]]
 
 
 def signature(secret: str, *parts: Any) -> bytes:
@@ -145,37 +76,41 @@ def vary(base: Transfer, secret: str, student: str, attempt: int) -> Transfer:
     return matrix(Transfer(rows), name="Your plant", time_unit="min")
 
 
-def solve(exercise: Exercise, plant: Transfer) -> tuple[Loop, str]:
-    """Return a reference design, and how it was found."""
-    if exercise.solved_by == "proportional":
-        return margin_solver.solve(plant, 2.5).loop, "margin_solver.solve(G, 2.5): gain margins of 2.5."
-    settings, precompensator, note = comparison.RECIPES[exercise.solved_by](plant)
-    return close(plant, settings, precompensator), f'lb.tune(G, "{exercise.solved_by}"). {note}'
+@lru_cache(maxsize=32)
+def solve(exercise: Exercise, plant: Transfer) -> Reference:
+    return SOLVERS[exercise.solved_by](plant, exercise.aim)
 
 
 @dataclass(frozen=True)
 class Variant:
     attempt: int
     plant: Transfer
-    limits: dict[str, dict[str, float]]
-    solutions: dict[str, tuple[Any, str]]
-    """Each exercise's answer as data, and its working."""
+    limits: Limits
+    timid: bool = False
+    """Whether the notebook opens the panel at a timid setting."""
 
 
-def tasks(course: Assignment, plant: Transfer, limits: dict[str, dict[str, float]]) -> list[Task]:
+def filled(words: str, numbers: dict[str, str]) -> str:
+    """Put numbers in the place of $k1 and its kin. Any other dollar sign stays, for LaTeX."""
+    return Template(words.replace("$$", "$$$$")).safe_substitute(numbers)
+
+
+def tasks(course: Assignment, plant: Transfer, limits: Limits, timid: bool = False) -> list[Task]:
     given = givens(plant)
+    numbers = {name: f"{value:g}" for name, value in given.items()}
     return [
         Task(
             exercise.name,
-            Template(exercise.prompt.replace("$$", "$$$$")).safe_substitute(
-                {key: f"{value:g}" for key, value in given.items()}
-            ),
+            filled(exercise.prompt, numbers),
             exercise.points,
             exercise.quantity,
             given if exercise.quantity else {},
             exercise.form,
             limits.get(exercise.name, {}),
             exercise.integrity,
+            exercise.written,
+            course.panel,
+            timid,
         )
         for exercise in course.exercises
     ]
@@ -195,46 +130,52 @@ def _limits(exercise: Exercise, reference: Loop, plant: Transfer) -> dict[str, f
     return limits
 
 
-def _attempt(course: Assignment, plant: Transfer, attempt: int) -> Variant:
-    """Solve every exercise for this plant, and raise if one of them would be unfair or could be copied."""
-    limits, references, given = dict[str, dict[str, float]](), dict[str, tuple[Any, str]](), givens(plant)
-    for exercise in course.exercises:
-        if exercise.quantity:
-            quantity = QUANTITIES[exercise.quantity]
-            if exercise.quantity.startswith("liu") and plant.shape != (2, 2):
-                raise LoopbookError(f"{exercise.quantity} needs a 2 × 2 plant.")
-            references[exercise.name] = np.ravel(quantity.compute(plant, given)), quantity.how
-        else:
-            loop, how = solve(exercise, plant)
-            limits[exercise.name] = _limits(exercise, loop, plant)
-            references[exercise.name] = loop, how
-    solved = {}
+def _solvable(course: Assignment, plant: Transfer) -> Limits:
+    """Return the limits for this plant, or raise if an exercise would be unfair or could be copied from the book."""
+    limits = {e.name: _limits(e, solve(e, plant).loop, plant) for e in course.exercises if e.form}
     for task, exercise in zip(tasks(course, plant, limits), course.exercises):
-        answer, how = references[task.name]
-        data = as_data(task, answer)
-        earned = mark(task, plant, data)
+        if task.written:
+            continue
+        with np.errstate(all="ignore"):
+            answer = solve(exercise, plant).loop if task.form else QUANTITIES[task.quantity].compute(plant, task.given)
+        earned = mark(task, plant, as_data(task, answer))
         if earned.score < task.points:
             raise LoopbookError(f"Exercise {task.name} is not solved by its own reference: {' '.join(earned.lines)}")
-        if task.form and mark(task, plant, as_data(task, _textbook(exercise, course.plant))).score:
+        if task.form and mark(task, plant, as_data(task, solve(exercise, course.plant).loop)).score:
             raise LoopbookError(f"Exercise {task.name}: the design for the unvaried plant earns marks.")
-        solved[task.name] = data, how
-    return Variant(attempt, plant, limits, solved)
+    return limits
 
 
-@lru_cache(maxsize=32)
-def _textbook(exercise: Exercise, plant: Transfer) -> Loop:
-    return solve(exercise, plant)[0]
+def _refuse_marks_for_no_work(course: Assignment, variant: Variant, strict: bool) -> None:
+    """Raise if the untouched panel earns marks; and if `strict`, also if a controller of next to no gain could."""
+    plant = variant.plant
+    start = opening(course.panel, plant, variant.timid)
+    # Without control, each step leaves an error of 1 in one output until the end.
+    uncontrolled_iae = plant.shape[0] * horizon(plant)
+    for task in tasks(course, plant, variant.limits):
+        if not task.form:
+            continue
+        if strict and uncontrolled_iae < (1 + WORTHLESS) * task.limits["iae"]:
+            raise LoopbookError(f"Exercise {task.name}: no control at all comes near the limit on the IAE.")
+        if start and mark(task, plant, as_data(task, start.controller)).score:
+            raise LoopbookError(
+                f"Exercise {task.name}: the untouched panel earns marks. Change its aim, or leave the panel out."
+            )
 
 
-def solutions(course: Assignment, plant: Transfer) -> dict[str, tuple[Any, str]]:
-    return _attempt(course, plant, 0).solutions
+def variant(course: Assignment, secret: str, student: str, key_format: int = 2) -> Variant:
+    """Return the student's first plant on which every exercise is solved, and no design earns marks without work.
 
-
-def variant(course: Assignment, secret: str, student: str) -> Variant:
-    """Return the student's first plant for which every exercise is solved, and the unvaried design earns nothing."""
+    Under a key of format 1 it is the first plant that can be solved, as it was when that key was written.
+    """
     for attempt in range(_ATTEMPTS):
+        plant, usual = vary(course.plant, secret, student, attempt), attempt < _USUAL_OPENINGS
         try:
-            return _attempt(course, vary(course.plant, secret, student, attempt), attempt)
+            found = Variant(attempt, plant, _solvable(course, plant), timid=not usual)
+            if key_format > 1:
+                # If every plant has a loose limit, marking still gives nothing to a controller that does nothing.
+                _refuse_marks_for_no_work(course, found, strict=usual)
+            return found
         except LoopbookError as error:
             cause = error
     raise LoopbookError(f"Found no solvable variant for {student} in {_ATTEMPTS} tries. {cause}")

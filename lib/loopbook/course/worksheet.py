@@ -2,16 +2,24 @@
 
 import datetime
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from loopbook.course.task import Mark, Task, as_data, mark
+from loopbook.course.code import alike, as_code, as_pasted
+from loopbook.course.openings import PANELS, is_untouched
+from loopbook.course.task import Mark, Task, as_data, controller_of, mark
 from loopbook.display import Table, table
 from loopbook.errors import LoopbookError
 from loopbook.files.plant import parse_plant
 
 FORMAT = 1
 MEDIA_TYPE = "application/vnd.loopbook.answer+json"
+# Settings that were typed have so few digits that rounding moves them by no more than this.
+_TYPED = 1e-9
+
+
+def _is_blank(answer: Any) -> bool:
+    return answer is None or (isinstance(answer, str) and not answer.strip())
 
 
 @dataclass(frozen=True)
@@ -64,6 +72,19 @@ class Worksheet:
             raise LoopbookError(f"There is no exercise {name!r}. There are {', '.join(self._tasks)}.")
         return self._tasks[name]
 
+    def _warnings(self, task: Task, data: Any) -> list[str]:
+        """Return a warning if a design is one that a restart of the kernel has put there, or may replace."""
+        controller = controller_of(task, self.plant, data)
+        panels = list(PANELS) if task.panel is None else [task.panel]
+        if any(is_untouched(controller, panel, self.plant, task.timid) for panel in panels):
+            return [
+                "⚠ Warning: this is the untouched panel's design. A restart resets the sliders. Set them again, and "
+                "paste the panel's line of code here. print(panel.code) shows it."
+            ]
+        if task.panel != "" and not alike(controller, as_pasted(controller), _TYPED):
+            return [f"⚠ If this comes from the sliders, a restart loses it. Write: answer = {as_code(controller)}"]
+        return []
+
     def check(self, name: str, answer: Any) -> Mark:
         """Say what an answer would earn, and what falls short.
 
@@ -72,8 +93,8 @@ class Worksheet:
         name
             The name of the exercise.
         answer
-            A number or a list of numbers for a calculation, and a controller or its loop for a design. None stands
-            for no answer yet.
+            A number or a list of numbers for a calculation, a controller or its loop for a design, and text for a
+            written answer. None stands for no answer yet.
 
         Returns
         -------
@@ -81,9 +102,13 @@ class Worksheet:
             The `score` out of `points`, and `lines` of feedback.
         """
         task = self._task(name)
-        if answer is None:
+        if _is_blank(answer):
             return Mark(0.0, task.points, ("No answer yet.",))
-        return mark(task, self.plant, as_data(task, answer))
+        data = as_data(task, answer)
+        earned = mark(task, self.plant, data)
+        if task.form and earned.readable:
+            return replace(earned, lines=(*self._warnings(task, data), *earned.lines))
+        return earned
 
     def submit(self, name: str, answer: Any) -> None:
         """Check an answer, and record it in the cell's output. The latest record of an exercise counts.
@@ -93,13 +118,13 @@ class Worksheet:
         name
             The name of the exercise.
         answer
-            A number or a list of numbers for a calculation, and a controller or its loop for a design. None stands
-            for no answer yet.
+            A number or a list of numbers for a calculation, a controller or its loop for a design, and text for a
+            written answer. None stands for no answer yet.
         """
         from IPython.display import display
 
         earned, record = self.check(name, answer), None
-        if answer is not None:
+        if not _is_blank(answer):
             time = datetime.datetime.now(datetime.UTC).isoformat(timespec="microseconds")
             record = {"format": FORMAT, **self._student, "exercise": name, "time": time}
             record["answer"] = as_data(self._task(name), answer)

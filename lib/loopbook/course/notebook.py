@@ -1,0 +1,135 @@
+"""A variant as a notebook: the student's, the worked solution, or nbgrader's source."""
+
+import copy
+import json
+import textwrap
+from dataclasses import asdict
+from typing import Any
+
+import nbformat
+from nbformat import NotebookNode
+from nbformat.v4 import new_code_cell, new_markdown_cell
+from papermill.parameterize import parameterize_notebook
+
+from loopbook.course import variants, worksheet
+from loopbook.course.definition import Assignment
+from loopbook.course.key import Key
+from loopbook.course.openings import opening
+from loopbook.course.task import Task, specification
+from loopbook.course.working import Working, working
+from loopbook.files.plant_toml import as_toml
+
+# The template's own instructions are for `loopbook grade`. With nbgrader the class shares a plant, and outputs count
+# for nothing.
+_NBGRADER_INSTRUCTIONS = (
+    "Run the cells from the top. For each exercise, write your answer in the cell that asks for it, and delete the "
+    "line that raises `NotImplementedError`. The cell after it tells you what you would earn.\n\n"
+    "**Your notebook is run again from the top when it is graded**, so each answer must follow from the code in its "
+    "cells. Before you hand it in, restart the kernel, run all cells, and check your points."
+)
+_PANEL_WORDS = (
+    "The panel of the workbook, on this plant. **A restart of the kernel resets its sliders**, so copy the line of "
+    "code above its plots into your answer. That line stays."
+)
+
+
+def _nbgrader(name: str, **fields: Any) -> dict[str, Any]:
+    flags = {"schema_version": 3, "task": False, "grade": False, "solution": False, "locked": False}
+    return {"nbgrader": flags | {"grade_id": name} | fields}
+
+
+def _nbgrader_cells(task: Task, worked: Working) -> list[NotebookNode]:
+    if task.written:
+        metadata = _nbgrader(task.name, grade=True, solution=True, points=task.points)
+        return [new_markdown_cell(worked.solution, metadata=metadata)]
+    indent = "    " if worked.before else ""
+    comments = [textwrap.fill(line, 96) for line in worked.reasoning.splitlines() if line]
+    reasoning = textwrap.indent("\n".join(comments), f"{indent}# ")
+    hidden = f"{indent}### BEGIN SOLUTION\n{reasoning}\n{worked.solution}\n{indent}### END SOLUTION"
+    # A cell that fails must not leave the answer to the exercise before it in place.
+    reset = "answer = None\n\n\n" if worked.before else "answer = None\n"
+    # nbgrader takes the value of a test cell as its partial credit.
+    test = f'mark = work.check("{task.name}", answer)\ndisplay(mark)\nmark.score'
+    return [
+        new_code_cell(reset + worked.code(hidden), metadata=_nbgrader(f"{task.name}-answer", solution=True)),
+        new_code_cell(test, metadata=_nbgrader(task.name, grade=True, locked=True, points=task.points)),
+    ]
+
+
+def _answer_cells(task: Task, worked: Working, style: str) -> list[NotebookNode]:
+    submit = f'work.submit("{task.name}", answer)'
+    if style == "nbgrader":
+        return _nbgrader_cells(task, worked)
+    if style == "student":
+        return [new_code_cell(f"{worked.code(worked.blank)}\n{submit}")]
+    reasoning = [new_markdown_cell(f"**Solution.** {worked.reasoning}")] if worked.reasoning else []
+    return [*reasoning, new_code_cell(f"{worked.code(worked.solution)}\n{submit}")]
+
+
+def _prompt(number: int, task: Task, variant: variants.Variant, style: str) -> NotebookNode:
+    rules = "".join(f"\n- {line}" for line in specification(task, variant.plant)) if task.form else ""
+    if task.written and style != "nbgrader":
+        rules = "\nWrite a few sentences between the quotation marks, and run the cell."
+    points = f"{task.points:g} point" if task.points == 1 else f"{task.points:g} points"
+    return new_markdown_cell(f"## {number}. {task.name} ({points})\n\n{task.prompt}\n{rules}")
+
+
+def _panel_cells(course: Assignment, variant: variants.Variant) -> list[NotebookNode]:
+    start = opening(course.panel, variant.plant, True) if variant.timid else None
+    values = "".join(f", {name}={value:g}" for name, value in start.values.items()) if start else ""
+    lines = [
+        f"from loopbook_widgets import {course.panel}\n",
+        f"panel = {course.panel}(G{values})",
+        "panel.shows_code = True",
+        "panel",
+    ]
+    return [new_markdown_cell(_PANEL_WORDS), new_code_cell("\n".join(lines))]
+
+
+def _with_parameters(template: NotebookNode, parameters: dict[str, Any]) -> NotebookNode:
+    blank = copy.deepcopy(template)
+    blank.metadata["papermill"] = {}
+    for cell in blank.cells:
+        cell.metadata.setdefault("tags", [])
+    notebook = parameterize_notebook(blank, parameters, comment="The plant and the tasks")
+    notebook.metadata.pop("papermill")
+    return notebook
+
+
+def _label_cells(notebook: NotebookNode, style: str) -> None:
+    """Number the cells, hide the parameters, and for nbgrader lock the code that is given."""
+    for number, cell in enumerate(notebook.cells):
+        cell.id = f"cell-{number}"
+        cell.metadata.pop("papermill", None)
+        if {"parameters", "injected-parameters"} & set(cell.metadata.get("tags", [])):
+            cell.metadata["jupyter"] = {"source_hidden": True}
+        if style == "nbgrader" and cell.cell_type == "code" and "nbgrader" not in cell.metadata:
+            # Locked cells are restored before grading, so a student cannot loosen the limits.
+            cell.metadata.update(_nbgrader(cell.id, locked=True))
+
+
+def notebooks(
+    template: NotebookNode, key: Key, student: str, variant: variants.Variant, styles: list[str]
+) -> dict[str, str]:
+    """Return the text of a student's notebook in each style: "student", "solution" or "nbgrader"."""
+    course = key.assignment
+    tasks = variants.tasks(course, variant.plant, variant.limits, variant.timid)
+    workings = [working(exercise, task, variant.plant) for exercise, task in zip(course.exercises, tasks)]
+    parameters = {
+        "student": key.identity(student),
+        "plant": as_toml(variant.plant),
+        "tasks": json.dumps([asdict(task) | {"prompt": ""} for task in tasks]),
+    }
+    texts = {}
+    for style in styles:
+        notebook = _with_parameters(template, parameters)
+        notebook.metadata["loopbook"] = {"format": worksheet.FORMAT, **key.identity(student)}
+        instructions = _NBGRADER_INSTRUCTIONS if style == "nbgrader" else notebook.cells[0].source
+        notebook.cells[0].source = f"# {course.title}\n\n{course.introduction}\n\n{instructions}"
+        if course.panel:
+            notebook.cells += _panel_cells(course, variant)
+        for number, (task, worked) in enumerate(zip(tasks, workings), 1):
+            notebook.cells += [_prompt(number, task, variant, style), *_answer_cells(task, worked, style)]
+        _label_cells(notebook, style)
+        texts[style] = nbformat.writes(notebook)
+    return texts
