@@ -7,14 +7,15 @@ import json
 from unittest import mock
 
 from loopbook.cli import main
+from loopbook.course.worksheet import MEDIA_TYPE
 
 
-def assign(folder, name, roster):
+def assign(folder, name, roster, *options):
     """Run the command with a fixed secret, so that the plants are the same in every run."""
     folder.mkdir(exist_ok=True, parents=True)
     (folder / "roster.csv").write_text(roster)
     with mock.patch("secrets.token_hex", return_value="5eed" * 16):
-        return main(["assign", str(name), "--roster", str(folder / "roster.csv"), "-o", str(folder / "out")])
+        return main(["assign", str(name), "--roster", str(folder / "roster.csv"), "-o", str(folder / "out"), *options])
 
 
 def work_through(path):
@@ -28,6 +29,27 @@ def work_through(path):
             shown = [call.args[0]._repr_mimebundle_() for call in display.call_args_list]
             cell["outputs"] = [{"output_type": "display_data", "data": data, "metadata": {}} for data in shown]
     return notebook
+
+
+def records(notebook):
+    """Return a notebook's recorded answers, by exercise. To change one changes the notebook."""
+    outputs = (output["data"] for cell in notebook["cells"] for output in cell.get("outputs", []))
+    return {data[MEDIA_TYPE]["exercise"]: data[MEDIA_TYPE] for data in outputs if MEDIA_TYPE in data}
+
+
+def answer_cell(notebook, exercise):
+    return next(cell for cell in notebook["cells"] if f'work.submit("{exercise}"' in "".join(cell["source"]))
+
+
+def hand_in(folder, files):
+    """Write notebooks, texts and bytes under their names into the folder "in", and return that."""
+    (folder / "in").mkdir(exist_ok=True)
+    for name, content in files.items():
+        path = folder / "in" / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        content = json.dumps(content) if isinstance(content, dict) else content
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return folder / "in"
 
 
 def grade(folder, submissions, *options):

@@ -14,12 +14,13 @@ from hypothesis import strategies as st
 
 import classroom
 import loopbook as lb
-from loopbook.cli import main
-from loopbook.course import submissions, variants
+from classroom import records
+from loopbook.cli import ASSIGNMENTS, main
+from loopbook.course import credit, submissions, variants
+from loopbook.course.finding import Found
 from loopbook.course.key import read_key
 from loopbook.course.task import as_data, mark
-from loopbook.course.worksheet import MEDIA_TYPE
-from loopbook.papers import PAPERS, liu
+from loopbook.papers import liu
 
 ROSTER = "ID;Name\n007;Ada\n008;=cmd()\n009;<b>Cy</b>\n../../up;Di\n" + "".join(f"s{n};\n" for n in range(6))
 
@@ -37,12 +38,7 @@ def solved(course):
     return {book["metadata"]["loopbook"]["id"]: book for book in books}
 
 
-def records(notebook):
-    outputs = (output for cell in notebook["cells"] for output in cell.get("outputs", []))
-    return {output["data"][MEDIA_TYPE]["exercise"]: output["data"][MEDIA_TYPE] for output in outputs}
-
-
-@pytest.mark.parametrize("paper", PAPERS)
+@pytest.mark.parametrize("paper", ASSIGNMENTS)
 def test_worked_solutions_earn_everything_and_a_classmates_design_nothing(tmp_path, paper):
     assert classroom.assign(tmp_path, paper, "id\na\nb\nc\nd\n") == 0
     books = {s: classroom.work_through(tmp_path / "out" / "solutions" / s / f"{paper}.ipynb") for s in "abcd"}
@@ -78,11 +74,10 @@ def test_students_get_no_secret_and_no_solution(course, solved):
     assert len(paths) == 10 and not (course / "up").exists()
     for path in paths:
         nbformat.validate(book := nbformat.read(path, 4))
-        answers = [record["answer"] for record in records(solved[book.metadata.loopbook.id]).values()]
-        assert secret not in path.read_text() and answers[-1][0][0] not in path.read_text()
-        assert not records(
-            {"cells": [c for c in classroom.work_through(path)["cells"] if MEDIA_TYPE in str(c.get("outputs"))]}
-        )
+        worked, given = json.dumps(solved[book.metadata.loopbook.id]), path.read_text()
+        for giveaway in ("lb.pid(", "kappa", "slow tail"):
+            assert giveaway in worked and giveaway not in given
+        assert secret not in given and not records(classroom.work_through(path))
 
 
 def test_a_late_student_changes_nothing_else(course, solved, tmp_path):
@@ -110,11 +105,11 @@ def test_a_messy_class(course, solved, tmp_path):
     books["007"]["cells"].append({"cell_type": "code", "source": f"open({str(marker)!r}, 'w')", "outputs": []})
     for cell in books["009"]["cells"]:
         cell["outputs"] = []
-    books["s0"]["cells"].pop()
+    books["s0"]["cells"].remove(classroom.answer_cell(books["s0"], "open"))
     records(books["s1"])["open"] |= {"answer": [["1e55", "0"], ["0", "__import__('os')"]], "score": 5}
     records(books["s1"])["lambdas"]["answer"] = [["1e30 + 1/s", "0"], ["0", "1e30"]]
     del books["s4"]["metadata"]["loopbook"]
-    books["s5"]["metadata"]["loopbook"]["token"] = "0" * 24
+    books["s5"] = json.loads(json.dumps(books["s5"]).replace(books["s5"]["metadata"]["loopbook"]["token"], "0" * 24))
     with zipfile.ZipFile(tmp_path / "platform.zip", "w") as archive:
         for n, student in enumerate(["007", "008", "009", "../../up", "s0", "s1", "s4", "s5"]):
             archive.writestr(f"week 3/{n}/Untitled ({n}).ipynb" + ".txt" * (n == 3), json.dumps(books[student]))
@@ -151,12 +146,12 @@ def test_feedback_and_partial_credit(course, solved):
     key = read_key(course / "out" / "key.toml")
     student = key.students["007"]
     plant = variants.vary(key.assignment.plant, key.secret, "007", student.attempt)
-    first, *_, design = variants.tasks(key.assignment, plant, student.limits)
+    first, *_, design, _ = variants.tasks(key.assignment, plant, student.limits)
     right = records(solved["007"])
     near = mark(first, plant, [right["dominance"]["answer"][0], 1.03 * right["dominance"]["answer"][1]])
-    assert near.score == 1.5 and "too high by about 3 %" in near.lines[1]
+    assert near.score == 0.75 and "too high by about 3 %" in near.lines[1]
     controller = lb.matrix([[lb.parse(cell) for cell in row] for row in right["open"]["answer"]])
-    scores = [mark(design, plant, as_data(design, k * controller)) for k in (1, 1.03, 0.65, 0.01, 10)]
+    scores = [mark(design, plant, as_data(design, k * controller)) for k in (1, 1.03, 0.75, 0.01, 10)]
     assert (
         [m.score for m in scores[:2]] == [5, 5] and 0 < scores[2].score < 4 and scores[3].score == scores[4].score == 0
     )
@@ -195,11 +190,15 @@ def test_any_damage_to_a_submission_gives_marks(course, solved, data, junk):
     for step in route:
         parent = parent[step]
     parent[last] = junk
-    found, key = submissions.read("a.ipynb", json.dumps(book).encode()), read_key(course / "out" / "key.toml")
+    found, key = submissions.read(Found("a.ipynb", json.dumps(book).encode())), read_key(course / "out" / "key.toml")
     plant = variants.vary(key.assignment.plant, key.secret, "007", key.students["007"].attempt)
+    answers = {record.exercise: record.answer for record in found.records}
     for task in variants.tasks(key.assignment, plant, key.students["007"].limits):
-        if found.answers.get(task.name) != records(solved["007"])[task.name]["answer"]:
-            assert 0 <= mark(task, plant, found.answers.get(task.name)).score <= task.points
+        if answers.get(task.name) != records(solved["007"])[task.name]["answer"]:
+            assert 0 <= mark(task, plant, answers.get(task.name)).score <= task.points
+    assert credit.sort_files(key, [found]) != credit.sort_files(key, []) and set(credit.proven_ids(key, [found])) <= {
+        "007"
+    }
 
 
 def test_a_key_and_a_submission_of_format_1_still_grade(tmp_path):
@@ -213,7 +212,7 @@ def test_a_wrong_roster_writes_nothing(tmp_path, roster):
     assert classroom.assign(tmp_path, "liu", roster) == 2 and not (tmp_path / "out").exists()
 
 
-@pytest.mark.parametrize("paper", PAPERS)
+@pytest.mark.parametrize("paper", ASSIGNMENTS)
 def test_a_solution_runs_in_a_real_kernel(tmp_path, paper):
     classroom.assign(tmp_path, paper, "id\na\n")
     assert (
@@ -233,13 +232,17 @@ def test_nbgrader_from_generate_to_autograde(tmp_path):
     assert main(["assign", "liu", "--nbgrader", "-o", str(tmp_path)]) == 0
     nbgrader("generate_assignment", "liu")
     released, source = (nbformat.read(tmp_path / kind / "liu" / "liu.ipynb", 4) for kind in ("release", "source"))
-    assert "lb.parse" not in nbformat.writes(released)
+    for giveaway in ("lb.pid(", "kappa", "slow tail"):
+        assert giveaway in nbformat.writes(source) and giveaway not in nbformat.writes(released)
+    for only_ours in ("yours alone", "stored in the outputs", "last try", "work.submit", "Your own plant"):
+        assert only_ours not in nbformat.writes(released)
     answers = {cell.metadata.nbgrader.grade_id: cell.source for cell in source.cells if "SOLUTION" in cell.source}
     for cell in released.cells:
-        if cell.metadata.get("nbgrader", {}).get("solution") and cell.metadata.nbgrader.grade_id != "radius-answer":
+        if cell.metadata.get("nbgrader", {}).get("grade_id") in answers.keys() - {"radius-answer"}:
             cell.source = answers[cell.metadata.nbgrader.grade_id]
     (folder := tmp_path / "submitted" / "a" / "liu").mkdir(parents=True)
     nbformat.write(released, folder / "liu.ipynb")
     nbgrader("autograde", "liu")
     with Gradebook(f"sqlite:///{tmp_path}/gradebook.db") as book:
-        assert (book.find_submission("liu", "a").score, book.find_assignment("liu").max_score) == (13, 15)
+        submission = book.find_submission("liu", "a")
+        assert (submission.score, submission.max_code_score, submission.max_written_score) == (14, 15, 3)

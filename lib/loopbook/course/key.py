@@ -9,9 +9,10 @@ from typing import Any
 
 import tomli_w
 
+from loopbook.course import variants
 from loopbook.course.catalogue import MEASURES
 from loopbook.course.definition import Assignment, assignment
-from loopbook.course.variants import Limits, Variant, signature, vary
+from loopbook.course.variants import Limits, Variant, signature
 from loopbook.errors import LoopbookError, positive
 from loopbook.files import storage
 
@@ -47,7 +48,7 @@ class Key:
 
     def variant(self, student: str) -> Variant:
         entry = self.students[student]
-        plant = vary(self.assignment.plant, self.secret, student, entry.attempt)
+        plant = variants.vary(self.assignment.plant, self.secret, student, entry.attempt)
         return Variant(entry.attempt, plant, entry.limits, entry.timid)
 
     def token(self, student: str) -> str:

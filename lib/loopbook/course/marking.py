@@ -23,6 +23,8 @@ class Outcome:
     """True if the total waits for the teacher: nothing that was handed in could be read, or an answer is unmarked."""
     typed: dict[str, float] = field(default_factory=dict)
     """The marks that the teacher has given to written answers."""
+    questions: dict[str, str] = field(default_factory=dict)
+    """Each written question as this student had it, with the plant, since the answer may quote numbers from it."""
 
     @property
     def total(self) -> float:
@@ -46,7 +48,7 @@ class _Marker:
 
     def __init__(self, key: Key, student: str) -> None:
         variant = key.variant(student)
-        self._plant = variant.plant
+        self.plant = variant.plant
         self.tasks = variants.tasks(key.assignment, variant.plant, variant.limits, variant.timid)
         self._kept: dict[tuple[str, str], Mark] = {}
 
@@ -56,7 +58,7 @@ class _Marker:
             if task.name in answers:
                 asked = task.name, repr(answers[task.name])
                 if asked not in self._kept:
-                    self._kept[asked] = mark(task, self._plant, answers[task.name])
+                    self._kept[asked] = mark(task, self.plant, answers[task.name])
                 found[task.name] = self._kept[asked]
         return found
 
@@ -64,7 +66,7 @@ class _Marker:
         return round(sum(earned.score for earned in self.marks(answers).values()), 2)
 
     def is_untouched(self, task: Task, answer: object) -> bool:
-        return is_untouched(controller_of(task, self._plant, answer), task.panel or "", self._plant, task.timid)
+        return is_untouched(controller_of(task, self.plant, answer), task.panel or "", self.plant, task.timid)
 
 
 def _notes(marker: _Marker, answers: Answers, marks: dict[str, Mark]) -> list[str]:
@@ -91,7 +93,8 @@ def outcome(key: Key, student: Student, pile: Pile) -> Outcome:
             notes.insert(0, "no answers: none was submitted, or the outputs were cleared")
         return Outcome(student, {}, blank, notes, undecided)
     marks = marker.marks(answers)
-    return Outcome(student, answers, blank | marks, notes + _notes(marker, answers, marks))
+    questions = {task.name: f"{marker.plant!r}\n\n{task.prompt}" for task in marker.tasks if task.written}
+    return Outcome(student, answers, blank | marks, notes + _notes(marker, answers, marks), questions=questions)
 
 
 def void_copies(key: Key, outcomes: list[Outcome]) -> None:

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from loopbook.course import variants
 from loopbook.course.credit import Skipped
 from loopbook.course.definition import Exercise
 from loopbook.course.key import Key
@@ -18,6 +17,7 @@ from loopbook.display import Table
 _STYLE = """
 body{font-family:sans-serif;max-width:50em;margin:2em auto;padding:0 1em;line-height:1.4} td,th{padding:0 .5em}
 td{vertical-align:top;overflow-wrap:anywhere} td:first-child{overflow-wrap:normal} h2{font-size:1.15em}
+pre{white-space:pre-wrap} h3{font-size:1em;margin-bottom:0}
 .answer{white-space:pre-wrap;overflow-wrap:anywhere;border-left:3px solid #bbb;padding-left:.8em}
 .spread{display:flex;align-items:flex-end;gap:3px;text-align:center;font-size:80%} .spread>div{flex:1}
 .bar{background:#0072b2;print-color-adjust:exact;border-bottom:1px solid #555}
@@ -108,14 +108,11 @@ def summary(key: Key, outcomes: list[Outcome], skipped: list[Skipped], most: flo
     return _page(f"{key.assignment.title}: summary", parts)
 
 
-def _written_answer(key: Key, result: Outcome, name: str) -> str:
-    """Return an answer with the student's own plant, since it may quote numbers from it."""
-    variant, earned = key.variant(result.student.id), result.marks[name]
-    task = next(task for task in variants.tasks(key.assignment, variant.plant, variant.limits) if task.name == name)
+def _written_answer(result: Outcome, name: str) -> str:
+    earned = result.marks[name]
     marked = "" if earned.waiting else f": {earned.score:g} of {earned.points:g}"
-    own = f"<pre>{escape(repr(variant.plant))}</pre><p>{escape(task.prompt)}</p>"
-    plant = f"<details><summary>This student's plant and question</summary>{own}</details>"
-    return f'<h3>{escape(_who(result))}{marked}</h3><p class="answer">{escape(result.answers[name])}</p>{plant}'
+    own = f"<details><summary>Own plant and question</summary><pre>{escape(result.questions[name])}</pre></details>"
+    return f'<h3>{escape(_who(result))}{marked}</h3><p class="answer">{escape(result.answers[name])}</p>{own}'
 
 
 def written(key: Key, outcomes: list[Outcome]) -> str:
@@ -127,7 +124,7 @@ def written(key: Key, outcomes: list[Outcome]) -> str:
             f"<h2>{escape(name)} ({exercise.points:g} points)</h2><p>{escape(exercise.prompt.replace('$', ''))}</p>",
             f"<p><b>A model answer.</b> {escape(exercise.model_answer)}</p>",
             f"<p>Type each mark into the sheet's column <b>{escape(name)}</b>, and grade again with --marks.</p>",
-            *(_written_answer(key, result, name) for result in outcomes if result.student.id in given),
+            *(_written_answer(result, name) for result in outcomes if result.student.id in given),
         ]
         silent = [_who(result) for result in outcomes if result.student.id not in given]
         if silent:

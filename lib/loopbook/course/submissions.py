@@ -63,9 +63,17 @@ def _outputs(notebook: Any) -> list[dict[str, Any]]:
     return sorted(records, key=lambda record: _inside(record, "time", str))
 
 
+def _is_flat(value: Any, levels: int) -> bool:
+    """Tell whether a value has at most so many levels of lists. A deep one could not even be compared."""
+    if isinstance(value, list):
+        return levels > 0 and all(_is_flat(item, levels - 1) for item in value)
+    return not isinstance(value, dict)
+
+
 def _record(output: dict[str, Any]) -> Record:
     student, token, exercise, time = (_inside(output, field, str) for field in ("id", "token", "exercise", "time"))
-    return Record(student, token, exercise, time, output.get("answer"))
+    answer = output.get("answer")
+    return Record(student, token, exercise, time, answer if _is_flat(answer, levels=2) else None)
 
 
 def _tokens(pattern: re.Pattern[bytes], data: bytes) -> frozenset[str]:

@@ -1,0 +1,264 @@
+"""Variants that give no marks for no work, designs that survive a restart, and a second run of assign."""
+
+import csv
+import json
+import shutil
+import tomllib
+from pathlib import Path
+
+import nbformat
+import pytest
+import tomli_w
+
+import classroom
+import loopbook as lb
+import loopbook_widgets
+from classroom import answer_cell, hand_in, records
+from loopbook.cli import ASSIGNMENTS, main
+from loopbook.cli.notebooks import shipped
+from loopbook.course import Worksheet, variants
+from loopbook.course.assign import read_definition
+from loopbook.course.code import as_code, as_pasted
+from loopbook.course.definition import assignment
+from loopbook.course.key import read_key
+from loopbook.course.openings import PANELS, is_untouched, opening
+from loopbook.course.task import as_data, mark
+from loopbook.papers import PAPERS
+
+RELEASED = Path(__file__).parent / "0.1.0"
+
+
+def built_in(name):
+    return assignment(read_definition(shipped() / "assignments" / f"{name}.toml"))
+
+
+def designs(course, variant):
+    return [task for task in variants.tasks(course, variant.plant, variant.limits) if task.form]
+
+
+def score(task, variant, controller):
+    return mark(task, variant.plant, as_data(task, controller)).score
+
+
+def run_cells(notebook, *words):
+    """Run the parameters, the import, and the cells that hold these words. Return the variables."""
+    scope, code = {}, ["".join(cell["source"]) for cell in notebook["cells"] if cell["cell_type"] == "code"]
+    for source in code[:3] + [source for source in code[3:] if any(word in source for word in words)]:
+        exec(source, scope)
+    return scope
+
+
+@pytest.mark.parametrize("name", ASSIGNMENTS)
+def test_no_work_earns_no_marks(name):
+    course = built_in(name)
+    variant = variants.variant(course, "5eed" * 16, "a")
+    idle = [0 * variant.plant(0).real]
+    if course.panel:
+        idle.append(getattr(loopbook_widgets, course.panel)(variant.plant).loop.controller)
+        assert is_untouched(idle[-1], course.panel, variant.plant, timid=False)
+    for task, exercise in zip(designs(course, variant), [e for e in course.exercises if e.form]):
+        solved = variants.solve(exercise, variant.plant).loop.controller
+        assert score(task, variant, solved) == task.points
+        assert [score(task, variant, controller) for controller in (*idle, 0.01 * solved)] == [0] * (len(idle) + 1)
+
+
+@pytest.mark.parametrize("panel", ["Liu", "Balchen", "JensenLoci"])
+def test_a_timid_opening_is_what_the_panel_shows(panel):
+    start = opening(panel, plant := lb.load("vinante-luyben"), True)
+    shown = getattr(loopbook_widgets, panel)(plant, **start.values).loop.controller
+    assert start.values and shown(0.3j) == pytest.approx(start.controller(0.3j), rel=1e-6)
+
+
+def test_a_variant_on_which_the_untouched_panel_earns_marks_is_rejected():
+    course = read_key(RELEASED / "liu" / "key.toml").assignment
+    earned = {1: 0, 2: 0}
+    for key_format in earned:
+        variant = variants.variant(course, "5eed" * 16, "3", key_format)
+        panel = loopbook_widgets.Liu(variant.plant)
+        earned[key_format] = sum(score(task, variant, panel.loop.controller) for task in designs(course, variant))
+    assert earned[1] > 5 and earned[2] == 0
+
+
+def test_a_panel_that_always_opens_on_a_good_design_is_opened_elsewhere(tmp_path, monkeypatch):
+    monkeypatch.setattr(variants, "_USUAL_OPENINGS", 2)
+    (tmp_path / "own.toml").write_text(tomli_w.dumps(read_key(RELEASED / "jensen" / "key.toml").definition))
+    assert classroom.assign(tmp_path, tmp_path / "own.toml", "id\na\n") == 0
+    scope = run_cells(json.loads((tmp_path / "out/students/a/jensen.ipynb").read_text()), "loopbook_widgets")
+    earned = scope["work"].check("proportional", scope["panel"].loop)
+    assert earned.score == 0 and "untouched" in earned.lines[0]
+    assert scope["work"].check("proportional", loopbook_widgets.JensenLoci(scope["G"]).loop).score > 2
+
+
+def test_balchens_limits_say_what_the_prompts_say():
+    course = built_in("balchen")
+    variant = variants.variant(course, "5eed" * 16, "a")
+    detune, calm = designs(course, variant)
+    solved = variants.solve(course.exercises[4], variant.plant).loop
+    assert score(detune, variant, 0.5 * solved.controller) < 0.2 * detune.points  # "not so far that they turn slow"
+    assert calm.limits["iae"] > detune.limits["iae"]  # "slower loops"
+    assert calm.limits["gain_margin"] > 1.3 * min(margin.gain_up for margin in solved.margins())  # "a wider margin"
+
+
+@pytest.mark.parametrize("name", PANELS)
+def test_the_panels_line_of_code_builds_its_controller(name):
+    values = {"Liu": {"decouple": True}, "Mayne": {"factor": 0.4}, "Tsay": {"stage": 2}}.get(name, {})
+    panel, scope = getattr(loopbook_widgets, name)(lb.load("wood-berry"), **values), {"lb": lb}
+    exec(panel.code, scope)
+    for s in (0.01j, 0.3 + 2j):
+        assert scope["answer"](s) == pytest.approx(panel.loop.controller(s), rel=1e-3)
+        assert scope["answer"](s) == pytest.approx(as_pasted(panel.loop.controller)(s), rel=1e-12)
+
+
+def test_any_element_has_a_line_of_code():
+    controller = lb.matrix([[lb.pid(2, 3, 0.5), -3e-7 / lb.s], [0, 1e5]])
+    assert eval(as_code(controller), {"lb": lb})(0.7j) == pytest.approx(controller(0.7j), rel=1e-12)
+
+
+def test_the_line_on_show_follows_the_sliders():
+    panel = loopbook_widgets.Liu(lambda1=2.5, lambda2=6)
+    assert not panel.shows_code
+    panel.shows_code = True
+    assert "answer = lb.diag([lb.pid(0.2448, 5.458), lb.pid(-0.072" in panel._code_line.value
+    panel.lambda1 = 5
+    assert panel.code in panel._code_line.value and "0.2448" not in panel.code
+
+
+def test_a_pasted_line_survives_a_restart_and_the_live_panel_is_flagged(books, tmp_path):
+    path = tmp_path / "out" / "students" / "007" / "liu.ipynb"
+    scope = run_cells(json.loads(path.read_text()), "loopbook_widgets")
+    panel = scope["panel"]
+    panel.set(lambda1=panel.lambda1 / 3.3, lambda2=panel.lambda2 / 3.3)
+    live = scope["work"].check("lambdas", panel.loop.controller)
+    assert live.score == 4 and live.lines[0].endswith(f"a restart loses it. Write: {panel.code}")
+
+    book = nbformat.read(path, 4)
+    for name, line in (("lambdas", panel.code), ("open", "answer = panel.loop.controller")):
+        answer_cell(book, name).source = f'{line}\nwork.submit("{name}", answer)'
+    nbformat.write(book, path)
+    assert main(["run", str(path), "-o", str(tmp_path / "rerun.ipynb")]) == 0
+    rerun = nbformat.read(tmp_path / "rerun.ipynb", 4)
+    assert "⚠" not in answer_cell(rerun, "lambdas").outputs[0].data["text/html"]
+    assert "untouched panel" in answer_cell(rerun, "open").outputs[0].data["text/html"]
+    row = classroom.grade(tmp_path, tmp_path / "rerun.ipynb")[0]
+    assert (row["lambdas"], row["open"]) == ("4.0", "0.0") and row["status"].endswith("untouched panel in open")
+
+
+OWN = """
+name = "own"
+G = [["2 exp(-s) / (8 s + 1)", "exp(-2 s) / (9 s + 1)"], ["exp(-3 s) / (7 s + 1)", "3 exp(-s) / (6 s + 1)"]]
+[[exercise]]
+name = "rga"
+prompt = "Find it."
+points = 2
+quantity = "relative_gain"
+"""
+
+
+@pytest.fixture
+def own(tmp_path):
+    (tmp_path / "own.toml").write_text(OWN)
+    return tmp_path / "own.toml"
+
+
+def snapshot(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "part"),
+    [("points = 2", "points = 3", "the exercise rga"), ("(8 s", "(7 s", "G"), ("it.", "λ.", "rga")],
+)
+def test_an_edited_assignment_is_refused(tmp_path, own, capsys, old, new, part):
+    classroom.assign(tmp_path, own, "id\na\n")
+    before = snapshot(tmp_path / "out")
+    own.write_text(OWN.replace(old, new), encoding="utf-8")
+    assert classroom.assign(tmp_path, own, "id\na\nb\n") == 2 and snapshot(tmp_path / "out") == before
+    assert f"{part}. To issue the edited one" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "change", ["aim = [3]", 'aim = ["x", 2]', "aim = 3", 'model_answer = "x"', "model_answer = 1", "aim = [0, 50]"]
+)
+def test_a_wrong_field_is_refused(tmp_path, own, change):
+    own.write_text(
+        OWN.replace('quantity = "relative_gain"', f'form = "PI"\nsolved_by = "liu"\nmeasures = ["iae"]\n{change}')
+    )
+    assert classroom.assign(tmp_path, own, "id\na\n") == 2 and not (tmp_path / "out").exists()
+
+
+def test_a_corrected_name_is_taken_and_no_name_erases_none(tmp_path, own, capsys):
+    for roster in ("id,name\na,Ad\n", "id,name\na,Ad\nb,Bn\n", "id,name\na,Ada\nb,Ben\n", "id\na\nb\n"):
+        assert classroom.assign(tmp_path, own, roster) == 0
+    assert "Corrected the name of b from 'Bn' to 'Ben'." in capsys.readouterr().out
+    assert [row["name"] for row in classroom.grade(tmp_path, hand_in(tmp_path, {}))] == ["Ada", "Ben"]
+
+
+def test_another_column_of_ids_gives_nobody_a_second_notebook(tmp_path, own, capsys):
+    classroom.assign(tmp_path, own, "Username,Email\nada,a@example.edu\n", "--id-column", "email")
+    assert classroom.assign(tmp_path, own, "Username,Email\nada,a@example.edu\nben,b@example.edu\n") == 0
+    assert sorted(path.name for path in (tmp_path / "out" / "students").iterdir()) == ["a@example.edu", "b@example.edu"]
+    assert classroom.assign(tmp_path, own, "Username\nada\n") == 2 and "--id-column" in capsys.readouterr().err
+
+
+def test_an_interrupted_assign_keeps_its_progress(tmp_path, own, monkeypatch):
+    roster, draw, drawn = "id\na\nb\nc\nd\n", variants.variant, []
+
+    def counted(course, secret, student, key_format):
+        drawn.append(student)
+        if drawn == ["a", "b", "c"]:
+            raise KeyboardInterrupt
+        return draw(course, secret, student, key_format)
+
+    monkeypatch.setattr(variants, "variant", counted)
+    assert classroom.assign(tmp_path, own, roster) == 130
+    assert list(read_key(tmp_path / "out" / "key.toml").students) == ["a", "b"]
+    assert len(snapshot(tmp_path / "out")) == 5
+    assert classroom.assign(tmp_path, own, roster) == 0 and drawn == ["a", "b", "c", "c", "d"]
+    assert classroom.assign(tmp_path / "whole", own, roster) == 0
+    assert sorted(snapshot(tmp_path / "out").values()) == sorted(snapshot(tmp_path / "whole" / "out").values())
+
+
+@pytest.fixture
+def released(tmp_path):
+    """Return a function that puts a key of release 0.1.0 into tmp_path, and returns its submissions."""
+
+    def place(paper):
+        (tmp_path / "out").mkdir()
+        shutil.copy(RELEASED / paper / "key.toml", tmp_path / "out")
+        return RELEASED / paper / "in"
+
+    return place
+
+
+@pytest.mark.parametrize("paper", PAPERS)
+def test_what_the_release_graded_gets_the_same_marks_and_limits(tmp_path, released, paper):
+    with open(RELEASED / paper / "grades.csv", newline="") as file:
+        assert classroom.grade(tmp_path, released(paper)) == list(csv.DictReader(file))
+    key = read_key(tmp_path / "out" / "key.toml")
+    for student in key.students.values():  # as for a late student, whose late.toml is lost
+        again = variants.variant(key.assignment, key.secret, student.id, key.format)
+        assert (again.attempt, again.limits) == (student.attempt, student.limits)
+
+
+def test_a_zero_controller_earns_nothing_under_a_released_key(tmp_path, released):
+    book = json.loads((released("balchen") / "s0.json").read_text())
+    records(book)["detune"]["answer"] = [["0"] * 3] * 3
+    assert classroom.grade(tmp_path, hand_in(tmp_path, {"a.ipynb": book}))[0]["detune"] == "0.0"
+
+
+def test_a_released_notebook_warns_of_the_untouched_panel():
+    scope = run_cells(json.loads((RELEASED / "liu" / "issued.json").read_text(encoding="utf-8")), "loopbook_widgets")
+    assert isinstance(scope["work"], Worksheet)
+    assert "untouched" in scope["work"].check("lambdas", scope["panel"].loop.controller).lines[0]
+
+
+def test_a_late_student_joins_a_released_class_on_its_terms(tmp_path, released, capsys):
+    released("liu")
+    assert classroom.assign(tmp_path, "liu", "id,name\ns0,Ada\nlate,Eve\n") == 0
+    assert "Kept the assignment as it was issued" in capsys.readouterr().out
+    for name in ("key.toml", "late.toml"):
+        stored = tomllib.loads((tmp_path / "out" / name).read_text(encoding="utf-8"))
+        assert stored["format"] == 1 and set(stored["student"][0]) == {"id", "name", "attempt", "limits"}
+    solved = {s: classroom.work_through(tmp_path / "out" / "solutions" / s / "liu.ipynb") for s in ("s0", "late")}
+    rows = classroom.grade(tmp_path, hand_in(tmp_path, {f"{s}.ipynb": book for s, book in solved.items()}))
+    assert [(row["name"], row["total"]) for row in (rows[0], rows[-1])] == [("Ada", "15.0"), ("Eve", "15.0")]

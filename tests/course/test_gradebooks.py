@@ -1,0 +1,225 @@
+"""The platforms' exports as rosters, and back with one column filled in. The layouts follow docs/teaching.md."""
+
+import csv
+import io
+import zipfile
+
+import openpyxl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import loopbook as lb
+from classroom import hand_in, records
+from loopbook.cli import main
+from loopbook.files.gradebook import open_gradebook
+from loopbook.files.roster import read_roster
+
+# Each is a text with a place for Ada's and for Ben's mark, the content of a cell without a mark, and an encoding.
+EXPORTS = {
+    "canvas.csv": (
+        "\ufeffStudent,ID,SIS User ID,SIS Login ID,Section,Week 2 (40),Week 3 (41),Current Score\r\n"
+        ",,,,,,Manual Posting,\r\n"
+        "    Points Possible,,,,,10.00,15.00,(read only)\r\n"
+        '"Lovelace, Ada",7001,007,ada,"A and\nB",9.50,{},95.00\r\n'
+        '"Öst, Ben",7002,008,bost,A,EX,{},\r\n'
+        '"Student, Test",7999,,0a1b2c,A,,,\r\n',
+        "",
+        "utf-8",
+    ),
+    "moodle.csv": (
+        '"First name",Surname,"ID number",Institution,Department,"Email address","Assignment: Week 3 (Real)",'
+        '"Assignment: Week 3 (Percentage)","Last downloaded from this course"\n'
+        'Ada,Lovelace,007,,"=R&D ""north""",ada@example.edu,{},-,1772446272\n'
+        "Ben,Öst,008,,,bost@example.edu,{},-,1772446272\n",
+        "-",
+        "utf-8",
+    ),
+    "blackboard.xls": (
+        '\ufeff"Last Name"\t"First Name"\t"Username"\t"Student ID"\t"Week 3 [Total Pts: 15 Score] |1234"\n'
+        '"Lovelace"\t"Ada"\t"ada"\t"007"\t"{}"\n'
+        '"Doe_PreviewUser"\t"Jo"\t"jdoe_previewuser"\t""\t""\n'
+        '"Öst"\t"Ben"\t"bost"\t"008"\t"{}"',
+        "",
+        "utf-16-le",
+    ),
+    "brightspace.csv": (
+        "OrgDefinedId,Username,Last Name,First Name,Week 3 Points Grade <Numeric MaxPoints:15>,"
+        "End-of-Line Indicator\r\n"
+        "#007,#ada,Lovelace,Ada,{},#\r\n\r\n#008,#bost,Öst,Ben,{},#\r\n",
+        "",
+        "cp1252",
+    ),
+}
+
+
+def export(name, *marks):
+    text, blank, encoding = EXPORTS[name]
+    return text.format(*(marks or (blank, blank))).encode(encoding)
+
+
+def roster_of(tmp_path, data, *options):
+    (tmp_path / "class").write_bytes(data.encode() if isinstance(data, str) else data)
+    return read_roster(tmp_path / "class", *options)
+
+
+@pytest.mark.parametrize(
+    ("name", "ids"), list(zip(EXPORTS, [["7001", "7002"], ["007", "008"], ["ada", "bost"], ["007", "008"]]))
+)
+def test_an_export_is_a_roster(tmp_path, name, ids):
+    members = roster_of(tmp_path, export(name)).members
+    assert [member.id for member in members] == ids and "Öst" in members[1].name and "Ben" in members[1].name
+
+
+@pytest.mark.parametrize(
+    ("text", "column", "ids"),
+    [
+        ("Student ID\tName\n1001\tOne Example\n1002\tTwo Example\n", None, ["1001", "1002"]),
+        ("Name,Student ID\nOne Example,1001\n", None, ["1001"]),
+        ("id name\n1 Ada\n", None, ["1"]),
+        ("Email,prof@example.edu\nid\n1\n", None, ["1"]),
+        ("Student ID,State\n1,WA\n2,ID\n3,OR\n", None, ["1", "2", "3"]),
+        ("First name,ID number,Email address\nA,1,a@x\nB,,b@x\n", None, ["a@x", "b@x"]),
+        ("Vorname;Matrikelnummer\nAda;0815\n", "matrikelnummer", ["0815"]),
+        (export("canvas.csv"), "SIS Login ID", ["ada", "bost"]),
+        (
+            "LastName,FirstName,ID,SIS Login ID,Section\n  Points Possible,,,,\nL,A,1,a,S\nStudent,Test,2,f,S\n",
+            None,
+            ["1"],
+        ),
+        ("id,name\n#1,Test Student\n", None, ["#1"]),
+    ],
+)
+def test_the_column_of_ids(tmp_path, text, column, ids):
+    assert [member.id for member in roster_of(tmp_path, text, column).members] == ids
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (
+            "Vorname;Matrikelnummer\nAda;0815\n",
+            "It has Vorname, Matrikelnummer. Name the column of ids with --id-column",
+        ),
+        ('id,name\n1,"One\n2,Two\n3,Three\n', "row 2"),
+        ("id\n1.23457E+11\n", "rounded"),
+        ("Student,ID,SIS Login ID,Section\nAda,,a,S\n", "row 2, column ID"),
+    ],
+)
+def test_a_doubtful_roster_is_refused(tmp_path, text, message):
+    with pytest.raises(lb.LoopbookError, match=message):
+        roster_of(tmp_path, text)
+
+
+def workbook(path, **sheets):
+    book = openpyxl.Workbook()
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+        for row in sheet:
+            row[-1].font = openpyxl.styles.Font(bold=True)
+    book.save(path)
+
+
+def test_sections_on_two_sheets(books, tmp_path, capsys):
+    workbook(tmp_path / "class.xlsx", A=[["id"], ["007"]], B=[["id"], ["b1"]])
+    words = ["assign", "liu", "--roster", str(tmp_path / "class.xlsx"), "-o", str(tmp_path / "out")]
+    assert main(words) == 2 and "--sheet" in capsys.readouterr().err
+    assert main([*words, "--sheet", "b"]) == 0 and (tmp_path / "out/students/b1/liu.ipynb").exists()
+
+
+def upload(folder, name, *options, column="week 3"):
+    words = ["grade", folder / "in", "--key", folder / "out/key.toml", "--gradebook", folder / name, "--column", column]
+    return main([*map(str, words), "-o", str(folder / f"up-{name}"), *options])
+
+
+@pytest.fixture
+def handed(books, tmp_path):
+    """Ada has 15 points and Ben 14.5."""
+    records(books[1])["gains"]["answer"][0] *= 2
+    return hand_in(tmp_path, {"a.ipynb": books[0], "b.ipynb": books[1]})
+
+
+@pytest.mark.parametrize("name", EXPORTS)
+def test_the_export_comes_back_with_nothing_else_changed(handed, tmp_path, capsys, name):
+    (tmp_path / name).write_bytes(export(name))
+    assert upload(tmp_path, name) == 0
+    assert (tmp_path / f"up-{name}").read_bytes() == export(name, "15", "14.5")
+    printed = capsys.readouterr().out
+    assert "Not in the gradebook: liu." in printed and "Warning" not in printed
+    assert (tmp_path / f"up-{name.partition('.')[0]}-sheet.csv").exists()
+
+
+def test_an_xlsx_gradebook_keeps_its_other_parts(handed, tmp_path):
+    rows = [["ID number", "Quiz: Week 3 (Real)", "Sum"], ["007", "-", "=B2+1"], ["008", None, "=B3+1"], ["x", 3, 4]]
+    workbook(tmp_path / "g.xlsx", Grades=rows)
+    assert upload(tmp_path, "g.xlsx") == 0
+    sheet = openpyxl.load_workbook(tmp_path / "up-g.xlsx")["Grades"]
+    assert list(sheet.values)[1:] == [("007", 15, "=B2+1"), ("008", 14.5, "=B3+1"), ("x", 3, 4)] and sheet["C3"].font.b
+    with zipfile.ZipFile(tmp_path / "g.xlsx") as before, zipfile.ZipFile(tmp_path / "up-g.xlsx") as after:
+        assert [n for n in before.namelist() if before.read(n) != after.read(n)] == ["xl/worksheets/sheet2.xml"]
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        ("id;Old;Week 3\n007;1,5;\n008;2;\n", "id;Old;Week 3\n007;1,5;15\n008;2;14,5\n"),
+        ('id,Old,Week 3\n007,"1,5",\n008,2,\n', 'id,Old,Week 3\n007,"1,5",15\n008,2,"14,5"\n'),
+        ("id,Old,Week 3\r007\r008,2", "id,Old,Week 3\r007,,15\r008,2,14.5"),
+        ("\ufeffWeek 3,id\n,007\n3,008\n,liu\n7,x\n", "\ufeffWeek 3,id\n15,007\n14.5,008\n0,liu\n7,x\n"),
+        ("id,Week 3\n007,EX\n008,Needs Grading\nliu,12\n", "id,Week 3\n007,EX\n008,14.5\nliu,12\n"),
+    ],
+)
+def test_decimal_commas_short_rows_and_entries_that_stay(handed, tmp_path, before, after):
+    (tmp_path / "g.csv").write_bytes(before.encode())
+    assert upload(tmp_path, "g.csv") == 0 and (tmp_path / "up-g.csv").read_bytes() == after.encode()
+
+
+def test_what_only_the_teacher_can_mark_gets_no_zero(handed, tmp_path, capsys):
+    hand_in(tmp_path, {"Cy Liu.pdf": "%PDF"})
+    (tmp_path / "g.csv").write_text("id,Week 3 [Total Pts: 100] |7\n007,9\nliu,\n")
+    assert upload(tmp_path, "g.csv") == 0 and (tmp_path / "up-g.csv").read_text().endswith("007,15\nliu,\n")
+    printed = capsys.readouterr().out
+    for words in ("for you to decide: liu.", "Replaced another mark: 007 (was 9).", "column is out of 100"):
+        assert words in printed
+
+
+def test_written_marks_reach_the_gradebook(handed, tmp_path):
+    (tmp_path / "canvas.csv").write_bytes(export("canvas.csv"))
+    (tmp_path / "marks.csv").write_text("id,why\n007,2\n008,\n")
+    assert upload(tmp_path, "canvas.csv", "--marks", str(tmp_path / "marks.csv")) == 0
+    assert (tmp_path / "up-canvas.csv").read_bytes() == export("canvas.csv", "17", "")
+
+
+@pytest.mark.parametrize(
+    ("data", "column", "message"),
+    [
+        (export("canvas.csv"), "Week 4", "It has 'Section', 'Week 2', 'Week 3'"),
+        (export("canvas.csv"), "SIS Login ID", "takes no points"),
+        (export("canvas.csv"), "Current Score", "takes no points"),
+        (export("moodle.csv"), "Assignment: Week 3 (Percentage)", "takes no points"),
+        (b"id,Week 3 (1),Week 3 (2)\n007,,\n", "Week 3", "several columns"),
+        (b"id,Week 3\n1,\n", "Week 3", "none of the key's students"),
+    ],
+)
+def test_a_doubtful_gradebook_is_refused_and_nothing_written(books, tmp_path, capsys, data, column, message):
+    hand_in(tmp_path, {})
+    (tmp_path / "g.csv").write_bytes(data)
+    assert upload(tmp_path, "g.csv", column=column) == 2
+    assert message in capsys.readouterr().err and not list(tmp_path.glob("up-*"))
+
+
+CELL = st.text(' ,;\t"\n\r=é#a', max_size=4)
+
+
+@given(st.lists(st.tuples(CELL, CELL), min_size=1, max_size=3), st.sampled_from(",;\t"), st.booleans())
+def test_any_neighbours_stay_as_they_were(tmp_path_factory, neighbours, separator, quote_all):
+    def written(cell):
+        rows = [["id", "left", "mark", "right"], *([f"s{n}", a, cell, b] for n, (a, b) in enumerate(neighbours))]
+        text = io.StringIO()
+        csv.writer(text, delimiter=separator, quoting=csv.QUOTE_ALL if quote_all else csv.QUOTE_MINIMAL).writerows(rows)
+        return ("\ufeff" + text.getvalue()).encode("utf-16-be")
+
+    roster = roster_of(folder := tmp_path_factory.mktemp("any"), written(""))
+    assert open_gradebook(folder / "class", roster, "mark").filled(dict.fromkeys(roster.members, 10)) == written("10")

@@ -1,0 +1,131 @@
+"""The key steps, the written answers, and the teacher's pages."""
+
+import csv
+import re
+
+import numpy as np
+import pytest
+
+import classroom
+import loopbook as lb
+from classroom import answer_cell, hand_in, records
+from loopbook.analysis.transmittance import exact_loci
+from loopbook.cli import ASSIGNMENTS, main
+from loopbook.cli.notebooks import shipped
+from loopbook.course import key_steps
+from loopbook.course.assign import read_definition
+from loopbook.course.catalogue import QUANTITIES
+from loopbook.course.definition import assignment
+from loopbook.methods import interaction_locus
+
+G, K, W = lb.load("wood-berry"), [0.5, -0.1], 0.4
+
+
+def polar(value):
+    return [abs(value), np.angle(value, deg=True)]
+
+
+def test_seen_plant_is_the_exact_locus_at_unit_gain():
+    expected = exact_loci(lb.Loop(G, lb.diag([1, K[1]])), [W])[0, 0]
+    assert key_steps.seen_plant(G(1j * W), K) == pytest.approx(polar(expected))
+
+
+def test_the_ideal_controllers_give_the_desired_responses():
+    g, h = G(0.1).real, [0.7, 0.45]
+    loop_gain = g @ np.diag(key_steps.ideal_controllers(g, h))
+    assert np.diag(np.linalg.solve(np.eye(2) + loop_gain, loop_gain)) == pytest.approx(h)
+
+
+def test_the_locus_point_is_the_librarys():
+    plant, gains = lb.load("ogunnaike-ray"), [1, -0.2, 2]
+    expected = interaction_locus.locus(lb.Loop(plant, lb.diag(gains)), [W])[0]
+    assert key_steps.locus_point(plant(1j * W), gains) == pytest.approx(polar(expected))
+
+
+def test_the_return_differences_multiply_to_the_determinant():
+    first, second = key_steps.close_in_turn(g := G(1j * W), K)
+    assert first == pytest.approx(abs(1 + K[0] * g[0, 0]))
+    assert first * second == pytest.approx(abs(np.linalg.det(np.eye(2) + g @ np.diag(K))))
+
+
+def test_the_boundary_point_puts_a_root_on_the_axis():
+    a, b = key_steps.boundary_point(G(1j * W))
+    assert np.abs(lb.Loop(a * G[0, 0] + b * G[0, 1], 1).roots() - 1j * W).min() < 1e-8
+
+
+def test_jensens_steps_converge_as_newtons_do():
+    w, gains, misses = [1.6, 0.56], K, []
+    for _ in range(3):
+        gains = key_steps.next_gains([G(1j * own) for own in w], gains, 2)
+        misses.append(np.abs(np.diag(exact_loci(lb.Loop(G, lb.diag(gains)), w)).real + 1 / 2).max())
+    assert misses[1] < misses[0] ** 2 * 10 and misses[2] < 1e-6
+
+
+@pytest.mark.parametrize("name", ASSIGNMENTS)
+def test_each_assignment_has_a_key_step_and_a_written_answer(name):
+    exercises = assignment(read_definition(shipped() / "assignments" / f"{name}.toml")).exercises
+    assert sum(bool(e.quantity and QUANTITIES[e.quantity].step) for e in exercises) == 1
+    assert [sum(e.points for e in exercises if e.written == kind) for kind in (False, True)] == [15, 3]
+
+
+def test_a_worked_design_has_its_reasoning_and_rounded_settings(books):
+    cell = answer_cell(books[0], "lambdas")
+    reasoning = "".join(books[0]["cells"][books[0]["cells"].index(cell) - 1]["source"])
+    assert "That is at λ = " in reasoning and "✓ total IAE" in reasoning
+    settings = [float(number) for number in re.findall(r"-?[0-9][0-9.e+-]*", cell["source"][0])]
+    assert len(settings) == 4 and settings == [float(f"{number:.3g}") for number in settings]
+
+
+def type_marks(folder, marks, delimiter=","):
+    """Mark the written answers in the sheet, and save it as a spreadsheet would: without leading zeros."""
+    with open(folder / "grades.csv", encoding="utf-8-sig", newline="") as file:
+        rows = list(csv.DictReader(file))
+    with open(folder / "grades.csv", "w", encoding="utf-8", newline="") as file:
+        writer = csv.DictWriter(file, list(rows[0]), delimiter=delimiter)
+        writer.writeheader()
+        for row, typed in zip(rows, marks):
+            writer.writerow(row | {"id": row["id"].lstrip("0")} | typed)
+
+
+def test_written_answers_are_read_on_one_page_and_marked_in_the_sheet(books, tmp_path, capsys):
+    records(books[0])["why"]["answer"] = "Slower, <script>since</script> κ is 0.3."
+    books[2]["cells"].remove(answer_cell(books[2], "why"))
+    handed = hand_in(tmp_path, {f"{n}.ipynb": book for n, book in enumerate(books)})
+    rows = classroom.grade(tmp_path, handed)
+    assert [(row["why"], row["total"], row["max"]) for row in rows] == [("", "15.0", "15.0")] * 3
+    page = (tmp_path / "grades-written.html").read_text(encoding="utf-8")
+    assert "Ada Lovelace (007)</h3>" in page and "&lt;script&gt;since" in page and "Ben Öst (008)</h3>" in page
+    assert "No answer from:</b> Cy Liu" in page
+
+    type_marks(tmp_path, [{"why": "2,5"}, {"open": "1"}, {}], ";")
+    again = ["grade", str(handed), "--key", str(tmp_path / "out/key.toml"), "-o", str(tmp_path / "grades.csv")]
+    assert main([*again, "--force"]) == 2 and "marks that you typed" in capsys.readouterr().err
+    for _ in range(2):  # the new sheet serves as the marks in its turn
+        rows = classroom.grade(tmp_path, handed, "--force", "--marks", str(tmp_path / "grades.csv"))
+        assert [(row["total"], row["max"], row["status"]) for row in rows] == [
+            ("17.5", "18.0", "ok"),
+            ("15.0", "18.0", "unmarked: why"),
+            ("15.0", "18.0", "incomplete: no answer to why"),
+        ]
+    assert "Its others differ now for 008." in capsys.readouterr().out
+    assert "17.5 of 18 points." in (tmp_path / "grades-feedback" / "007.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("typed", [{"why": "4"}, {"why": "-1"}, {"why": "good"}, {"why": "1", "id": "9"}])
+def test_a_wrong_mark_is_refused_by_its_row(books, tmp_path, capsys, typed):
+    classroom.grade(tmp_path, handed := hand_in(tmp_path, {}))
+    type_marks(tmp_path, [{}, typed, {}])
+    words = ["--key", str(tmp_path / "out/key.toml"), "--marks", str(tmp_path / "grades.csv")]
+    assert main(["grade", str(handed), *words, "-o", str(tmp_path / "new.csv")]) == 2
+    assert "grades.csv, row 3" in capsys.readouterr().err and not (tmp_path / "new.csv").exists()
+
+
+def test_the_summary_has_the_spread_and_the_limits_most_often_missed(books, tmp_path):
+    for book in books[:2]:  # a tenth of the gain is far too slow, and misses nothing else
+        record = records(book)["lambdas"]
+        record["answer"] = [[f"0.1 ({cell})" for cell in row] for row in record["answer"]]
+    records(books[1])["open"]["answer"] = [["1e9", "0"], ["0", "1e9"]]
+    classroom.grade(tmp_path, hand_in(tmp_path, {f"{n}.ipynb": book for n, book in enumerate(books)}))
+    words = " ".join(re.sub("<[^>]*>", " ", (tmp_path / "grades-summary.html").read_text(encoding="utf-8")).split())
+    assert "mean is 10.7 and their median 11." in words and "the lowest 6 and the highest 15" in words
+    assert "missed by lambdas total IAE 2 of 3 open stability 1 of 3 To look at" in words
