@@ -133,6 +133,11 @@ def test_nobody_who_handed_something_in_is_missing(books, tmp_path, capsys, name
     assert cause in rows[1][1] and "It is probably from 008." in capsys.readouterr().out
 
 
+def test_a_student_called_as_the_assignment_owns_that_folder_but_not_every_file(books, tmp_path):
+    rows = graded(tmp_path, {"liu/report.pdf": "%PDF", "liu.ipynb": books[0]})
+    assert [status.partition(":")[0] for _, status in rows] == ["ok", "missing", "unreadable"]
+
+
 def test_an_html_export_is_known_by_its_token(books, tmp_path):
     from nbconvert import HTMLExporter
 

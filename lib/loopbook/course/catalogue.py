@@ -92,7 +92,7 @@ def desired_responses(plant: Transfer, given: Given) -> list[float]:
 
 @dataclass(frozen=True)
 class Quantity:
-    """`code` works the answer out in a notebook, and `how` explains it. Both may name the givens, and $k for all gains.
+    """`code` works the answer out in a notebook, and `how` explains it. Both may name what working.py fills in.
 
     If there is a `step`, the student writes that function, and `code` calls it.
     """
@@ -136,8 +136,8 @@ QUANTITIES = {
     "ultimate_gains": Quantity(
         lambda g, _: _ultimate_gains(g),
         "A loop swings for ever when 1 + k g = 0. So find the frequency at which the phase of its element has fallen "
-        "by 180°, and take k = −1/g there. The loops swing at ω = $omega.",
-        "answer = [-1 / G(1j * w)[i, i].real for i, w in enumerate($omega)]",
+        "by 180°, and take k = −1/g there. The loops swing at ω = $swing.",
+        "answer = [-1 / G(1j * w)[i, i].real for i, w in enumerate($swing)]",
     ),
     "liu_gains": Quantity(
         lambda g, given: [pid.kc for pid in _liu(g, given).settings],

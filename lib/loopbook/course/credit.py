@@ -95,7 +95,7 @@ def sort_files(key: Key, files: Iterable[Submission]) -> tuple[dict[str, Pile], 
             if record.token in issued:
                 recorded[issued[record.token]].append(record)
         if file.problem or not (issued_to or recorded):
-            probable = sorted(guess & issued_to or guess or issued_to)
+            probable = sorted(guess & issued_to or guess or issued_to or owners.namesake(file.file))
             skipped.append(Skipped(file, tuple(probable)))
             for student in probable:
                 piles[student].skipped.append(file)

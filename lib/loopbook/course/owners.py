@@ -86,6 +86,10 @@ class Owners:
                 return set().union(*named)
         return set()
 
+    def namesake(self, path: str) -> set[str]:
+        """Return a student who is called as the assignment is, if the file lies in a folder of that name."""
+        return self._called(self._assignment) if self._assignment in map(_joined, path.split("/")[:-1]) else set()
+
     def of(self, path: str) -> set[str]:
         """Return the students who may have handed in this file: one, several of like names, or none.
 

@@ -12,6 +12,8 @@ from loopbook.course.code import as_code, as_pasted
 from loopbook.course.definition import Exercise
 from loopbook.course.task import Task, as_data, mark
 from loopbook.course.variants import filled, solve
+from loopbook.display import rounded
+from loopbook.methods.single_loop import ultimate
 from loopbook.model.transfer import Transfer
 
 # Settings are rounded to the fewest of these digits with which they still meet every limit.
@@ -38,8 +40,11 @@ class Working:
 
 
 def _numbers(task: Task, plant: Transfer) -> dict[str, str]:
+    """Return the givens, the lists $k and $omega, the desired responses $h, and the ultimate frequencies $swing."""
     numbers = {name: f"{value:g}" for name, value in task.given.items()}
     numbers |= {symbol: str(each_loop(task.given, symbol)) for symbol in ("k", "omega")}
+    if task.quantity == "ultimate_gains":  # the givens' three digits could put the gain off by more than 1 %
+        numbers["swing"] = str([rounded(ultimate(plant, i)[1], 5) for i in range(plant.shape[0])])
     if "s0" in task.given:
         numbers["h"] = str(desired_responses(plant, task.given))
     return numbers
