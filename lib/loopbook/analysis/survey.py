@@ -8,6 +8,7 @@ import numpy as np
 
 from loopbook.analysis import dominance, interaction
 from loopbook.analysis.frequency import frequencies, frequency_response, steady_gain
+from loopbook.analysis.plausible import favoured_pairing
 from loopbook.analysis.zeros import zero_band, zeros
 from loopbook.display import Result, Table, fields, text
 from loopbook.errors import LoopbookError
@@ -38,12 +39,14 @@ class Survey(Result):
     """The input for each output."""
     reason: str
     notes: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
+    """The doubts of a fitted plant, and whether they could change the pairing."""
 
     def _table(self) -> Table:
         shown = {
             k: v.tolist() if isinstance(v, np.ndarray) else v
             for k, v in fields(self).items()
-            if k not in ("notes", "reason")
+            if k not in ("notes", "reason", "warnings")
         }
         if self.dominance:
             tests = self.dominance
@@ -58,10 +61,10 @@ class Survey(Result):
                 shown[key] = f"{text(shown[key][:_MOST_SHOWN])}, and {more} further left"
         shown["pairing"] = self.reason
         labels = {"gain": "steady-state gain", "rga": "relative gains", "niederlinski": "Niederlinski's index"}
-        return Table(
-            ["", ""],
-            [*((labels.get(k, k.replace("_", " ")), v) for k, v in shown.items()), *(("note", n) for n in self.notes)],
-        )
+        rows = [(labels.get(key, key.replace("_", " ")), value) for key, value in shown.items()]
+        rows += [("note", note) for note in self.notes]
+        rows += [("warning", warning) for warning in self.warnings]
+        return Table(["", ""], rows)
 
 
 def describe(plant: Transfer, inputs: tuple[int, ...]) -> str:
@@ -92,7 +95,7 @@ def analyze(plant: Transfer) -> Survey:
     -------
     Survey
         What cannot be computed for this plant is None, with the cause among the `.notes`. `.pairing` has the input for
-        each output, and `.reason` says why.
+        each output, and `.reason` says why. `.warnings` repeats the doubts of a fitted plant.
 
     Examples
     --------
@@ -123,6 +126,14 @@ def analyze(plant: Transfer) -> Survey:
     if integrating:
         notes.append("The plant integrates, so it has no steady-state gain. The RGA is its limit at low frequency.")
     pairing, reason = attempt(lambda: _recommend(plant), is_square) or (None, "none can be recommended")
+    warnings = list(plant.doubts)
+    if pairing:
+        favoured, doubt = favoured_pairing(plant)
+        if favoured != pairing:
+            pairing, reason = favoured, f"Control {describe(plant, favoured)}, as most plausible models have it."
+        if doubt:
+            reason = f"{reason} {doubt}"
+            warnings.append(doubt)
     return Survey(
         plant.name,
         plant.inputs,
@@ -138,4 +149,5 @@ def analyze(plant: Transfer) -> Survey:
         pairing,
         reason,
         tuple(notes),
+        tuple(warnings),
     )

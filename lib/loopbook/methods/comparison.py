@@ -1,6 +1,5 @@
 """Every method that suits a plant, side by side."""
 
-import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -10,6 +9,7 @@ from loopbook.analysis import interaction, robustness
 from loopbook.analysis.frequency import settling_scale, steady_gain
 from loopbook.analysis.loop import MAX_INTEGRITY_LOOPS, Loop, judge
 from loopbook.analysis.margins import Margins
+from loopbook.analysis.plausible import favoured_pairing, stable_count
 from loopbook.analysis.response import Scenario, events_of
 from loopbook.analysis.survey import describe
 from loopbook.display import Result, Table, text
@@ -53,6 +53,10 @@ class Candidate(Result):
     """The peak of μ for input errors of 20 %, rising to 200 % at high frequency. Under 1 is safe."""
     note: str
     """What the method was asked for, or what it settled on."""
+    warnings: tuple[str, ...] = ()
+    """Why the design is fragile; empty if it is sound."""
+    stable_models: tuple[int, int] = (0, 0)
+    """With how many of a fitted plant's plausible models it is stable, and how many there are."""
 
 
 def _least_gain_margin(margins: Sequence[Margins]) -> float:
@@ -105,6 +109,11 @@ class Comparison(Result):
         ['balchen: ΔK of 3 dB and Δψ of 30°.']
         """
         notes = [f"{design.method}: {design.note}" for design in self.designs.values()]
+        for design in self.designs.values():
+            stable, plausible = design.stable_models
+            if plausible and stable == plausible:
+                notes.append(f"{design.method}: stable with all {plausible} plausible models.")
+            notes += [f"{design.method}: {warning}" for warning in design.warnings]
         refusals = [f"{name} does not apply: {why}" for name, why in self.skipped.items()]
         return [*self.warnings, *notes, *refusals]
 
@@ -208,6 +217,10 @@ def assess(method: str, plant: Transfer, scenario: Scenario, proposal: _Proposal
     verdict = judge(loop)
     if not verdict:
         raise LoopbookError(f"Its design is not stable. {verdict.reason}")
+    stable, plausible = stable_count(loop)
+    warnings = []
+    if stable < plausible:
+        warnings.append(f"It is stable with only {stable} of the {plausible} models that the record allows.")
     return Candidate(
         method,
         tuple(settings),
@@ -220,6 +233,8 @@ def assess(method: str, plant: Transfer, scenario: Scenario, proposal: _Proposal
         loop.integrity().holds if plant.shape[0] <= MAX_INTEGRITY_LOOPS else None,
         robustness.robustness(loop, _uncertainty(plant)).robust_stability,
         note,
+        tuple(warnings),
+        (stable, plausible),
     )
 
 
@@ -232,13 +247,16 @@ def _checked_methods(methods: Sequence[str]) -> list[str]:
 
 
 def _pairing_warnings(plant: Transfer, order: tuple[int, ...]) -> tuple[str, ...]:
-    """Return a warning if another pairing ranks above this one."""
-    with contextlib.suppress(LoopbookError):  # a singular plant has no ranking, and each method says so
-        best = interaction.pairings(plant)[0].inputs
-        if best != order:
-            option = ",".join(str(j + 1) for j in best)
-            return (f"Another pairing looks better at steady state: {describe(plant, best)} (--pairing {option}).",)
-    return ()
+    """Return a warning if another pairing ranks above this one, and one if the data cannot rank them."""
+    try:
+        best, doubt = favoured_pairing(plant)
+    except LoopbookError:  # a singular plant has no ranking, and each method says so
+        return ()
+    if best == order:
+        return (doubt,) if doubt else ()
+    option = ",".join(str(j + 1) for j in best)
+    advice = f"Another pairing looks better at steady state: {describe(plant, best)} (--pairing {option})."
+    return (f"{advice} {doubt}".strip(),)
 
 
 def tune(
@@ -289,7 +307,7 @@ def tune(
         raise LoopbookError("The bound on Ms must be above 1.")
     count = square(plant, "Multiloop tuning").shape[0]
     order = tuple(interaction.checked_pairing(plant, range(count) if pairing is None else pairing))
-    warnings = _pairing_warnings(plant, order)
+    warnings = (*plant.doubts, *_pairing_warnings(plant, order))
     events = scenario or optimal.standard_scenario(plant)
     events_of(events, plant)  # refuses a scenario that does not fit, before any long work
     paired = plant if order == tuple(range(count)) else plant[:, list(order)]
