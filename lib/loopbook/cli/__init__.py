@@ -94,7 +94,17 @@ def _add_plant_commands(commands: Any) -> None:
     fit.add_argument("--outputs", required=True, metavar="C,D")
     fit.add_argument("--time", metavar="COLUMN", help="the time column, if it is not called time")
     _add_reading_options(fit)
-    fit.add_argument("--order", type=int, choices=(1, 2), default=1, help="the number of lags in each element")
+    fit.add_argument(
+        "--order", choices=("1", "2", "auto"), default="1", help="the number of lags, or auto to choose each form"
+    )
+    fit.add_argument(
+        "--integrating",
+        action="append",
+        default=[],
+        metavar="OUTPUT",
+        help="an output such as a level; may be repeated",
+    )
+    fit.add_argument("--drift", action="store_true", help="fit a drift in each output")
     fit.add_argument(
         "--before", action="append", default=[], metavar="A=0", help="an input's value before the first row"
     )

@@ -4,6 +4,8 @@ import json
 import sys
 import warnings
 from argparse import Namespace
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +16,6 @@ from loopbook.cli import reproduction
 from loopbook.display import fields, plain, table, text
 from loopbook.drawing import figure, in_rows
 from loopbook.files import storage
-from loopbook.files.plant_toml import as_toml
 from loopbook.files.signals import bad_numbers
 from loopbook.methods.comparison import METHODS, Candidate, Comparison
 from loopbook.methods.fitting import fit_charts
@@ -24,6 +25,17 @@ from loopbook.papers import PAPERS
 def _print_json(value: Any) -> None:
     """Print strict JSON: a complex number is [real, imaginary], and one that is not finite is null."""
     print(json.dumps(plain(value, lambda odd: [odd.real, odd.imag] if isinstance(odd, complex) else None), indent=2))
+
+
+@contextmanager
+def _progress_bar() -> Iterator[Callable[[str, float], None]]:
+    with tqdm(total=100, bar_format="{percentage:3.0f} % {desc}", leave=False, delay=0.3) as bar:
+
+        def progress(what: str, fraction: float) -> None:
+            bar.set_description_str(what, refresh=False)
+            bar.update(100 * fraction - bar.n)
+
+        yield progress
 
 
 def reproduce(arguments: Namespace) -> int:
@@ -111,12 +123,7 @@ def tune(arguments: Namespace) -> None:
             )
         storage.vacant(arguments.output, arguments.force)
     pairing = _pairing(plant, arguments.pairing) if arguments.pairing else None
-    with tqdm(total=100, bar_format="{percentage:3.0f} % {desc}", leave=False, delay=0.3) as bar:
-
-        def progress(what: str, fraction: float) -> None:
-            bar.set_description_str(what, refresh=False)
-            bar.update(100 * fraction - bar.n)
-
+    with _progress_bar() as progress:
         comparison = lb.tune(plant, methods, pairing=pairing, max_sensitivity=arguments.max_ms, progress=progress)
     if not comparison.designs:
         causes = [f"{name}: {why}" for name, why in comparison.skipped.items()]
@@ -130,7 +137,15 @@ def tune(arguments: Namespace) -> None:
             lb.save_settings(design, arguments.output, overwrite=arguments.force)
 
 
+def _integrating(arguments: Namespace, outputs: Sequence[str]) -> list[str]:
+    """Return the record's names for the integrating outputs, which may be given as they were in --outputs."""
+    names = {typed.casefold(): name for typed, name in zip(_words(arguments.outputs), outputs)}
+    return [names.get(word.casefold(), word) for listed in arguments.integrating for word in _words(listed)]
+
+
 def fit(arguments: Namespace) -> None:
+    if Path(arguments.output).suffix.lower() not in (".toml", ".csv", ".xlsx"):
+        raise lb.LoopbookError("-o takes a .toml, .csv or .xlsx file.")
     for path in filter(None, (arguments.output, arguments.plot)):
         storage.vacant(path, arguments.force)
     kind = Path(arguments.plot or "a.png").suffix.lower()[1:]
@@ -156,19 +171,15 @@ def fit(arguments: Namespace) -> None:
     )
     for note in data.notes:
         print(f"Note: {note}", file=sys.stderr)
-    result = lb.fit(data, arguments.order)
-    doubts = [
-        f"the data do not determine {element.input} to {element.output}: {element.doubt}."
-        for element in result.elements
-        if element.doubt
-    ]
-    if Path(arguments.output).suffix.lower() == ".toml":
-        comments = "".join(f"# Warning: {' '.join(doubt.split())}\n" for doubt in doubts)
-        storage.write(arguments.output, comments + as_toml(result.plant), arguments.force)
-    else:
-        lb.save(result.plant, arguments.output, overwrite=arguments.force)
+    order = "auto" if arguments.order == "auto" else int(arguments.order)
+    integrating = _integrating(arguments, data.outputs)
+    with _progress_bar() as progress:
+        result = lb.fit(data, order, integrating=integrating, drift=arguments.drift, progress=progress)
+    lb.save(result.plant, arguments.output, overwrite=arguments.force)
     if arguments.plot:
         storage.write(arguments.plot, figure(in_rows(fit_charts(result), 1)).as_bytes(kind), arguments.force)
     print(table(result), f"\nRMS error: {text(result.rms, 3)}. Wrote {arguments.output}.", sep="\n")
-    for doubt in doubts:
+    for note in result.notes:
+        print(f"Note: {note}", file=sys.stderr)
+    for doubt in result.plant.doubts:
         print(f"Warning: {doubt}", file=sys.stderr)

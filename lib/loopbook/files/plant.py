@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from loopbook.analysis.loop import Loop
 from loopbook.errors import LoopbookError, finite, positive
-from loopbook.files import expression, factors, plant_table, storage
+from loopbook.files import expression, factors, plant_doubts, plant_table, storage
 from loopbook.files.plant_toml import as_expression, as_toml, poles_key, shows_its_modes
 from loopbook.files.settings import save_settings as save_settings
 from loopbook.files.table import parse_table, write_table
@@ -22,8 +23,8 @@ from loopbook.model.statespace import ss
 from loopbook.model.transfer import Transfer, as_model
 from loopbook.papers.plants import PLANTS
 
-FORMAT = 2
-"""The newest. Format 1 lacks matrices and lists of factors, and is written whenever it is enough."""
+FORMAT = 3
+"""The newest. Format 2 lacks doubts, and 1 matrices and lists of factors too. The oldest that will do is written."""
 MAX_SIZE = 20
 MAX_POLES = 4000
 """Different ones, in a model that is written as lists of factors or has its poles declared."""
@@ -41,6 +42,8 @@ _KEYS = (
     "poles",
     "Gd_poles",
     "C_poles",
+    "doubts",
+    "plausible",
 )
 
 
@@ -136,6 +139,12 @@ def _with_known_keys(given: dict[str, Any]) -> dict[str, Any]:
     return document
 
 
+def _warning_comments(data: bytes, name: str) -> list[str]:
+    """Return the doubts that `loopbook fit` wrote into a file of format 1, as comments."""
+    comments = re.findall(r"^# Warning: the (data do not determine .*)", storage.decode(data, name), re.MULTILINE)
+    return [f"The {comment.strip()}" for comment in comments]
+
+
 def _from_toml(data: bytes, name: str) -> tuple[Transfer, Transfer | None]:
     """Return the plant, and the controller if the file has one."""
     given = storage.parse_toml(data, name, FORMAT)
@@ -150,6 +159,9 @@ def _from_toml(data: bytes, name: str) -> tuple[Transfer, Transfer | None]:
             disturbance = matrix(_model(document, "Gd", period), inputs=document.get("disturbances"))
         labels = {key: document.get(key) for key in ("name", "time_unit", "inputs", "outputs")}
         plant = matrix(model, **labels, disturbance=disturbance)
+        listed = plant_doubts.checked_list(document.get("plausible", []))
+        plausible = [from_rows(rows, f"plausible model {n}", period, lists=True) for n, rows in enumerate(listed, 1)]
+        plant = plant_doubts.restored(plant, document.get("doubts", _warning_comments(data, name)), plausible)
         controller = _model(document, "C", period) if "C" in document else None
         return plant, controller
     except LoopbookError as error:
@@ -181,7 +193,7 @@ def load(source: storage.PathLike, *, sheet: str | None = None) -> Transfer:
     Returns
     -------
     Transfer
-        The plant, with its labels and any disturbance model.
+        The plant, with its labels, any disturbance model, and any doubts from a fit.
 
     Examples
     --------
@@ -238,7 +250,7 @@ def _fits_a_table(plant: Transfer) -> bool:
             return False
     return all(
         shows_its_modes(model) and all(as_expression(element, False) for row in elements_of(model) for element in row)
-        for model in filter(None, (plant, plant.disturbance))
+        for model in filter(None, (plant, plant.disturbance, *plant.plausible))
     )
 
 

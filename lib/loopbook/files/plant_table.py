@@ -1,5 +1,6 @@
 """A plant as a table with one row an element."""
 
+import json
 import math
 import re
 import warnings
@@ -7,7 +8,7 @@ from itertools import product
 from typing import Any
 
 from loopbook.errors import LoopbookError
-from loopbook.files import expression
+from loopbook.files import expression, plant_doubts
 from loopbook.files.clock import short_unit
 from loopbook.files.sheet import Sheet, is_number, listed
 from loopbook.model import notation, term
@@ -19,7 +20,8 @@ from loopbook.model.transfer import Transfer
 NAMES = ("output", "input")
 REQUIRED = (*NAMES, "gain", "lag", "delay")
 _NUMBERS = ("gain", "lag", "delay", "lag2", "lead")
-_KNOWN = (*REQUIRED, "lag2", "lead", "expression", "kind", "name", "time_unit", "format")
+_OWN = (*REQUIRED, "lag2", "lead", "expression", "kind", "name", "time_unit", "format")
+_KNOWN = (*_OWN, "doubts", "plausible")
 # Headings of columns that are meant for people.
 _REMARK = re.compile(r"(note|comment|remark|description|source|reference|author|date)s?\b", re.I)
 # Headings of columns that could change what an element is, even if they hold only words.
@@ -70,7 +72,7 @@ def _check_layout(sheet: Sheet, largest: int) -> None:
         raise LoopbookError(
             f"{sheet.name} has {len(sheet.rows):,} elements. Plants are limited to {largest} × {largest}."
         )
-    if _single(sheet, "format") not in ("", "1"):
+    if _single(sheet, "format") not in ("", "1", "2"):
         raise LoopbookError(f"{sheet.name} has a format that this loopbook does not know. Upgrade loopbook.")
     missing = [column for column in REQUIRED if not sheet.has(column)]
     if missing and not (sheet.has("expression") and all(sheet.texts("expression"))):
@@ -100,7 +102,7 @@ def _unused_columns(sheet: Sheet) -> list[str]:
             continue
         if _MEANINGFUL.search(heading) or any(is_number(cell.partition(" ")[0]) or "(s" in cell for cell in cells):
             raise LoopbookError(
-                f"{sheet.name}: column {sheet.label(i)!r} would be ignored. Name it as one of {', '.join(_KNOWN[2:])}, "
+                f"{sheet.name}: column {sheet.label(i)!r} would be ignored. Name it as one of {', '.join(_OWN[2:])}, "
                 'or start its heading with "note" if it is only a remark.'
             )
         unused.append(sheet.label(i))
@@ -155,6 +157,45 @@ def _model(sheet: Sheet, cells: _Cells, outputs: dict[str, str], inputs: dict[st
     return Transfer(rows, inputs=tuple(inputs.values()))
 
 
+def _listed_texts(sheet: Sheet, k: int, column: str, cell: str) -> list[str]:
+    """Return the texts of a cell that holds them as a JSON list."""
+    try:
+        texts = json.loads(cell or "[]")
+    except (ValueError, RecursionError):
+        texts = None
+    if not isinstance(texts, list) or not all(isinstance(text, str) for text in texts):
+        raise sheet.error(k, column, 'this takes a list of texts in quotation marks, such as ["a", "b"].')
+    return texts
+
+
+def _doubts(sheet: Sheet) -> list[str]:
+    """Return the sentences. A cell holds a list of them, or just one."""
+    sentences = []
+    for k, cell in enumerate(_texts(sheet, "doubts")):
+        sentences += _listed_texts(sheet, k, "doubts", cell) if cell.startswith("[") else filter(None, [cell])
+    return sentences
+
+
+def _plausible(sheet: Sheet, plant: _Cells) -> list[_Cells]:
+    """Return the elements of each stored model. An element whose cell is empty is the same in all."""
+    models: list[_Cells] = []
+    is_format_2 = _single(sheet, "format") == "2"
+    columns = (_texts(sheet, column) for column in ("output", "input", "kind", "plausible"))
+    for k, (output, name, kind, cell) in enumerate(zip(*columns)):
+        if not cell or not (cell.startswith("[") or is_format_2):  # in format 1 the column could hold remarks
+            continue
+        texts = _listed_texts(sheet, k, "plausible", cell)
+        try:
+            models = models or [dict(plant) for _ in plant_doubts.checked_list(texts)]
+            if len(texts) != len(models) or kind.casefold() == "disturbance":
+                raise LoopbookError("each element of the plant lists as many models, and a disturbance none.")
+            for model, text in zip(models, texts):
+                model[output.casefold(), name.casefold()] = expression.element(text)
+        except LoopbookError as error:
+            raise sheet.error(k, "plausible", str(error)) from None
+    return models
+
+
 def from_sheet(sheet: Sheet, largest: int) -> Transfer:
     """Return the plant in a table. It may have up to `largest` inputs, and as many outputs."""
     _check_layout(sheet, largest)
@@ -169,9 +210,11 @@ def from_sheet(sheet: Sheet, largest: int) -> Transfer:
     disturbance = _model(sheet, disturbance_cells, outputs, disturbances, largest) if disturbances else None
     for note in (*sheet.notes, *([f"Did not use the column {listed(unused)}."] if unused else [])):
         warnings.warn(f"{sheet.name}: {note}", stacklevel=4)  # at the call of `load`
-    return matrix(
+    plant = matrix(
         plant, name=_single(sheet, "name"), time_unit=unit, outputs=list(outputs.values()), disturbance=disturbance
     )
+    plausible = [_model(sheet, cells, outputs, inputs, largest) for cells in _plausible(sheet, plant_cells)]
+    return plant_doubts.restored(plant, _doubts(sheet), plausible)
 
 
 def _columns(element: Element) -> dict[str, Any]:
@@ -198,8 +241,15 @@ def to_rows(plant: Transfer) -> list[list[Any]]:
         for output, row in zip(plant.outputs, elements_of(model))
         for name, element in zip(model.inputs, row)
     ]
-    records[0] |= {
-        key: value for key, value in (("name", plant.name), ("time_unit", plant.time_unit), ("format", 1)) if value
-    }
+    stored = [[element for row in elements_of(model) for element in row] for model in plant_doubts.stored_models(plant)]
+    for record, elements in zip(records, zip(*stored)):
+        record["plausible"] = json.dumps([notation.as_text(element, exact=True) for element in elements])
+    # A cell of a spreadsheet is limited in length, so the sentences are dealt out to the rows, in order.
+    per_row = math.ceil(len(plant.doubts) / len(records))
+    for k, record in enumerate(records):
+        if sentences := plant.doubts[k * per_row : (k + 1) * per_row]:
+            record["doubts"] = json.dumps(sentences, ensure_ascii=False)
+    labels = {"name": plant.name, "time_unit": plant.time_unit, "format": 2 if stored or plant.doubts else 1}
+    records[0] |= {key: value for key, value in labels.items() if value}
     header = [column for column in _KNOWN if column in REQUIRED or any(column in record for record in records)]
     return [list(header), *([record.get(column, "") for column in header] for record in records)]

@@ -6,6 +6,7 @@ import tomli_w
 
 from loopbook.errors import LoopbookError
 from loopbook.files import expression, factors
+from loopbook.files.plant_doubts import stored_models
 from loopbook.model import notation, term
 from loopbook.model.anatomy import elements_of, may_hide_modes, modes_of, source_matrices, states_of, terms_of
 from loopbook.model.poles import modes, without
@@ -79,18 +80,35 @@ def _written(key: str, model: Transfer) -> tuple[str, int]:
     return "\n".join([*lines, ""]), 1 if is_plain else 2
 
 
+def _on_one_line(model: Transfer) -> str:
+    def cell(element: term.Element) -> str:
+        text = as_expression(element, bool(model.period))
+        return factors.as_toml(element) if text is None else f'"{text}"'
+
+    return "[" + ", ".join(f"[{', '.join(map(cell, row))}]" for row in elements_of(model)) + "]"
+
+
+def _plausible(plant: Transfer) -> str:
+    remark = "# The plant as it was fitted, and then the other models that its record allows."
+    lines = [f"  {_on_one_line(model)}," for model in stored_models(plant)]
+    return "\n".join([remark, "plausible = [", *lines, "]", ""])
+
+
 def as_toml(plant: Transfer, controller: Transfer | None = None) -> str:
     """Return the text of a plant file, in the oldest format that can hold it."""
     models = (("G", plant), ("Gd", plant.disturbance), ("C", controller))
     parts = [_written(key, model) for key, model in models if model is not None]
+    if plant.plausible:
+        parts.append((_plausible(plant), 3))
     labels = {
-        "format": max(version for _, version in parts),
+        "format": 3 if plant.doubts else max(version for _, version in parts),
         "name": plant.name,
         "time_unit": plant.time_unit,
         "period": plant.period,
         "inputs": plant.inputs,
         "outputs": plant.outputs,
         "disturbances": plant.disturbance and plant.disturbance.inputs,
+        "doubts": plant.doubts,
     }
     # In TOML every key after a heading belongs to it, so the models with a heading come last.
     texts = sorted((text for text, _ in parts), key=lambda text: text.startswith("\n["))

@@ -13,6 +13,7 @@ from loopbook.files.plant import MAX_SIZE, as_expression, from_rows, load, parse
 from loopbook.model import notation
 from loopbook.model.anatomy import elements_of, lasting_hidden_modes, with_rows
 from loopbook.model.building import matrix
+from loopbook.model.doubts import after_an_edit
 from loopbook.model.term import Element
 from loopbook.model.transfer import Transfer, as_model, size
 from loopbook.papers.plants import PLANTS
@@ -79,6 +80,8 @@ class PlantEditor:
             words += (
                 f" It also has modes at {places} that no element shows and that do not decay. They stay as you edit."
             )
+        if self._plant.doubts:
+            words += f" ⚠ {' '.join(self._plant.doubts)}"
         return words
 
     def _report(self, error: str = "") -> None:
@@ -138,7 +141,7 @@ class PlantEditor:
         )
         labelled = replace(old, name="") if typed.shape == old.shape else matrix(typed, time_unit=old.time_unit)
         hidden = lasting_hidden_modes(old, bool(old.period))
-        self._plant = with_rows(labelled, rows, [Transfer(rows), *hidden] if hidden else [])
+        self._plant = after_an_edit(with_rows(labelled, rows, [Transfer(rows), *hidden] if hidden else []), old)
         self._report()
 
     def _resized(self, _: Any) -> None:

@@ -36,6 +36,12 @@ _PREVIEWED = 9
 _STRETCHES = 1000
 # The reader names an option as "--from (start=...)". Here that is the control labelled "from".
 _OPTION = re.compile(r"--(\w+) \(\w+=\.\.\.\)|--(before) \S+ \(before=\{\.\.\.\}\)")
+_FIT_OPTION = re.compile(r"--(drift|integrating|before)(?: is probably needed, such as --before)?(?: .*)?(?=\.$)")
+_FIT_CONTROLS = {
+    "drift": "“drift” ticked",
+    "integrating": "“integrates” ticked",
+    "before": "its earlier value is probably needed, in “before” above",
+}
 _WRAPPED = {"flex_flow": "row wrap", "align_items": "center"}
 _CONTROL = {"min_width": "194px", "width": "min-content", "margin": "1px 8px"}
 # The browser gets seven digits. A clock that starts at more than so many times the record's length needs more.
@@ -171,6 +177,7 @@ class RecordPicker:
 
     def _say(self, good: bool | None, lines: Sequence[str]) -> None:
         lines = [_OPTION.sub(lambda option: f"“{option[1] or option[2]}” above", line) for line in lines]
+        lines = [_FIT_OPTION.sub(lambda option: _FIT_CONTROLS[option[1]], line) for line in lines]
         self.verdict = "\n".join(lines)
         sign, tint = {True: ("✔", GREEN), False: ("✖", RED), None: ("⚠", ORANGE)}[good]
         look = f"border-left:4px solid {tint};background:{tint}18;padding:3px 8px;line-height:17px"
@@ -298,7 +305,11 @@ class RecordPicker:
         self._say(True, [f"Read {len(self.record.t):,} rows. Press Fit.", *self.record.notes])
 
     def _fit(self, record: StepTest) -> Fit:
-        return lb.fit(record)
+        def progress(what: str, fraction: float) -> None:
+            self._say(None, [f"{fraction:.0%} done: {what}…"])
+
+        drift = self.controls["drift"].value
+        return lb.fit(record, "auto", integrating=self._marked(record), drift=drift, progress=progress)
 
     def _marked(self, record: StepTest) -> list[str]:
         """Return the record's names of the outputs that are ticked as integrating."""
@@ -315,14 +326,15 @@ class RecordPicker:
         try:
             self.fitted = self._fit(record)
             self._table.value = table(self.fitted)._repr_html_()  # noqa: SLF001 (Jupyter's name)
-            good = None if any(element.doubt for element in self.fitted.elements) else True
+            good = None if self.fitted.plant.doubts else True
             words = f"Fitted to {len(record.t):,} rows. The table says how well each element is known."
         except LoopbookError as error:  # any other error is a fault, and must reach the notebook
             words = str(error)
         finally:
             self.button.disabled = False
             self._draw_record(record)
-            self._say(good, [words, *record.notes])
+            remarks = (*self.fitted.notes, *self.fitted.plant.doubts) if self.fitted else ()
+            self._say(good, [words, *record.notes, *remarks])
 
     def _begin(self, count: int) -> list[Plot]:
         """Return so many empty plots, and show only those."""
