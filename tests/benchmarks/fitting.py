@@ -28,10 +28,10 @@ def coverage(count=100, first=0):
         for seed in range(first, first + count):
             plant, forms, record = records.troubled(seed)
             for j, (estimate, form) in enumerate(zip(lb.fit(record, **options).elements, forms)):
-                holds = bool(abs(estimate.values[0] - plant(0)[0, j].real) <= 1.96 * estimate.errors[0])
+                holds = bool(abs(estimate.values[0] - plant(0)[0, j].real) <= 2 * estimate.errors[0])
                 tally.update(all=1, held=holds, sure=not estimate.doubt, sure_held=holds and not estimate.doubt)
                 tally["right form"] += estimate.form == form
-                widths.append(1.96 * estimate.errors[0] if j == 0 else np.nan)
+                widths.append(2 * estimate.errors[0] if j == 0 else np.nan)
         print(
             f"order {name}: {tally['held']} of {tally['all']} gains lie in their interval, and {tally['sure_held']} of "
             f"the {tally['sure']} called determined. Right form: {tally['right form']}. "

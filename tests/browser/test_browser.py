@@ -78,7 +78,9 @@ def test_keys_a_pin_and_a_reading(jupyter):
         page.mouse.move(x, y, steps=20)
         figure.locator(".object_grp .dot").first.wait_for(state="attached")
         page.mouse.move(x + 6, y, steps=3)
-        expect(page.get_by_text(re.compile(r"^y: time [23]\d(\.\d)? min, output 1$"))).to_be_visible()
+        expect(
+            page.get_by_text(re.compile(r"^y: time [23]\d(\.\d)? min, output 1$")).locator("visible=true")
+        ).to_have_count(1)
 
 
 def test_start(jupyter):

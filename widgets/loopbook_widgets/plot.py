@@ -119,11 +119,7 @@ class Plot(Chart):
         if self._dragged and self.x.limits and self.y.limits:
             self._dragged(float(np.clip(mark.x[0], *self.x.limits)), float(np.clip(mark.y[0], *self.y.limits)))
 
-    def _offer_readings(self, *_: Any) -> None:
-        """Lay unseen dots along the curves, each with its values as a tooltip.
-
-        They are laid only once the pointer touches a curve, since hundreds of dots would slow every drag.
-        """
+    def _probe_mark(self) -> bqplot.Scatter:
         if self._probe is None:
             tooltip = bqplot.Tooltip(fields=["name"], show_labels=False)
             look = {"colors": [RED], "default_size": 130, "opacities": [0], "hovered_style": {"opacity": 0.6}}
@@ -131,9 +127,17 @@ class Plot(Chart):
                 scales=self._scales, tooltip=tooltip, display_names=False, names_unique=False, **look
             )
             self._stack()
-        if not len(self._probe.x) and (points := list(readings(self))):
-            with self._probe.hold_sync():
-                self._probe.x, self._probe.y, self._probe.names = map(np.array, zip(*points))
+        return self._probe
+
+    def _offer_readings(self, *_: Any) -> None:
+        """Lay unseen dots along the curves, each with its values as a tooltip.
+
+        They are laid only once the pointer touches a curve, since hundreds of dots would slow every drag.
+        """
+        probe = self._probe_mark()
+        if not len(probe.x) and (points := list(readings(self))):
+            with probe.hold_sync():
+                probe.x, probe.y, probe.names = map(np.array, zip(*points))
 
     def _stack(self) -> None:
         marks = [*self.shown.values(), *([] if self._probe is None else [self._probe])]
@@ -187,6 +191,7 @@ class Plot(Chart):
         self.shown[key] = kind(scales=self._scales, **traits)
         if key == HANDLE:
             self.shown[key].observe(self._follow, ["x", "y"])
+            self._probe_mark()  # a mark that came later would have the handle drawn anew, and end a drag
         if kind is bqplot.Lines:
             self.shown[key].on_hover(self._offer_readings)
         self._stack()

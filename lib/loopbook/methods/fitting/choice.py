@@ -20,6 +20,8 @@ _EXACT = 1e-5
 _BLOCKS, _FOLDS = 25, 5
 # A parameter must cut the error of prediction by this many variances of the noise. Chance does so once in a hundred.
 _PRICE = 5.0
+# A rival to the chosen row pays only what a parameter saves by chance on average.
+_RIVAL_PRICE = 1.0
 # On the raw record, it must cut that error by this share.
 _RAW_PRICE = 0.05
 _RIDGE = 1e-6
@@ -145,17 +147,31 @@ def _richer(row: Row, forms: Sequence[Form], rows: int) -> Row:
     return row
 
 
-def plausible_rows(plain: Regression, chosen: Row, forms: Sequence[Form], seed: int) -> list[Row]:
-    """Return rows that the record cannot rule out: refits to it with fresh noise, a quarter in richer forms.
+def _rival(plain: Regression, chosen: Row, forms: Sequence[Form], least: Baseline) -> Row:
+    """Return the row as another person might have fitted it: with the other view of drift, and readier for rich forms.
+
+    Where the chosen row has a drift, this one counts it as slow noise. Where it has none, this one has a straight one.
+    """
+    bends = least.bends if len(chosen.baseline.bends) > len(least.bends) else (0,)
+    row = plain.refine(Row(chosen.elements, chosen.baseline._replace(bends=bends)), steps=10)
+    row = Noise(plain, row).whitened().refine(row, steps=10)
+    return _choose_each(Search(Noise(plain, row).whitened(), forms[1]), row, forms, lambda _: _RIVAL_PRICE)
+
+
+def plausible_rows(plain: Regression, chosen: Row, forms: Sequence[Form], least: Baseline, seed: int) -> list[Row]:
+    """Return rows that the record cannot rule out: refits to it with fresh noise, from the chosen row and its rivals.
 
     An element that was not found may yet be hidden in the noise. It is fitted too, as slow as the row's slowest.
     """
     noise, rng = Noise(plain, chosen), np.random.default_rng(seed)
-    present = [j for j, form in enumerate(chosen.forms) if form.gains]
-    hidden, whitened = _usual(chosen, forms[1]), noise.whitened()
-    richer = whitened.refine(_richer(chosen, forms, len(plain.t)))
-    starts = [
-        replace(row, elements=tuple(element if element.form.gains else hidden for element in row.elements))
-        for row in (chosen, chosen, chosen, richer)
-    ]
-    return [noise.shaken(rng).refine(starts[n % 4], present, steps=6, precision=1e-3) for n in range(PLAUSIBLE)]
+    richer = noise.whitened().refine(_richer(chosen, forms, len(plain.t)))
+    rival = _rival(plain, chosen, forms, least)
+    rival_noise = Noise(plain, rival)
+    views = [(chosen, noise), (rival, rival_noise), (richer, noise), (rival, rival_noise)]
+    hidden, rows = _usual(chosen, forms[1]), []
+    for n in range(PLAUSIBLE):
+        row, its_noise = views[n % len(views)]
+        present = [j for j, form in enumerate(row.forms) if form.gains]
+        start = replace(row, elements=tuple(element if element.form.gains else hidden for element in row.elements))
+        rows.append(its_noise.shaken(rng).refine(start, present, steps=6, precision=1e-3))
+    return rows

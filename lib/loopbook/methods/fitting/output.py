@@ -99,7 +99,7 @@ def fit_output(
             orders = _both_orders(search, baseline, forms)
         asked = min(orders[: int(order)], key=misfit)
     report(0.7)
-    plausible = choice.plausible_rows(plain, best, forms, seed)
+    plausible = choice.plausible_rows(plain, best, forms, least, seed)
     fitted = centre + size * plain.predict(asked, t)
     may_integrate = not integrates and _may_integrate(plain, orders[1], asked)
     return Findings(asked, best, plausible, fitted, size, may_integrate)
