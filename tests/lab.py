@@ -129,6 +129,19 @@ def cell(page, words):
     return output
 
 
+def run_from(page, words):
+    """Run the first cell whose source has these words, and all below it."""
+    page.evaluate(
+        """async words => {
+            const notebook = jupyterapp.shell.currentWidget.content;
+            notebook.activeCellIndex = notebook.widgets.findIndex(c => c.model.sharedModel.getSource().includes(words));
+            await jupyterapp.commands.execute('notebook:run-all-below');
+        }""",
+        words,
+    )
+    page.wait_for_function(_IDLE)
+
+
 def control(panel, label):
     return (
         panel.locator(".widget-inline-hbox", has=panel.page.locator("label", has_text=label))

@@ -62,7 +62,7 @@ class Fit(Result):
         return Table(["output", "input", "form", *names, "determined by the data"], rows)
 
     def _repr_html_(self) -> str:
-        remarks = Table([""], [[line] for line in (*self.notes, *self.plant.doubts)])
+        remarks = Table([""], [[line] for line in (*self.data.notes, *self.notes, *self.plant.doubts)])
         return self._table()._repr_html_() + remarks._repr_html_()
 
     def plot(self) -> "Figure":
