@@ -38,10 +38,15 @@ _SIMILAR = 0.8
 _ROUNDING = "< 1e-9"
 
 
-def _identity_error(count: int) -> float:
+def _identity_error(count: int, *, as_printed: bool = False) -> float:
+    """Return the closed form's error. As printed for four loops, its first term has M4^−4."""
     plant, w = plants.FOUR_ZONES[:count, :count], np.array([0.01, 0.1, 0.5])
     factors = method.factorize(Loop(plant, pid(0.5, 10)), w)
-    return float(np.abs(method.closed_form(plant, factors.m, w) / factors.y - 1).max())
+    y = method.closed_form(plant, factors.m, w)
+    if as_printed:
+        m3, m4 = factors.m.T[2:]
+        y = y + method.coupling(plant, w, [0, 1]) / m3 * (m4**-4 - m4**-1)
+    return float(np.abs(y / factors.y - 1).max())
 
 
 def _margins(zetas: Sequence[float]) -> list[float]:
@@ -76,8 +81,13 @@ def _record_equations(ledger: Ledger) -> None:
     what = "Y for three loops, error against eq 28"
     ledger.statement("agrees", "eq 16", what, "exact", _identity_error(3), True, pinned=_ROUNDING)
     what = "Y for four loops, error against eq 28"
-    note = "M4^−4 is M4^−1, and eqs 22 and 23 follow the pattern of eqs 17 and 18."
-    ledger.statement("misprint", "eqs 21 to 25", what, "M4^−4", _identity_error(4), True, note, pinned=_ROUNDING)
+    as_printed, corrected = _identity_error(4, as_printed=True), _identity_error(4)
+    note = (
+        f"M4^−4 is M4^−1: as printed, the relative error is {text(as_printed, 3)}. "
+        "Eqs 22 and 23 follow the pattern of eqs 17 and 18."
+    )
+    is_wrong = as_printed > 1e6 * corrected
+    ledger.statement("misprint", "eqs 21 to 25", what, "M4^−4", corrected, is_wrong, note, pinned=_ROUNDING)
 
 
 def _record_example(ledger: Ledger) -> None:
