@@ -222,3 +222,51 @@ def test_a_measured_quality_is_no_mark(read):
 def test_a_short_break_at_midnight_is_still_continuous(read):
     times = ["03/04/26 23:59:00", "03/04/26 23:59:01", "03/05/26 00:00:00", "03/05/26 00:00:01"]
     assert read(timed(times)).t.tolist() == [0, 1, 60, 61]
+
+
+def small(tmp_path, *lines):
+    (tmp_path / "small.csv").write_text("\n".join(lines))
+    return lb.read_step_test(tmp_path / "small.csv", ["OP"], ["PV"])
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "seconds"),
+    [
+        ("Stamp,T", ["10:00:00,20", "10:00:02,21", "10:00:04,22", "10:00:06,23"], [0, 2, 4, 6]),
+        ("Time,Millitm", ["10:00:00,0", "10:00:00,50", "10:00:01,900", "10:00:02,5"], [0, 0.05, 1.9, 2.005]),
+        ("Time,AM/PM", ["11:59:00,AM", "12:00:00,PM", "12:59:00,PM", "1:00:00,PM"], [0, 60, 3600, 3660]),
+        ("Time,UTC offset", ["01:58:00,+01:00", "01:59:00,+01:00", "03:00:00,+02:00"], [0, 60, 120]),
+        ("Time", ["95940", "95950", "100000", "100010"], [0, 10, 20, 30]),
+        ("Time", ["0", "100", "200", "300"], [0, 100, 200, 300]),
+    ],
+)
+def test_times_that_are_spread_over_columns_or_packed(tmp_path, heading, cells, seconds):
+    record = small(tmp_path, f"{heading},OP,PV", *(f"{cell},{k},50.5" for k, cell in enumerate(cells)))
+    assert record.t == pytest.approx(seconds)
+
+
+@pytest.mark.parametrize(
+    ("lines", "cause"),
+    [
+        (["OP,PV,T (degC)", "1,2,20.1", "2,3,20.2", "2,4,20.3"], "--period"),
+        (["Time,OP,PV", "0,1,2", "1,1,2", "Time,PV,OP", "2,2,1"], "another order"),
+        (["Time,OP,Time.1,PV", "0,1,0,2", "1,1,2,2", "2,2,4,1"], "different times"),
+        (["Time;OP;PV", "0;1;998", "1;1;999", "2;2;1.002"], "thousands"),
+        (["Time,Tag,Value", "0,OP,1", "0,PV,2", "1,OP,1", "1,PV,2"], "long form"),
+    ],
+)
+def test_what_would_be_misread_is_refused(tmp_path, lines, cause):
+    with pytest.raises(lb.LoopbookError, match=cause):
+        small(tmp_path, *lines)
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["Time,OP,PV,QC", "0,1,2,G", "1,1,0,B", "2,1,2,G"],
+        ["Time,OP,PV,Q", "0,1,2,192", "1,1,0,0", "2,1,2,192"],
+        ["Time,Quality,OP,Quality,PV", "0,Good,1,Good,2", "1,Good,1,Bad,0", "2,Good,1,Good,2"],
+    ],
+)
+def test_quality_finds_its_signal(tmp_path, lines):
+    assert np.isnan(small(tmp_path, *lines).y[:, 0]).tolist() == [False, True, False]

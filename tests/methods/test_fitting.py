@@ -101,3 +101,35 @@ def test_feedback_is_noticed(closed):
         state = 0.95 * state + 0.1 * (u[k - 2] if k >= 2 else 0)
     record = StepTest(np.arange(600.0), u[:, None], y[:, None], ("valve",), ("flow",), u[:1])
     assert any("closed loop" in doubt for doubt in lb.fit(record).plant.doubts) == closed
+
+
+@pytest.mark.parametrize(("lead", "moves"), [(35, 4), (50, 1), (70, 4)])
+def test_an_overshoot_is_a_lead_and_no_drift(lead, moves):
+    t, u, rng = stepped(300, moves=moves, seed=1)
+    plant = 2 * (lead * s + 1) * delay(3) / ((20 * s + 1) * (5 * s + 1))
+    record = records.record(plant, t, u, 0.01 * rng.normal(size=(300, 1)))
+    fitted = lb.fit(record, "auto")
+    assert fitted.elements[0].values == pytest.approx((2, 20, 5, lead, 3), rel=0.05)
+    assert not fitted.notes and not fitted.plant.doubts
+
+
+def test_a_runaway_is_in_doubt():
+    t, u, rng = stepped(300, moves=1, seed=2)
+    record = records.record(0.1 * delay(3) / (80 * s - 1), t, u, 0.002 * rng.normal(size=(300, 1)))
+    assert lb.fit(record, "auto").elements[0].doubt
+
+
+def test_a_stuck_sensor_is_named():
+    t, u, _ = stepped()
+    with pytest.raises(lb.LoopbookError, match="y1 never changes"):
+        lb.fit(records.record(0 * delay(1), t, u))
+
+
+def test_a_move_that_was_not_seen_widens_the_delay(tmp_path):
+    t = np.arange(200.0)
+    y = 5 * lb.step(2 * delay(8) / (20 * s + 1), np.maximum(t - 30, 0))[:, 0, 0] + 0.01 * np.sin(t**2)
+    cells = ["40" if time < 28 else "Bad Input" if time < 37 else "45" for time in t]
+    (tmp_path / "log.csv").write_text("time,u,y\n" + "\n".join(map("{},{},{:.4f}".format, t, cells, y)))
+    fitted = lb.fit(lb.read_step_test(tmp_path / "log.csv", ["u"], ["y"]))
+    (element,) = fitted.elements
+    assert abs(element.values[-1] - 8) < 2 * element.errors[-1] and "values were bad" in fitted.plant.doubts[0]

@@ -234,10 +234,25 @@ def _is_in_days(values: np.ndarray) -> bool:
     return step < 1e-3 or abs(step * _DAY - 60 * round(step * _DAY / 60)) < 1
 
 
+def _as_packed_clock(values: np.ndarray) -> np.ndarray | None:
+    """Return the seconds, if numbers such as 100050 and 100100 are evenly spaced as hhmmss and not as they stand."""
+    hours, minutes, seconds = values // 10_000, values // 100 % 100, values % 100
+    if values.min() < 0 or hours.max() > 23 or max(minutes.max(), seconds.max()) >= 60 or len(values) < 3:
+        return None
+    clock = 3600 * hours + 60 * minutes + seconds
+    longest = 1.5 * _usual_step(clock)
+    is_even = (np.diff(clock) % _DAY).max() <= longest
+    return clock if is_even and np.abs(np.diff(values)).max() > 1.5 * _usual_step(values) else None
+
+
 def _from_numbers(sheet: Sheet, column: int, date_column: int | None, unit: str, order: str | None) -> Times:
     values, name = sheet.numbers(column), sheet.label(column)
     if np.abs(values).max() > 1e50:
         raise sheet.error(int(np.abs(values).argmax()), column, "this time is too large to compute with.")
+    if not is_time_unit(unit) and (clock := _as_packed_clock(values)) is not None:
+        t, notes = _undated(clock)
+        note = f"Read {name} as hhmmss. If it is not, put its unit in the heading, such as (s)."
+        return Times(t, "s", [note, *notes], {"": clock[0]})
     may_be_days = not is_time_unit(unit) and _is_in_days(values)
     if _SERIAL_DAYS[0] < values.min() and values.max() < _SERIAL_DAYS[1] and not is_time_unit(unit):
         if may_be_days or re.search("date|datum", name, re.I):

@@ -17,6 +17,8 @@ from loopbook.files.table import TITLE_ROWS, Layout, locate, under_names
 
 _TIME_NAMES = ("time", "t", "timestamp", "datetime", "date time", "date/time", "clock", "seconds", "minutes", "zeit")
 _LIKE_TIME = re.compile(r"(time|elapsed|zeit|uhrzeit)(\b|stamp|stempel)")
+MILLISECONDS = re.compile(r"millitm|ms|msecs?|milli(s|secs?|seconds?)")
+ENDINGS = (MILLISECONDS, re.compile(r"am ?/? ?pm"), re.compile(r"(utc|gmt|tz) ?offset|time ?zone|tz"))
 _DATE_NAMES = ("date", "datum", "fecha")
 _QUALITY = re.compile(r"(?<![a-z])(quality|qual|qualität|status|flag|valid)(?![a-z])|(?<=\w)(quality|status|[. ]q)$")
 _PLAIN_MARK = re.compile(r"good|bad|uncertain|questionable", re.I)
@@ -99,6 +101,9 @@ def locate_record(file: BinaryIO, name: str, choices: Sequence[Choice], sheet: s
         if unnamed and not any(unnamed.header):
             cure = f"Name its columns by their numbers, 1 to {len(unnamed.header)}."
             raise LoopbookError(f"{name} has no header, so no column {listed(names)}. {cure}") from None
+        if unnamed and names and any(key(cell) == key(names[0]) for row in unnamed.sample for cell in row):
+            cure = "Pivot it, so that each signal has a column."
+            raise LoopbookError(f"{name} is in long form: {names[0]!r} stands in its rows. {cure}") from None
         raise
 
 
@@ -141,6 +146,29 @@ class TimeColumns(NamedTuple):
     twins: list[int]
     """Others with the time's heading, as when each signal has its own times."""
     notes: list[str]
+    endings: list[int]
+    """Those that complete a clock time, in this order: its milliseconds, AM or PM, and its zone."""
+
+
+def _may_be_time(heading: str, has_clocks: bool) -> bool:
+    """Tell whether a heading that is spelt like a time could be one. T is more often a temperature."""
+    if key(without_unit(heading)) != "t":
+        return True
+    unit = heading.strip().removeprefix(without_unit(heading)).strip("()[] ")
+    return not has_clocks and not (_USUAL_UNIT.fullmatch(unit) and not is_time_unit(unit) and ":" not in unit)
+
+
+def _twins(free: Sequence[str], column: int, signals: Sequence[int], is_chosen: bool) -> list[int]:
+    """Return the other columns of the time's name. A numbered one, as Time.1, counts if it stands before a signal."""
+    name = key(free[column])
+    numbered = re.compile(re.escape(key(without_unit(free[column]))) + r"[. ]?[0-9]{1,3}")
+    return [
+        i
+        for i, cell in enumerate(free)
+        if i != column
+        and cell
+        and (key(cell) == name or (not is_chosen and i + 1 in signals and numbered.fullmatch(key(without_unit(cell)))))
+    ]
 
 
 def time_columns(layout: Layout, time: Choice | None, signals: Sequence[int]) -> TimeColumns | None:
@@ -150,10 +178,13 @@ def time_columns(layout: Layout, time: Choice | None, signals: Sequence[int]) ->
     named_dates = [i for name in _DATE_NAMES for i in find(header, name) if i not in clocks]
     dates = [i for i in dict.fromkeys(named_dates + _holding(layout, clocks=False)) if i not in signals]
     free = [cell if i not in signals else "" for i, cell in enumerate(header)]
+    by_name = [cell if _may_be_time(cell, bool(set(clocks) - {i})) else "" for i, cell in enumerate(free)]
     if time is not None:
         column = column_of(layout, time)
-    elif by_name := _time_by_name(free):
-        column = by_name[0]
+    elif named := _time_by_name(by_name):
+        column = named[0]
+        if column and without_unit(header[column]) == "T":
+            notes.append("Took T for the time. Choose another with --time (time=...).")
     else:
         likely = clocks or [i for i, cell in enumerate(free) if _LIKE_TIME.match(key(cell))] or dates
         if not any(header) and not likely and 0 not in signals and _rises(_column(layout.sample, 0)):
@@ -165,10 +196,13 @@ def time_columns(layout: Layout, time: Choice | None, signals: Sequence[int]) ->
     if column in dates and column + 1 in clocks:
         column += 1
     date = min((i for i in dates if i != column), key=lambda i: abs(i - column + 0.1), default=None)
-    twins = [i for i, cell in enumerate(free) if i != column and cell and key(cell) == key(header[column])]
-    if unused := [label(header, i) for i in clocks if i != column and i not in twins]:
+    twins = _twins(free, column, signals, is_chosen=time is not None)
+    endings = [
+        i for ending in ENDINGS for i, cell in enumerate(free) if column in clocks and ending.fullmatch(key(cell))
+    ]
+    if unused := [label(header, i) for i in clocks if i not in (column, *twins, *endings)]:
         notes.append(f"Did not use the times in {listed(unused)}.")
-    return TimeColumns(column, date, twins, notes)
+    return TimeColumns(column, date, twins, notes, endings)
 
 
 def _rises(cells: list[str]) -> bool:
@@ -176,24 +210,35 @@ def _rises(cells: list[str]) -> bool:
     return len(numbers) > 2 and all(a < b for a, b in zip(numbers, numbers[1:]))
 
 
+def _bare(heading: str) -> str:
+    return re.sub(r"[\W_]+|value$", "", key(without_unit(heading)))
+
+
+def _subjects(header: Sequence[str], column: int, subject: str) -> list[int]:
+    """Return the columns that a quality column is named after: TI101.Status speaks for TI101, or else TI101.PV."""
+    others = [j for j in range(len(header)) if subject and j != column]
+    tags = [re.sub(r"[ .:/]\w+$", "", key(without_unit(heading))) for heading in header]
+    return [j for j in others if _bare(header[j]) == subject] or [j for j in others if _bare(tags[j]) == subject]
+
+
 def quality_columns(layout: Layout, signals: Sequence[int]) -> dict[int, list[int]]:
     """Return the columns of quality marks, each with those of the signals that it speaks for."""
-
-    def bare(heading: str) -> str:
-        return re.sub(r"[\W_]+|value$", "", key(without_unit(heading)))
-
     owners: dict[int, list[int]] = {}
     for i, heading in enumerate(layout.header):
         cells = _column(layout.sample, i)
         says_so = _mostly([bool(_PLAIN_MARK.match(cell)) for cell in cells])
+        says_so = says_so or (key(heading) in ("q", "qc", "qf") and _mostly([_has_marks([cell]) for cell in cells]))
         if i not in signals and not _is_measured(cells) and (_QUALITY.search(key(heading)) or says_so):
-            subject = bare(_QUALITY.sub("", key(heading)))
-            named = [j for j, other in enumerate(layout.header) if subject and j != i and bare(other) == subject]
+            subject = _bare(_QUALITY.sub("", key(heading)))
+            named = _subjects(layout.header, i, subject)
             if named or says_so or re.fullmatch("(data|opc|code|signal)?[0-9]*", subject) or _has_marks(cells):
                 owners[i] = named
     unnamed = [i for i, named in owners.items() if not named]
-    for i in unnamed:  # a single one speaks for the whole row, and each of several for the column before it
-        owners[i] = list(signals) if len(unnamed) == 1 else [i - 1]
+    # Each of several speaks for the column before it, unless the first has only a time before it.
+    not_signals = {-1, *_time_by_name(layout.header), *_holding(layout, clocks=True)}
+    side = 1 if unnamed and unnamed[0] - 1 in not_signals and unnamed[-1] < len(layout.header) - 1 else -1
+    for i in unnamed:  # a single one speaks for the whole row
+        owners[i] = list(signals) if len(unnamed) == 1 else [i + side]
     return {i: [j for j in named if j in signals] for i, named in owners.items() if set(named) & set(signals)}
 
 
@@ -280,7 +325,7 @@ def data_rows(sheet: Sheet, time: int | None, signals: Sequence[int]) -> tuple[S
 
 
 def _check_untimed(sheet: Sheet, rows: list[int], time: int | None, signals: Sequence[int]) -> None:
-    """Refuse a row in the middle of the record that has a value but no time."""
+    """Refuse a row in the middle of the record that has a value but no time, or that names the columns anew."""
     if not rows or time is None:
         return
     untimed = sheet.only(rows)
@@ -288,3 +333,7 @@ def _check_untimed(sheet: Sheet, rows: list[int], time: int | None, signals: Seq
         for k, cell in enumerate(untimed.texts(column)):
             if is_number(cell):
                 raise untimed.error(k, time, "this row has values, but no time. Give it one, or delete it.")
+            if cell and column not in (named := find(sheet.header, cell)) and named:
+                raise untimed.error(
+                    k, column, "this row is a header with the columns in another order. Split the file."
+                )

@@ -136,6 +136,7 @@ class Sheet:
     def numbers(self, column: Column, empty: float | None = None, cells: list[str] | None = None) -> np.ndarray:
         """Return a column, or `cells` in its place, as finite numbers. An empty cell is `empty`, or else an error."""
         cells = self.texts(column) if cells is None else cells
+        self._check_thousands(column, cells)
         filled = np.array([bool(cell) or empty is None for cell in cells])
         values = np.full(len(cells), empty, float)
         plain = self._plain_numbers([cell for cell in cells if cell or empty is None])
@@ -143,6 +144,16 @@ class Sheet:
             plain = np.array([self._number(k, column, cells[k]) for k in np.flatnonzero(filled).tolist()])
         values[filled] = plain
         return values
+
+    def _check_thousands(self, column: Column, cells: list[str]) -> None:
+        """Refuse 1.002 or 1,002 next to 999, unless the file shows elsewhere that this mark is the decimal one."""
+        if self.marks or not self.separator:
+            return
+        for k, pair in enumerate(zip(cells, cells[1:])):
+            grouped, plain = sorted(pair, key=len, reverse=True)
+            if len(plain) == 3 and plain.isdecimal() and _GROUPED.fullmatch(grouped):
+                cause = f"the mark in {grouped}, next to {plain}, may group thousands. Write numbers without grouping."
+                raise self.error(k + pair.index(grouped), column, cause)
 
     def _plain_numbers(self, cells: list[str]) -> np.ndarray | None:
         """Return the numbers all at once, or None if some cell needs a closer look."""

@@ -148,15 +148,25 @@ def measured(sheet: Sheet, name: str, signal: Signal, first: int) -> tuple[np.nd
     return values, [*notes, *signal.notes]
 
 
-def _unknown_stretches(name: str, signal: Signal, values: np.ndarray, t: np.ndarray, first: int) -> list[str]:
-    """Return a note on the rows from each bad value of an input to its next good one."""
-    rows = np.arange(len(t))
+def _unknown(signal: Signal, values: np.ndarray, first: int) -> tuple[list[tuple[int, int]], list[tuple[int, int]]]:
+    """Return the stretches from each bad value of an input to its next good one, and those in which it moved."""
+    rows = np.arange(len(values))
     is_fault = np.isin(rows, list(signal.faults))
     last_entry = np.maximum.accumulate(np.where(is_fault | ~np.isnan(signal.values), rows, 0))
     stretches = [(start, stop) for start, stop in _stretches(is_fault[last_entry]) if stop > first]
+    return stretches, [(start, stop) for start, stop in stretches if stop < len(rows) and values[stop] != values[start]]
+
+
+def longest_unseen_move(signal: Signal, values: np.ndarray, t: np.ndarray, first: int) -> float:
+    """Return by how much time a move of an input may have come before the row that shows it."""
+    return max((float(t[stop] - t[start]) for start, stop in _unknown(signal, values, first)[1]), default=0.0)
+
+
+def _unknown_stretches(name: str, signal: Signal, values: np.ndarray, t: np.ndarray, first: int) -> list[str]:
+    """Return a note on the rows in which an input is not known."""
+    stretches, moved = _unknown(signal, values, first)
     if not stretches:
         return []
-    moved = [(start, stop) for start, stop in stretches if stop < len(t) and values[stop] != values[start]]
     start, stop = max(moved or stretches, key=lambda stretch: stretch[1] - stretch[0])
     span = f"from t = {t[start]:.10g} to {t[min(stop, len(t) - 1)]:.10g}"
     causes = _causes([cause for row, cause in signal.faults.items() if row >= stretches[0][0]])

@@ -11,7 +11,7 @@ from loopbook.errors import LoopbookError, finite, positive
 from loopbook.files import record_layout, signals, storage
 from loopbook.files.clock import Bound, Times, read_times
 from loopbook.files.record_layout import Choice, TimeColumns, column_of
-from loopbook.files.sheet import Sheet, counted, key, label
+from loopbook.files.sheet import Sheet, counted, key, label, packed
 from loopbook.files.stamps import ORDERS
 from loopbook.files.table import MAX_BYTES, Layout
 from loopbook.methods.fitting.record import MAX_SIGNALS, StepTest
@@ -75,6 +75,18 @@ def _earlier_values(layout: Layout, request: Request, names: list[str], columns:
     return earlier
 
 
+def _with_endings(sheet: Sheet, timing: TimeColumns) -> Sheet:
+    """Return the sheet with each clock time completed by the columns that belong to it."""
+    cells = sheet.texts(timing.time)
+    for column in timing.endings:
+        endings = sheet.texts(column)
+        if record_layout.MILLISECONDS.fullmatch(key(sheet.header[column])):
+            cells = [cell if "." in cell[-7:] else f"{cell}.{ms.zfill(3)}" for cell, ms in zip(cells, endings)]
+        else:
+            cells = [f"{cell} {ending}" for cell, ending in zip(cells, endings)]
+    return replace(sheet, columns={**sheet.columns, timing.time: packed(cells)})
+
+
 def _times(sheet: Sheet, timing: TimeColumns | None, units: Mapping[int, str], request: Request) -> Times:
     if timing is None:
         notes = [f"Took the rows to be {request.period:g} apart."]
@@ -89,8 +101,9 @@ def _times(sheet: Sheet, timing: TimeColumns | None, units: Mapping[int, str], r
                 f"columns {timing.time + 1} and {twin + 1} give different times. Export the signals on common times."
             )
             raise sheet.error(row, twin, cause)
-    times = read_times(sheet, timing.time, timing.date, units[timing.time], request.dates)
-    return replace(times, notes=[*timing.notes, *times.notes])
+    times = read_times(_with_endings(sheet, timing), timing.time, timing.date, units[timing.time], request.dates)
+    joined = [f"Joined {sheet.label(column)} to the times." for column in timing.endings]
+    return replace(times, notes=[*timing.notes, *joined, *times.notes])
 
 
 def _window(sheet: Sheet, times: Times, request: Request) -> tuple[np.ndarray, int, list[str]]:
@@ -112,8 +125,9 @@ def _window(sheet: Sheet, times: Times, request: Request) -> tuple[np.ndarray, i
     backward = np.flatnonzero(np.diff(t[first:stop]) < 0)
     if backward.size:
         row = first + int(backward[0]) + 1
+        clock = "Perhaps a date, AM or PM, or a change of the clock's zone is missing. " if times.origins else ""
         raise LoopbookError(
-            f"{sheet.name}, row {sheet.rows[rows[row]]}: the time goes backward, to {t[row]:.10g}. "
+            f"{sheet.name}, row {sheet.rows[rows[row]]}: the time goes backward, to {t[row]:.10g}. {clock}"
             "Fit one record at a time, or choose a part of it with --from (start=...) or --to (end=...)."
         )
     if stop - first < len(t):
@@ -166,7 +180,7 @@ def parse_step_test(file: BinaryIO, name: str, request: Request) -> StepTest:
     columns = [column_of(layout, choice) for choice in choices]
     names, name_notes = _names(layout, choices, columns)
     timing, timing_notes = _timing(layout, columns, request)
-    clocks = [i for i in (timing.time, timing.date, *timing.twins) if i is not None] if timing else []
+    clocks = [i for i in (timing.time, timing.date, *timing.twins, *timing.endings) if i is not None] if timing else []
     if len({*columns, *clocks[:1]}) < len(columns) + len(clocks[:1]):
         raise LoopbookError("One column is named twice among the time, the inputs and the outputs.")
     earlier = _earlier_values(layout, request, names[:count], columns[:count])
@@ -185,10 +199,12 @@ def parse_step_test(file: BinaryIO, name: str, request: Request) -> StepTest:
     found, quality_notes = _signals(sheet, columns, quality, request)
     notes += [*row_notes, *times.notes, *window_notes, *_spacing_notes(t[first:]), *quality_notes]
 
-    u, y, before = [], [], []
+    u, y, before, unseen = [], [], [], {}
     for signal_name, column, signal in zip(names[:count], columns, found):
         values, remarks = signals.held(sheet, signal_name, signal, t, first, earlier.get(column))
         u.append(values[first:])
+        if stretch := signals.longest_unseen_move(signal, values, t, first):
+            unseen[signal_name] = stretch
         before.append(earlier.get(column, values[max(first - 1, 0)]))
         notes += remarks
     for signal_name, signal in zip(names[count:], found[count:]):
@@ -205,6 +221,7 @@ def parse_step_test(file: BinaryIO, name: str, request: Request) -> StepTest:
         times.unit,
         {signal_name: units[column] for signal_name, column in zip(names, columns) if units[column]},
         tuple(notes),
+        unseen,
     )
 
 

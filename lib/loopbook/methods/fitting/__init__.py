@@ -3,7 +3,7 @@
 Each output is fitted by itself. docs/fitting.md describes the method, and `output.fit_output` is its outline.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
 import numpy as np
@@ -25,24 +25,30 @@ from loopbook.model.transfer import Transfer
 __all__ = ["simulated_test"]
 
 _DIGITS, _PLAUSIBLE_DIGITS = 6, 4
+_SHARES = np.linspace(0, 1, PLAUSIBLE).tolist()
 
 
 def _check(data: StepTest, order: Order) -> None:
     if not isinstance(data, StepTest):
         raise LoopbookError("fit takes a record, such as read_step_test returns.")
     needed = 5 * (3 if order == 1 else 4) * len(data.inputs)
-    if order not in (1, 2, "auto") or len(data.t) < needed or not data.t[-1] > data.t[0]:
-        raise LoopbookError(f'A fit takes order 1, 2 or "auto", and at least {needed} rows spread over time.')
+    if order not in (1, 2, "auto"):
+        raise LoopbookError(f'A fit takes order 1, 2 or "auto", not {order!r}.')
+    if len(data.t) < needed or not data.t[-1] > data.t[0]:
+        raise LoopbookError(f"A fit needs at least {needed} rows spread over time, and the record has {len(data.t)}.")
     for name, count in zip(data.outputs, (~np.isnan(data.y)).sum(axis=0)):
         if count < needed:
             raise LoopbookError(f"{name} has {count} good values, and a fit needs at least {needed}.")
+    for name, values in zip(data.outputs, data.y.T):
+        if np.nanmin(values) == np.nanmax(values):
+            raise LoopbookError(f"{name} never changes. Its sensor may be stuck: leave it out of the outputs.")
     if not all(np.abs(part).max() < 1e50 for part in (data.t, data.u, data.before, data.y[~np.isnan(data.y)])):
         raise LoopbookError("The record holds a number too large to compute with, or a time or an input that is none.")
 
 
 def _integrating_outputs(data: StepTest, names: Sequence[str] | str) -> set[int]:
     places = {name.casefold(): i for i, name in enumerate(data.outputs)}
-    listed = [names] if isinstance(names, str) else list(names)
+    listed = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
     for name in listed:
         if str(name).casefold() not in places:
             raise LoopbookError(f"{name!r} cannot integrate: the outputs are {', '.join(data.outputs)}.")
@@ -67,19 +73,22 @@ class _Problem:
         self._faults = dict.fromkeys(self.under_feedback, doubts.FEEDBACK)
         self._faults |= dict.fromkeys(doubts.twins(data, self.moving), doubts.TWIN)
 
-    def values(self, row: Row, size: float, digits: int) -> list[dict[str, float]]:
-        """Return the parameters of the element from every input, moving or not, in the record's units."""
+    def values(self, row: Row, size: float, digits: int, earlier: float = 0.0) -> list[dict[str, float]]:
+        """Return the parameters of the element from every input, moving or not, in the record's units.
+
+        A move that was not seen is taken to have come `earlier`, as a share of the time for which it was hidden.
+        """
         listed = [{"gain": 0.0, "delay": 0.0} for _ in self.data.inputs]
         for j, moves, (form, shape), gains in zip(self.moving, self.inputs, row.elements, row.coefficients):
             values = form.values(shape, gains, size / moves.scale, self.length)
+            values["delay"] += earlier * self.data.unseen_moves.get(self.data.inputs[j], 0.0)
             listed[j] = {name: rounded(value, digits) for name, value in values.items()}
         return listed
 
     def estimates(self, output: str, findings: Findings, form: Form | None) -> list[Estimate]:
         """Return a row's estimates. If one `form` was asked for, each has all of that form's parameters."""
-        asked, best, *plausible = (
-            self.values(row, findings.size, _DIGITS) for row in (findings.asked, findings.best, *findings.plausible)
-        )
+        asked, best = (self.values(row, findings.size, _DIGITS) for row in (findings.asked, findings.best))
+        plausible = [self.values(row, findings.size, _DIGITS, share) for row, share in zip(findings.plausible, _SHARES)]
         estimates = []
         for j, name in enumerate(self.data.inputs):
             values = {key: asked[j].get(key, 0.0) for key in form.names} if form else asked[j]
@@ -90,6 +99,8 @@ class _Problem:
                 if findings.plausible[0].forms[n].integrates:
                     unit_gain /= self.length
                 doubt = self._faults.get(j) or doubts.of_element(values, errors, best[j], findings, n, unit_gain)
+                if not doubt and values["gain"] and self.data.unseen_moves.get(name, 0) > values["delay"] / 4:
+                    doubt = doubts.UNSEEN
                 if doubt == doubts.TWIN:
                     errors = dict.fromkeys(values, np.inf)
                 elif doubt in (doubts.TOO_SHORT, doubts.INTEGRATES):  # only their ratio, the slope, is known
@@ -101,9 +112,11 @@ class _Problem:
             estimates.append(Estimate(output, name, *numbers, doubt, its_form.name, tuple(values)))
         return estimates
 
-    def plant(self, rows: Sequence[Row], found: Sequence[Findings], levels: set[int], digits: int) -> Transfer:
+    def plant(
+        self, rows: Sequence[Row], found: Sequence[Findings], levels: set[int], digits: int, earlier: float = 0.0
+    ) -> Transfer:
         cells = [
-            [as_model(values, i in levels) for values in self.values(row, findings.size, digits)]
+            [as_model(values, i in levels) for values in self.values(row, findings.size, digits, earlier)]
             for i, (row, findings) in enumerate(zip(rows, found))
         ]
         return matrix(cells, inputs=self.data.inputs, outputs=self.data.outputs, time_unit=self.data.time_unit)
@@ -180,8 +193,8 @@ def fit(
 
     plant = problem.plant([findings.asked for findings in found], found, levels, _DIGITS)
     plausible = [
-        problem.plant([findings.plausible[n] for findings in found], found, levels, _PLAUSIBLE_DIGITS)
-        for n in range(PLAUSIBLE)
+        problem.plant([findings.plausible[n] for findings in found], found, levels, _PLAUSIBLE_DIGITS, share)
+        for n, share in enumerate(_SHARES)
     ]
     plant = with_doubts(plant, [*warnings, *doubts.of_elements(estimates, data)], plausible)
     fitted = np.column_stack([findings.fitted for findings in found])

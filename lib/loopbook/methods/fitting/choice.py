@@ -60,6 +60,23 @@ def choose_baseline(plain: Regression, row: Row, least: Baseline, may_have_lefto
     return best
 
 
+def first_choice(search: Search, row: Row, lead: Form, least: Baseline, may_have_leftovers: bool) -> Row:
+    """Return the row with its baseline, and with any lead that is plain in the raw record.
+
+    Lags cannot follow an overshoot. Left to them, it would pass for a drift, or for noise.
+    """
+    plain, with_leads, count = search.regression, row, 0
+    for j in range(len(row.elements)):
+        trial = plain.refine(search.starts(with_leads, j, lead, 1)[0], steps=15)
+        if trial.cost < _CLEARLY_LESS * with_leads.cost and row.cost > _EXACT**2 * len(plain.t):
+            with_leads, count = trial, count + 1
+    without = choose_baseline(plain, row, least, may_have_leftovers)
+    if not count:
+        return without
+    with_leads = choose_baseline(plain, with_leads, least, may_have_leftovers)
+    return with_leads if _priced(with_leads) < _CLEARLY_LESS**count * _priced(without) else without
+
+
 def _is_too_slow(row: Row, element: Element) -> bool:
     """Tell whether an element is slower than the record, though another in its row is not."""
     return element.lag > 1 and any(0 < other.lag <= 1 for other in row.elements)
@@ -124,17 +141,17 @@ def choose_forms(plain: Regression, row: Row, forms: Sequence[Form]) -> Row:
     return row
 
 
-def with_slow_effects(search: Search, chosen: Row, second_order: Row, forms: Sequence[Form]) -> Row:
-    """Return the chosen row, unless two lags throughout fit the raw record far better. Then choose on the raw record.
+def with_slow_effects(search: Search, chosen: Row, first: Row, forms: Sequence[Form]) -> Row:
+    """Return the chosen row, unless the first choice fits the raw record far better. Then choose on the raw record.
 
     Whitening counts all slow misfit as noise, and so can overlook the slow effects of a real plant.
     """
     plain = search.regression
     row = plain.refine(chosen)
-    if row.cost < _EXACT**2 * len(plain.t) or _priced(second_order) > _CLEARLY_LESS * _priced(row):
+    if row.cost < _EXACT**2 * len(plain.t) or _priced(first) > _CLEARLY_LESS * _priced(row):
         return chosen
-    raw = _choose_each(search, second_order, forms, lambda error: _RAW_PRICE * error)
-    raw = raw if raw.cost < second_order.cost / _CLEARLY_LESS else second_order
+    raw = _choose_each(search, first, forms, lambda error: _RAW_PRICE * error)
+    raw = raw if raw.cost < first.cost / _CLEARLY_LESS else first
     return Noise(plain, raw).whitened().refine(raw)
 
 

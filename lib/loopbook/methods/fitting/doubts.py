@@ -12,8 +12,10 @@ from loopbook.methods.fitting.result import Estimate
 
 NEVER_MOVES = "this input never moves"
 TWIN = "this input moves together with another"
-TOO_SHORT = "the record ends long before the response settles"
+TOO_SHORT = "the record ends long before the response settles, if it ever does"
 INTEGRATES = "the output may integrate"
+UNSEEN = "this input moved while its values were bad, so the delay may be longer"
+MISFIT = "the model follows the record poorly, so the plant may be of another form, nonlinear or unstable"
 FEEDBACK = "this input seems to have been under feedback"
 # An effect that was not found is known to be absent if it could be at most this share of the output's range.
 _NEGLIGIBLE = 0.1
@@ -57,8 +59,11 @@ def of_element(values: Values, errors: Values, best: Values, findings: Findings,
         return "the noise could hide an effect" if 2 * errors["gain"] > _NEGLIGIBLE * unit_gain else ""
     if findings.may_integrate:
         return INTEGRATES
-    if findings.asked.elements[n].lag > 1:
+    # Half a period of an oscillation takes π times its lag.
+    if findings.asked.elements[n].lag * (np.pi if form.oscillates else 1) > 1:
         return TOO_SHORT
+    if findings.fits_poorly:
+        return MISFIT
     if not best["gain"]:
         return "the record is predicted as well without this element"
     if abs(best["gain"] - gain) > abs(gain) / 4:
@@ -76,9 +81,10 @@ def of_output(name: str, findings: Findings, data: StepTest) -> tuple[list[str],
     notes, doubts = [], []
     asked, best = findings.asked.baseline, findings.best.baseline
     if asked.leftovers and not findings.may_integrate:
-        example = shlex.quote(f"{data.inputs[0]}=0")
+        example = shlex.quote(f"{data.inputs[0]}=VALUE")
         notes.append(
-            f"{name} is not at rest when the record starts, so what is left of earlier moves was fitted too. If an "
+            f"{name} is not at rest when the record starts, so what is left of earlier moves was fitted too. If you "
+            "cut a window, start it before the last move. If an "
             f"input stepped at the first row, --before is probably needed, such as --before {example}."
         )
     if findings.may_integrate:
@@ -119,7 +125,8 @@ def of_elements(estimates: Sequence[Estimate], data: StepTest) -> list[str]:
     if names:
         length = data.t[-1] - data.t[0]
         settling = max(_settling_time(dict(zip(e.names, e.values))) for e in estimates)
-        hold = f"{rounded(min(settling or length / 2, 4 * length), 2):g} {data.time_unit}".strip()
+        # The lags are themselves in doubt, so the record's length bounds the advice.
+        hold = f"{rounded(float(np.clip(settling, length / 4, 4 * length)), 2):g} {data.time_unit}".strip()
         which = names[0] if len(names) == 1 else f"each of {', '.join(names)}"
         sentences.append(
             f"To settle this, start at rest, step {which} alone and as far as is safe, hold it for {hold}, and step it "

@@ -144,7 +144,7 @@ INTEGRATING = (
     Form("integrator and lag", 1, integrates=True),
     Form("integrator and lead", 1, has_lead=True, integrates=True),
 )
-"""In both lists the forms of order 1 and 2 have those places."""
+"""In both lists the forms of order 1 and 2 have those places, and the one with a lead is last."""
 
 
 def as_model(values: dict[str, float], integrates: bool) -> Transfer:

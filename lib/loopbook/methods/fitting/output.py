@@ -14,6 +14,8 @@ from loopbook.methods.fitting.search import Search
 _SLOW = 0.5
 # A cost within this factor of another is as good.
 _AS_GOOD = 1.1
+# A misfit of this share of the output's own standard deviation is plain to the eye.
+_POOR = 0.25
 
 Order = int | str
 
@@ -30,6 +32,7 @@ class Findings:
     size: float
     """The output's range, by which it was divided."""
     may_integrate: bool
+    fits_poorly: bool
 
 
 def _averaged(t: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -50,6 +53,13 @@ def _may_integrate(plain: Regression, *rows: Row) -> bool:
         return False
     _, integrating = _both_orders(Search(plain, INTEGRATING[1]), Baseline((0,)), INTEGRATING)
     return integrating.cost < _AS_GOOD * row.cost
+
+
+def _fits_poorly(plain: Regression, row: Row) -> bool:
+    """Tell whether the row misses much of what the output does, beyond its noise from one row to the next."""
+    residuals = plain.y - plain.predict(row, plain.t)
+    noise = np.var(np.diff(residuals)) / 2
+    return bool(np.var(residuals) - noise > _POOR**2 * np.var(plain.y))
 
 
 def fit_output(
@@ -77,7 +87,7 @@ def fit_output(
 
     orders = _both_orders(search, least, forms)
     report(0.2)
-    best = second_order = choice.choose_baseline(plain, orders[1], least, may_have_leftovers)
+    best = first = choice.first_choice(search, orders[1], forms[-1], least, may_have_leftovers)
     for _ in range(3):
         best = choice.choose_forms(plain, best, forms)
         # A baseline may have stood in for a form that was missing, or hidden behind its misfit.
@@ -85,7 +95,7 @@ def fit_output(
         if again.baseline == best.baseline:
             break
         best = again
-    best = choice.with_slow_effects(search, best, second_order, forms)
+    best = choice.with_slow_effects(search, best, first, forms)
     report(0.6)
 
     def misfit(row: Row) -> float:
@@ -102,4 +112,4 @@ def fit_output(
     plausible = choice.plausible_rows(plain, best, forms, least, seed)
     fitted = centre + size * plain.predict(asked, t)
     may_integrate = not integrates and _may_integrate(plain, orders[1], asked)
-    return Findings(asked, best, plausible, fitted, size, may_integrate)
+    return Findings(asked, best, plausible, fitted, size, may_integrate, _fits_poorly(plain, asked))

@@ -30,6 +30,8 @@ class StepTest(Result):
     """The unit of each signal for which the file gave one, by name."""
     notes: tuple[str, ...] = ()
     """What the reader skipped, held or assumed."""
+    unseen_moves: Mapping[str, float] = field(default_factory=dict)
+    """For each input that moved while its values were bad: by how much time the move may have come earlier."""
 
 
 def simulated_test(plant: Transfer, end: float, noise: float = 0.01, seed: int = 0) -> StepTest:

@@ -31,7 +31,9 @@ def _near(form: Form, element: Element, rows: int) -> np.ndarray:
     if form.oscillates:
         return _grid(np.log(np.geomspace(1 / rows, 0.3, 20)), np.log([0.12, 0.5]), delays[::2])
     slowest = max(element.lag, lateness)
-    first = slowest * np.array([0.2, 0.5, 1, 3, 8] if form.has_lead else [0.5, 0.8, 1.2])
+    first = slowest * np.array([0.5, 0.8, 1.2])
+    if form.has_lead:  # a lead can make a slow element look fast
+        first = np.geomspace(0.2 * slowest, max(8 * slowest, 0.3), 7)
     return _grid(np.log(first), np.log(np.geomspace(0.3 * lateness, slowest, 4) / 1.5), delays)
 
 
