@@ -117,7 +117,7 @@ def test_the_first_band_to_touch(answer):
 
 @answer_to("jensen", 5)
 def test_dominant_and_unstable(answer):
-    panel = JensenDominance(design="identity", gain=0.15)
+    panel = JensenDominance(design="identity", gain=0.15, by="rows")
     assert panel.verdict.count("passes") == 3
     answer.holds("starts to the left", panel._bands.marks["locus 1"].x[0] < -1 and diagonal_turns(panel) == [0, -1])
     answer.says("1 root grows", growing(panel))

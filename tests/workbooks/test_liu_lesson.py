@@ -60,7 +60,7 @@ def test_the_quadratic_for_like_loops(answer):
         gain = np.array([[1, kappa], [1, 1]]) * (d / 2) / (1 - d / 2)
         assert np.diag(np.linalg.solve(np.eye(2) + gain, gain)) == approx(0.5)
         factors.append(d)
-    answer.says("The roots are 1.33 and 0.67", factors)
+    answer.says("The first factor is 1.33, and the second 0.67", factors)
     answer.holds("must aim high", factors[0] > 1)
     answer.holds("must aim low", factors[1] < 1)
 
@@ -162,7 +162,7 @@ def test_the_factors_solve_the_quadratic():
     text, sizes = prose("liu"), np.abs(ideal.detuning)
     text.holds("They start at 1", sizes[0] == approx(1, abs=1e-3))
     text.says("largest correction is near 0.1 radians", W[sizes.max(axis=1).argmax()])
-    text.holds("which dies away", sizes[W > 8] == approx(1, abs=0.08))
+    text.holds("which die away", sizes[W > 8] == approx(1, abs=0.08))
 
 
 def test_the_settings_that_the_student_builds():

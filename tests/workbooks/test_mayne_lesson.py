@@ -55,15 +55,22 @@ def test_a_constant_operation(answer):
 
 @answer_to("mayne", 4)
 def test_a_lead_lag_operation(answer):
-    def final_multiple(ratio):
-        controller = Mayne(factor=-1.5, lead_ratio=ratio, lag=1).loop.controller(1e7j)
-        return (controller[1, 0] / controller[0, 0]).real
+    def numerator(a):
+        return [1.5 * a - 1, 1.5 - 3 * a, -2]
 
+    def unstable_zeros(a):
+        return int((np.roots(numerator(a)).real > 0).sum())
+
+    mixed = Mayne(factor=-1.5, lead_ratio=0.6, lag=1).loop
+    s, column = 0.7j, mixed.controller(0.7j)[:, 0]
+    seen = mixed.plant(s)[0] @ column / column[0] * (s + 1) ** 3
+    answer.holds("$(1.5a - 1)s^2 + (1.5 - 3a)s - 2$", np.isclose(seen, np.polyval(numerator(0.6), s)))
     assert sees_a_zero(factor=-1.5) and Mayne().lag == 1
     answer.holds("Yes, at 0.6", not sees_a_zero(factor=-1.5, lead_ratio=0.6))
-    answer.says("ends at −0.9", final_multiple(0.6))
-    answer.says("At 0.7 it ends at −1.05", 0.7, final_multiple(0.7))
-    answer.holds("a zero is back", sees_a_zero(factor=-1.5, lead_ratio=0.7))
+    clear = [a for a in np.arange(0.0005, 2, 0.001) if not unstable_zeros(a)]
+    answer.says("between 0.5 and 0.67", min(clear), max(clear))
+    answer.holds("At 0.7 one zero is back", "Loop 1 sees 1 zero" in Mayne(factor=-1.5, lead_ratio=0.7).verdict)
+    answer.holds("at 0.4 there are two", "Loop 1 sees 2 zeros" in Mayne(factor=-1.5, lead_ratio=0.4).verdict)
 
 
 @answer_to("mayne", 5)

@@ -71,7 +71,7 @@ def _add_path(chart: Chart, key: str, w: Any, path: Any, tint: str, label: str =
 
 def loci(named: Mapping[str, Any], critical: float, reach: float, aspect: float, w: Any = None) -> list[Chart]:
     """Return a complex plane for each named curve. All show one window, as far as `reach` from the critical point."""
-    points = np.concatenate([[critical], *named.values()]).astype(complex)
+    points = np.concatenate([CIRCLE if critical else [0], [critical], *named.values()]).astype(complex)
     points = points[np.abs(points - critical) <= reach]
     low, high = complex(points.real.min(), points.imag.min()), complex(points.real.max(), points.imag.max())
     radius = 0.58 * max((high - low).real / aspect, (high - low).imag) or 1
@@ -89,6 +89,8 @@ def gain_against_phase(named: Mapping[str, np.ndarray], title: str, w: Any = Non
     """Return named loci in dB and degrees, about the critical point +1."""
     chart = Chart(title, 240)
     chart.axes((-520, -160), (-15, 22), "phase, °", "gain, dB")
+    chart.guide("0 dB", [-520, -160], [0, 0])
+    chart.guide("a whole turn", [-360, -360], [-15, 22])
     for i, (name, values) in enumerate(named.items()):
         _add_path(chart, name, w, phase_and_db(values), colour(i), name, most=0 if i else 4)
     chart.points("critical", -360, 0, RED, marker="cross")

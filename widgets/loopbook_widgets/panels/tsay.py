@@ -259,7 +259,7 @@ class Tsay(Panel):
     def _draw_plane(self, scene: planes.Scene) -> None:
         planes.draw_regions(self._plane, scene)
         planes.draw_families(self._plane, scene, _FAMILIES[self.curves])
-        self._plane.points("paper", complex(*scene.stage.column.point), None, GREY, self._start_label, "diamond", 110)
+        self._plane.points("paper", complex(*scene.stage.column.point), None, GREY, self._start_label, "diamond", 60)
 
     def _draw_turns(self, solution: _Solution, crossings: np.ndarray, time_unit: str) -> None:
         limits = (crossings.min() / 6, crossings.max() * 6)
