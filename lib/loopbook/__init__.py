@@ -2,6 +2,7 @@
 
 from loopbook.analysis.frequency import step
 from loopbook.analysis.interaction import niederlinski, rga
+from loopbook.analysis.limits import Limits
 from loopbook.analysis.loop import Loop
 from loopbook.analysis.maps import stability_map
 from loopbook.analysis.response import Scenario
@@ -25,6 +26,7 @@ from loopbook.papers import reproduce
 __version__ = "0.2.0"
 
 __all__ = [
+    "Limits",
     "Loop", "LoopbookError", "Scenario", "Transfer", "analyze", "delay", "diag", "fit", "from_control", "from_scipy",
     "load", "load_design", "matrix", "niederlinski", "pade", "parse", "pid", "read_step_test", "reproduce", "rga", "s",
     "sample", "save", "save_settings", "share_poles", "ss", "stability_map", "step", "to_control", "to_scipy", "tune",

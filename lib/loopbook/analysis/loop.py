@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from loopbook.analysis.limits import NOISE_VALUES, Limits, noise_of, operation_of
 from loopbook.analysis.margins import Margins, margins
 from loopbook.analysis.response import Response, Scenario, checked_times, events_of
 from loopbook.display import PerLoop, Result, Table
@@ -16,10 +17,11 @@ from loopbook.errors import LoopbookError
 from loopbook.model.anatomy import with_scaled_columns
 from loopbook.model.building import diag
 from loopbook.model.transfer import Transfer, as_model, common_period, size
-from loopbook.numerics import ClosedLoop, IllPosed, ScenarioRun, Stability, StepRun, stacks, sweep
+from loopbook.numerics import ClosedLoop, IllPosed, LimitedRun, Run, ScenarioRun, Stability, StepRun, stacks, sweep
 
 MAX_INTEGRITY_LOOPS = 12
 TOLERANCE = 1e-4
+TOLERANCE_WITH_LIMITS = 1e-3
 
 
 def loop_names(closed: Sequence[int]) -> str:
@@ -257,8 +259,26 @@ class Loop(Result):
         run = StepRun(self._closed, checked_times(t), tolerance)
         return Response(run.t, run.setpoints(), run.outputs(), run)
 
-    def simulate(self, scenario: Scenario, t: Any = None, *, tolerance: float = TOLERANCE) -> Response:
+    def simulate(
+        self,
+        scenario: Scenario,
+        t: Any = None,
+        *,
+        tolerance: float | None = None,
+        limits: Limits | None = None,
+        tracking: Any = None,
+        setpoint_weights: Any = None,
+        manual: Any = None,
+        noise: Any = None,
+        noise_period: float | None = None,
+        seed: int = 0,
+    ) -> Response:
         """Return the response to a scenario of steps in setpoints, loads and disturbances.
+
+        The options from `limits` on need P, PI or PID loops, with or without a constant precompensator. Each loop
+        computes v = kc (b r − y) + I + D, with dI/dt = (kc/ti)(r − y) + (u − v)/Tt, and the input u follows v within
+        its limits. Through a precompensator P, the loops track P⁻¹(u − v). Delays stay exact. `stability` judges the
+        linear loop, and says nothing of one at a limit.
 
         Parameters
         ----------
@@ -268,12 +288,28 @@ class Loop(Result):
             Times from 0 on, in the plant's time unit. By default 1,001 even ones up to the scenario's end.
         tolerance
             The largest error, relative to the response's size, from 1e-8 to 0.1. It holds however coarse `t` is.
+            By default 1e-4. With the options below it is 1e-3 by default, and at least 1e-6.
+        limits
+            The inputs' `Limits`. A load adds to an input after its limit.
+        tracking
+            Each loop's anti-windup time Tt: its ti unless given, and `math.inf` for no anti-windup.
+        setpoint_weights
+            Each loop's b: the share of the setpoint that its proportional and derivative terms see. By default 1.
+        manual
+            A list of (start, stop, loop). The loop holds its output from start to stop, and resumes without a bump.
+        noise
+            The standard deviation of the noise on each measurement. `.y` is the true output, without it.
+        noise_period
+            The time between independent values of the noise, which a smooth curve joins. By default the sampling
+            period, or a thousandth of the scenario.
+        seed
+            The same seed gives the same noise.
 
         Returns
         -------
         Response
             `.y[k, i]` is output i at `t[k]`, and `.u` likewise. Each measure, such as `.iae[i]`, has one entry an
-            output.
+            output. `.v` is what the controller asks for, and `.notes` tells of a valve that ends at a limit.
 
         Examples
         --------
@@ -285,7 +321,16 @@ class Loop(Result):
         if not isinstance(scenario, Scenario):
             raise LoopbookError("simulate takes a Scenario, such as Scenario(100, setpoints=[(0, 0, 1.0)]).")
         t = checked_times(np.linspace(0, scenario.end, 1001) if t is None else t)
-        run = ScenarioRun(self._closed, events_of(scenario, self.plant), t, tolerance)
+        events = events_of(scenario, self.plant)
+        run: Run
+        if all(option is None for option in (limits, tracking, setpoint_weights, manual, noise)):
+            run = ScenarioRun(self._closed, events, t, TOLERANCE if tolerance is None else tolerance)
+        else:
+            if noise_period is None:
+                noise_period = self.plant.period or scenario.end / NOISE_VALUES
+            errors = noise_of(noise, seed, noise_period, max(scenario.end, t.max()), self.plant.shape[0])
+            operation = operation_of(self.controller, events, errors, limits, tracking, setpoint_weights, manual)
+            run = LimitedRun(self._closed, operation, t, TOLERANCE_WITH_LIMITS if tolerance is None else tolerance)
         return Response(run.t, run.setpoints(), run.outputs(), run)
 
     def _table(self) -> Table:

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from loopbook.analysis.limits import notes_on
 from loopbook.display import Result, Table
 from loopbook.drawing import Chart, figure, span, time_label
 from loopbook.errors import LoopbookError, finite, positive
 from loopbook.model.transfer import Transfer
-from loopbook.numerics import Event, Run
+from loopbook.numerics import Event, LimitedRun, Run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -80,7 +81,7 @@ def checked_times(t: Any) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Response(Result):
-    """Setpoints `r`, outputs `y` and controller outputs `u` at the times `t`.
+    """Setpoints `r`, outputs `y` and inputs `u`, without their loads, at the times `t`.
 
     The measures do not depend on how coarse `t` is. All but the IAE belong to an output's own setpoint steps, each up
     to the next event. They give the worst of those, and are NaN where there is none or the loop is not stable.
@@ -95,6 +96,16 @@ class Response(Result):
     def u(self) -> np.ndarray:
         """Computed when first asked for, since it costs as much again."""
         return self._run.moves()
+
+    @property
+    def v(self) -> np.ndarray:
+        """What the controller asks of the inputs. It differs from `u` while a limit holds."""
+        return self._run.demands() if isinstance(self._run, LimitedRun) else self.u
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """What to know about a run with limits, in sentences. A linear run has none."""
+        return notes_on(self._run) if isinstance(self._run, LimitedRun) else ()
 
     @cached_property
     def _shapes(self) -> np.ndarray:
@@ -156,7 +167,10 @@ class Response(Result):
         if np.ptp(self.t) == 0:
             raise LoopbookError("A plot needs more than one time. Ask for many, such as np.linspace(0, 100, 501).")
         if self.y.ndim == 2:
-            return figure([_charts(plant, self.t, self.r, self.y, self.u, "")])
+            outputs, moves = _charts(plant, self.t, self.r, self.y, self.u, "")
+            if isinstance(self._run, LimitedRun):
+                _mark_limits(moves, np.append(self._run.operation.low, self._run.operation.high))
+            return figure([[outputs, moves]], "\n".join(self.notes))
         experiments = zip(plant.outputs, *(np.moveaxis(signals, -1, 0) for signals in (self.r, self.y, self.u)))
         return figure([_charts(plant, self.t, r, y, u, f" after a step in {name}") for name, r, y, u in experiments])
 
@@ -164,6 +178,18 @@ class Response(Result):
         measures = (self.iae, self.rise_time, self.overshoot, self.undershoot, self.settling_time)
         rows = [(i + 1, *(measure[i] for measure in measures)) for i in range(self.y.shape[1])]
         return Table(["output", "IAE", "rise time", "overshoot, %", "undershoot, %", "settling time"], rows)
+
+    def _repr_html_(self) -> str:
+        notes = Table([""], [[note] for note in self.notes])._repr_html_() if self.notes else ""  # noqa: SLF001
+        return super()._repr_html_() + notes
+
+
+def _mark_limits(moves: Chart, limits: np.ndarray) -> None:
+    """Draw those limits that lie on the chart."""
+    low, high = moves.y.limits or (0, 0)
+    shown = limits[(low < limits) & (limits < high)]
+    if len(shown):
+        moves.guide("limits", moves.x.limits, [shown, shown], "limit")
 
 
 def _charts(plant: Transfer, t: np.ndarray, r: np.ndarray, y: np.ndarray, u: np.ndarray, cause: str) -> list[Chart]:

@@ -4,6 +4,7 @@
 |---|---|
 | is this loop stable, where are its roots and its crossovers? | `ClosedLoop` |
 | what does it do in time? | `StepRun`, `ScenarioRun`, `open_loop_steps`, `escape_time` |
+| and with limits on its valves? | `LimitedRun`, of an `Operation` with the `Law` that `law_of` finds |
 | where in a plane of two parameters is it stable? | `count_over_plane` |
 | where does a model change, and which modes last? | `features`, `continuous`, `lasting_poles`, `growing_poles` |
 | where is a function zero? | `zeros_on_the_right`, `numerator_polynomial` |
@@ -15,8 +16,11 @@ A verdict is a `Stability`. `contour_of` gives the path along which it was count
 """
 
 from loopbook.numerics import stacks
+from loopbook.numerics.response.control_law import Law, law_of
 from loopbook.numerics.response.escape import escape_time
+from loopbook.numerics.response.limited import LimitedRun
 from loopbook.numerics.response.measures import Event
+from loopbook.numerics.response.operation import Operation
 from loopbook.numerics.response.run import Run, ScenarioRun, StepRun, open_loop_steps
 from loopbook.numerics.stability import sweep
 from loopbook.numerics.stability.characteristic import IllPosed
@@ -30,4 +34,5 @@ __all__ = [
     "ClosedLoop", "Event", "IllPosed", "Run", "ScenarioRun", "Stability", "StepRun", "continuous", "contour_of",
     "count_over_plane", "escape_time", "features", "growing_poles", "lasting_poles", "numerator_polynomial",
     "open_loop_steps", "sharing_hint", "stacks", "sweep", "zeros_on_the_right",
+    "Law", "LimitedRun", "Operation", "law_of",
 ]  # fmt: skip

@@ -85,13 +85,21 @@ def _shape(progress: sweep.Function, t: np.ndarray, asked: np.ndarray) -> tuple[
 
 
 def shapes(steps: Steps, events: Sequence[Event], asked: np.ndarray, steady: np.ndarray) -> np.ndarray:
+    """Return `shapes_of` a linear run. `steps` has a column for each of the events' `channels`."""
+    mesh = _mesh(steps, events, float(asked.max()))
+    return shapes_of(lambda t: superpose(steps, events, t), mesh, events, asked, steady)
+
+
+def shapes_of(
+    y: sweep.Function, t: np.ndarray, events: Sequence[Event], asked: np.ndarray, steady: np.ndarray
+) -> np.ndarray:
     """Return each output's overshoot, settling time, rise time and undershoot: the worst over its setpoint steps.
 
-    `steps` and the final values `steady` have a column for each of the events' `channels`.
+    The times `t` resolve the outputs `y`. The final values `steady` have a column for each of the events' `channels`.
     """
     end, outputs = float(asked.max()), len(steady)
     finals = dict(zip(channels(events), steady.T))
-    starts, t = sorted({time for time, _, _ in events if time < end}), _mesh(steps, events, end)
+    starts = sorted({time for time, _, _ in events if time < end})
     measures = np.full((4, outputs), np.nan)
     for start, stop in zip(starts, [*starts[1:], math.inf]):
         for i in {column for time, column, _ in events if time == start and column < outputs}:
@@ -99,7 +107,7 @@ def shapes(steps: Steps, events: Sequence[Event], asked: np.ndarray, steady: np.
             change = sum(size * finals[column][i] for time, column, size in events if time == start)
 
             def progress(times: np.ndarray, i: int = i, before: float = before, change: float = change) -> np.ndarray:
-                return (superpose(steps, events, times)[:, i] - before) / change
+                return (y(times)[:, i] - before) / change
 
             if abs(change) > 0:
                 windows = (times[(times >= start) & (times < stop)] for times in (t, asked))

@@ -59,7 +59,7 @@ class Paths:
         That is the signal's size under any step of this kind, or the largest signal of this step if that is less.
         Signals are compared in units in which the plant's gains are alike.
         """
-        outputs, inputs, channels = _units(self.plant, self.disturbance)
+        outputs, inputs, channels = typical_sizes(self.plant, self.disturbance)
         signals = (inputs if self.moves else outputs)[:, None]
         units, kinds = signals / channels[list(self.channels)], []
         for kind in self.drives.kinds:
@@ -89,7 +89,7 @@ def _gains(bank: Bank) -> np.ndarray:
 
 
 @lru_cache(maxsize=16)
-def _units(plant: Bank, disturbance: Bank | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def typical_sizes(plant: Bank, disturbance: Bank | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return a typical size of each output, of each input and of each channel, such that the gains are about 1."""
 
     def ones_for_zeros(sizes: np.ndarray) -> np.ndarray:

@@ -30,19 +30,10 @@ def _paths(closed: ClosedLoop, channels: Sequence[int]) -> Paths:
 
 
 class Run(ABC):
-    """The signals at the times `t`. Every response is made of the unit step responses in `channels`."""
+    """The signals at the times `t`, after steps in `channels`."""
 
-    def __init__(self, closed: ClosedLoop, channels: Sequence[int], t: np.ndarray, horizon: float, tolerance: float):
-        self.closed, self.t, self._horizon, self._tolerance = closed, t, horizon, tolerance
-        self._paths = _paths(closed, channels)
-        self._steps = step_responses(closed, self._paths, horizon, tolerance)
-
-    def outputs(self) -> np.ndarray:
-        return self._read(self._steps)
-
-    def moves(self) -> np.ndarray:
-        paths = replace(self._paths, moves=True)
-        return self._read(step_responses(self.closed, paths, self._horizon, self._tolerance))
+    def __init__(self, closed: ClosedLoop, channels: Sequence[int], t: np.ndarray) -> None:
+        self.closed, self.t, self._paths = closed, t, _paths(closed, channels)
 
     def _final_values(self) -> np.ndarray:
         """Return where each unit step response ends; NaN if the loop is not stable."""
@@ -54,7 +45,10 @@ class Run(ABC):
         return self.closed.at_origin(lambda w: self._paths((1 + half * w) / (1 - half * w)))
 
     @abstractmethod
-    def _read(self, steps: Steps) -> np.ndarray: ...
+    def outputs(self) -> np.ndarray: ...
+
+    @abstractmethod
+    def moves(self) -> np.ndarray: ...
 
     @abstractmethod
     def setpoints(self) -> np.ndarray: ...
@@ -67,7 +61,26 @@ class Run(ABC):
         """Return the overshoot, settling time, rise time and undershoot, on the first axis."""
 
 
-class ScenarioRun(Run):
+class _LinearRun(Run):
+    """Every response is made of the unit step responses in `channels`."""
+
+    def __init__(self, closed: ClosedLoop, channels: Sequence[int], t: np.ndarray, horizon: float, tolerance: float):
+        super().__init__(closed, channels, t)
+        self._horizon, self._tolerance = horizon, tolerance
+        self._steps = step_responses(closed, self._paths, horizon, tolerance)
+
+    def outputs(self) -> np.ndarray:
+        return self._read(self._steps)
+
+    def moves(self) -> np.ndarray:
+        paths = replace(self._paths, moves=True)
+        return self._read(step_responses(self.closed, paths, self._horizon, self._tolerance))
+
+    @abstractmethod
+    def _read(self, steps: Steps) -> np.ndarray: ...
+
+
+class ScenarioRun(_LinearRun):
     """All the events happen in one experiment. Signals have the shape (times, signals)."""
 
     def __init__(self, closed: ClosedLoop, events: Sequence[Event], t: np.ndarray, tolerance: float) -> None:
@@ -88,7 +101,7 @@ class ScenarioRun(Run):
         return measures.shapes(self._steps, self._events, self.t, self._final_values())
 
 
-class StepRun(Run):
+class StepRun(_LinearRun):
     """Each setpoint steps in an experiment of its own. Signals have the shape (times, signals, setpoints)."""
 
     def __init__(self, closed: ClosedLoop, t: np.ndarray, tolerance: float) -> None:
