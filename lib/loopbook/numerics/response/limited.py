@@ -16,7 +16,7 @@ from loopbook.numerics.stability.closed_loop import ClosedLoop
 
 # The runs that are compared in turn: the degree of their polynomials, and a step's error as a share of the tolerance.
 # Neighbours differ in degree, so that they do not make the same error even where the delays dictate the steps.
-_RUNS = ((6, 0.3), (8, 0.03), (6, 1e-3), (8, 1e-5))
+_RUNS = ((6, 1.0), (8, 0.1), (6, 3e-3), (8, 3e-5))
 # A signal that is smaller than this share of the largest, in like units, is judged against that share.
 _QUIET = 1e-3
 
@@ -24,7 +24,7 @@ _QUIET = 1e-3
 def _converged(network: Network, paths: Paths, horizon: float, tolerance: float) -> tuple[Trace, float]:
     """Return a run that agrees with a coarser one, and by how much they differ."""
     outputs, inputs, channels = typical_sizes(paths.plant, paths.disturbance)
-    units = np.concatenate([outputs, inputs, inputs, channels[len(outputs) :]])
+    units = np.concatenate([outputs, inputs, inputs, channels[len(outputs) :], outputs])
     operation, shown = network.operation, network.v.stop
     levels = [abs(size) / channels[channel] for _, channel, size in operation.events]
     if operation.noise:

@@ -22,7 +22,10 @@ class Equations(NamedTuple):
 
     slopes: np.ndarray
     signals: np.ndarray
-    """y, u, v, and the sources: each input with its load, and each disturbance."""
+    """y, u, v, the sources (each input with its load, and each disturbance) and the derivatives' filters.
+
+    Steps are chosen to resolve all of them. The filters are here since v does not show them in manual.
+    """
     prompt: np.ndarray
     """Each loop's proportional and derivative action."""
 
@@ -45,7 +48,7 @@ class Network:
         self.sources = slice(p + 2 * m, p + 3 * m + upsets)
 
         # Each signal is a matrix that picks it out of (state, outside signals, u). A regime then eliminates u.
-        x, self._integral, filtered, self._valve, levels, self._one, past, noise, self._u = (
+        x, self._integral, self._filtered, self._valve, levels, self._one, past, noise, self._u = (
             np.eye(ends[-1])[place] for place in places
         )
         self._sources = levels[p:].copy()
@@ -57,7 +60,7 @@ class Network:
         measured = self._y + noise if operation.noise else self._y
         law = operation.law
         weighted = operation.weights[:, None] * levels[:p] - measured
-        self._derivative = (weighted - filtered) / np.where(law.tf > 0, law.tf, np.inf)[:, None]
+        self._derivative = (weighted - self._filtered) / np.where(law.tf > 0, law.tf, np.inf)[:, None]
         self._prompt = law.kp[:, None] * weighted + law.kd[:, None] * self._derivative
         self._integrand = law.ki[:, None] * (levels[:p] - measured)
         self._tracking = operation.tracking_rates[:, None] * law.unmixing()
@@ -81,5 +84,5 @@ class Network:
         valve_slopes = np.where(valves == RISING, rate, np.where(valves == FALLING, -rate, 0))[:, None] * self._one
         constants = np.zeros((self.states - self.valves.stop, len(solved)))
         slopes = np.vstack([self._plant_slopes, integral_slopes, self._derivative, valve_slopes, constants])
-        signals = np.vstack([self._y, self._u, v, self._sources])
+        signals = np.vstack([self._y, self._u, v, self._sources, self._filtered])
         return Equations(slopes @ solved, signals @ solved, self._prompt @ solved)

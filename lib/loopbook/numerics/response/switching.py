@@ -74,8 +74,12 @@ class _March:
                 raise LoopbookError(OVERFLOW)
             coefficients = self.rule.fit @ attempt.values
             switch = self._first_switch(coefficients, h)
-            if not switch or switch.fraction:
-                self._take(attempt, coefficients, switch.fraction if switch else 1.0)
+            if fraction := switch.fraction if switch else 1.0:
+                if self.is_at_a_break:
+                    self._pass_on_kinks(coefficients, h, self.tolerance * attempt.sizes)
+                    if self.breaks[0][0] < self.t + h - self.same:
+                        continue  # the kink comes out of a short delay within this very step
+                self._take(attempt, coefficients, fraction)
                 self.width = min(self.horizon / 8, max(self.width if is_cut_short else h, h * min(4, growth)))
             if self.t > self.horizon:
                 return self._trace()
@@ -134,8 +138,6 @@ class _March:
 
     def _take(self, attempt: _Attempt, coefficients: np.ndarray, fraction: float) -> None:
         """Move on by this fraction of the step."""
-        if self.is_at_a_break:
-            self._pass_on_kinks(coefficients, attempt.h, self.tolerance * attempt.sizes)
         self.history.add(self.t, attempt.h, coefficients)
         if fraction < 1:
             weights = self.rule.powers(fraction) @ self.rule.fit
@@ -145,7 +147,7 @@ class _March:
         else:
             self.x, signals, self.sizes = attempt.step.states[-1] @ attempt.given, attempt.values[-1], attempt.sizes
         self.x[self.network.valves] = signals[self.network.u]
-        self.t, self.is_at_a_break = self.t + fraction * attempt.h, False
+        self.t += fraction * attempt.h
 
     def _switch(self, switch: Switch) -> None:
         valves = list(self.regime.valves)
@@ -162,7 +164,9 @@ class _March:
         after = self.rule.on_grid[0] @ derivatives @ coefficients * (reach / h) ** _ORDERS[:, None]
         is_rough = _ROUGHNESS @ np.abs(after - before) > allowed
         for delay in set(self.network.delay[is_rough[self.fed]].tolist()):
-            heapq.heappush(self.breaks, (self.t + delay, reach))
+            if delay > _SHORTEST * self.horizon:
+                heapq.heappush(self.breaks, (self.t + delay, reach))
+        self.is_at_a_break = False
 
     def _trace(self) -> Trace:
         history, same, shown = self.history, self.same, self.network.v.stop
