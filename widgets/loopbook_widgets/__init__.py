@@ -3,6 +3,7 @@
 from loopbook_widgets import diagrams, figures
 from loopbook_widgets.panels.balchen import Balchen
 from loopbook_widgets.panels.basics import basics
+from loopbook_widgets.panels.commissioning import Commissioning
 from loopbook_widgets.panels.editor import PlantEditor
 from loopbook_widgets.panels.jensen_dominance import JensenDominance
 from loopbook_widgets.panels.jensen_interaction import JensenInteraction
@@ -15,6 +16,6 @@ from loopbook_widgets.panels.tsay import Tsay
 from loopbook_widgets.panels.tuner import Tuner
 
 __all__ = [
-    "Balchen", "JensenDominance", "JensenInteraction", "JensenLoci", "Liu", "Mayne", "PlantEditor", "RecordPicker",
-    "Start", "Tsay", "Tuner", "basics", "diagrams", "figures",
+    "Balchen", "Commissioning", "JensenDominance", "JensenInteraction", "JensenLoci", "Liu", "Mayne", "PlantEditor",
+    "RecordPicker", "Start", "Tsay", "Tuner", "basics", "diagrams", "figures",
 ]  # fmt: skip

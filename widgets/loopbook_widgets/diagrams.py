@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from loopbook.drawing import BLUE, GREEN, ORANGE
 
-__all__ = ["chain", "mixing", "two_loops"]
+__all__ = ["back_calculation", "chain", "mixing", "two_loops"]
 
 
 @dataclass(frozen=True, repr=False)
@@ -121,6 +121,34 @@ def chain(*blocks: str) -> Diagram:
         x += width
     parts += [_wire((x, 35), (680, 35)), _text(698, 35, "y"), _wire((645, 35), (645, 85), (90, 85), (90, 44))]
     return Diagram(f"A feedback loop through {', '.join(blocks)}.", "".join(parts), 95)
+
+
+def back_calculation() -> Diagram:
+    """Draw a PI controller whose integral also listens to what the valve really does.
+
+    Returns
+    -------
+    Diagram
+        A drawing, which a notebook shows. As text it is a description.
+
+    Examples
+    --------
+    >>> from loopbook_widgets import diagrams
+    >>> diagrams.back_calculation()
+    A PI controller and a valve. The valve's position less the demand feeds back into the integral.
+    """
+    parts = [
+        _text(30, 30, "r − y"), _wire((54, 30), (128, 30)), _block(160, 30, "kc", BLUE), _wire((192, 30), (391, 30)),
+        _wire((90, 30), (90, 90), (128, 90)), _block(160, 90, "kc / ti", BLUE), _wire((192, 90), (231, 90)),
+        _junction(240, 90), _wire((249, 90), (288, 90)), _block(320, 90, "1 / s", BLUE), _text(376, 78, "I"),
+        _wire((352, 90), (400, 90), (400, 39)), _junction(400, 30), _wire((409, 30), (505, 30)), _text(460, 16, "v"),
+        _block(550, 30, "valve", GREEN, 90), _wire((595, 30), (680, 30)), _text(698, 30, "u"),
+        _wire((460, 30), (460, 141)), _text(448, 130, "−"), _wire((640, 30), (640, 150), (469, 150)),
+        _junction(460, 150), _wire((451, 150), (352, 150)), _text(400, 138, "u − v"),
+        _block(320, 150, "1 / Tt", ORANGE), _wire((288, 150), (240, 150), (240, 99)),
+    ]  # fmt: skip
+    description = "A PI controller and a valve. The valve's position less the demand feeds back into the integral."
+    return Diagram(description, "".join(parts), 172)
 
 
 def mixing() -> Diagram:

@@ -96,6 +96,12 @@ def _tracking_rates(tracking: Any, law: Law, is_limited: bool) -> np.ndarray:
     return np.abs(law.ki / np.where(law.kp == 0, np.inf, law.kp))
 
 
+def integral_times(controller: Transfer) -> np.ndarray:
+    """Return each loop's ti, which is inf if it has no integral."""
+    law = law_of(controller)
+    return np.abs(np.divide(law.kp, law.ki, out=np.full(len(law.ki), math.inf), where=law.ki != 0))
+
+
 def _weights(setpoint_weights: Any, loops: int) -> np.ndarray:
     weights = _one_each(1 if setpoint_weights is None else setpoint_weights, loops, "setpoint_weights", "loop")
     if not (np.isfinite(weights) & (weights >= 0)).all():
@@ -155,9 +161,10 @@ def operation_of(
 def notes_on(run: LimitedRun) -> tuple[str, ...]:
     """Return what the verdict covers, each valve that ends at a limit, and the error."""
     notes = ["The stability verdict is for the linear loop, and need not hold at a limit."]
-    _, (inputs,), (demands,) = run.signals(np.array([run.t.max()]))
-    for name, u, v, low, high in zip(run.closed.plant.inputs, inputs, demands, run.operation.low, run.operation.high):
-        rounding = _SAME_PLACE * max(abs(u), abs(v))
+    last, operation = run.t.argmax(), run.operation
+    for j, name in enumerate(run.closed.plant.inputs):
+        u, v, low, high = run.moves()[last, j], run.demands()[last, j], operation.low[j], operation.high[j]
+        rounding = _SAME_PLACE * np.abs(run.demands()[:, j]).max()
         if abs(u - v) <= rounding:
             continue
         limit = high if v > u else low

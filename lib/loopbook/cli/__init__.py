@@ -11,7 +11,7 @@ from loopbook.errors import LoopbookError
 from loopbook.methods.comparison import METHODS
 from loopbook.papers import PAPERS
 
-_WORKBOOK = "a path, or one of start, basics, liu, balchen, mayne, tsay, jensen, my-plant"
+_WORKBOOK = "a path, or one of start, basics, liu, balchen, mayne, tsay, jensen, commissioning, my-plant"
 _PLANT = "a .toml, .csv or .xlsx file, or a built-in name such as wood-berry"
 
 

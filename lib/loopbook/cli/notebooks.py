@@ -17,7 +17,7 @@ from typing import Any
 from loopbook.errors import LoopbookError
 from loopbook.files import storage
 
-WORKBOOKS = ("start", "basics", "liu", "balchen", "mayne", "tsay", "jensen", "my-plant")
+WORKBOOKS = ("start", "basics", "liu", "balchen", "mayne", "tsay", "jensen", "commissioning", "my-plant")
 _PACKAGE = Path(__file__).resolve().parents[1]
 
 

@@ -5,7 +5,10 @@ import math
 import numpy as np
 
 from loopbook.errors import LoopbookError, positive
+from loopbook.model.anatomy import lasting_hidden_modes, modes_of
+from loopbook.model.transfer import Transfer
 from loopbook.numerics.response import inversion, stepping
+from loopbook.numerics.response.feeds import growth_rate, joined
 from loopbook.numerics.response.paths import Paths, Steps
 from loopbook.numerics.stability.closed_loop import ClosedLoop
 
@@ -15,16 +18,28 @@ _MOST_GROWTH, _MOST_SAMPLED_GROWTH = 550, 600
 _OVERFLOW = "The response outgrows floating point. Simulate a shorter time."
 
 
-def _outside_poles(paths: Paths) -> np.ndarray:
-    """Return the disturbance model's poles, which no feedback moves."""
-    return paths.disturbance.all_poles if paths.disturbance else np.zeros(0)
+def _growing_modes(model: Transfer) -> int:
+    return sum(mode.degree for mode in modes_of(model) if growth_rate(mode.pole, model.period) > 0)
+
+
+def _outside_poles(closed: ClosedLoop, paths: Paths) -> np.ndarray:
+    """Return the disturbance model's poles, which no feedback moves. Unstable ones that are the plant's own do move."""
+    plant = closed.plant
+    if not (paths.disturbance and plant.disturbance):
+        return np.zeros(0)
+    poles = paths.disturbance.all_poles
+    grows = np.array([growth_rate(pole, closed.period) > 0 for pole in poles], bool)
+    if not grows.any() or lasting_hidden_modes(plant, bool(closed.period)):
+        return poles
+    are_shared = _growing_modes(joined(plant, plant.disturbance)) <= _growing_modes(plant)
+    return poles[~grows] if are_shared else poles
 
 
 def _sampled(closed: ClosedLoop, paths: Paths, end: float, period: float) -> Steps:
     largest_root = 1 if closed.verdict.stable else closed.roots(1)
     if end / period > MAX_SAMPLES:
         raise LoopbookError(f"That is more than {MAX_SAMPLES:,} samples. Simulate a shorter time.")
-    radius = np.abs(np.append(_outside_poles(paths), largest_root)).max(initial=1)
+    radius = np.abs(np.append(_outside_poles(closed, paths), largest_root)).max(initial=1)
     if math.log(radius) * (end / period + 64) > _MOST_SAMPLED_GROWTH:
         raise LoopbookError(_OVERFLOW)
     return inversion.invert_sampled(paths, period, end, radius)
@@ -32,7 +47,7 @@ def _sampled(closed: ClosedLoop, paths: Paths, end: float, period: float) -> Ste
 
 def _band_if_calm(closed: ClosedLoop, paths: Paths, rate: float) -> float | None:
     """Return the loop's bandwidth if it is easy to see that nothing grows faster than `rate`, or else None."""
-    if len(_outside_poles(paths)):
+    if paths.disturbance and len(paths.disturbance.all_poles):
         return None
     band = inversion.quiet_beyond(paths, rate)
     if not band:
@@ -55,7 +70,7 @@ def _by_inversion(closed: ClosedLoop, paths: Paths, end: float, tolerance: float
     growth = closed.growth_bound(slow) if closed.verdict.unstable_roots else 0.0
     if growth is None:
         raise LoopbookError(_OVERFLOW)
-    growth = _outside_poles(paths).real.max(initial=growth)
+    growth = _outside_poles(closed, paths).real.max(initial=growth)
     if growth * end > _MOST_GROWTH:
         raise LoopbookError(_OVERFLOW)
     return inversion.invert(paths, end, growth, counted[-1], tolerance)

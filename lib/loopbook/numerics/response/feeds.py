@@ -1,16 +1,20 @@
 """A plant as one system without delays, whose inputs are the plant's own at earlier times."""
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from loopbook.model.anatomy import has_delays, lasting_hidden_modes, modes_of, source_matrices, terms_of
+from loopbook.model.anatomy import elements_of, has_delays, lasting_hidden_modes, modes_of, source_matrices, terms_of
 from loopbook.model.bank import Bank
 from loopbook.model.cascade import cascade, cascades
 from loopbook.model.minimal import without_spare_lasting_states
 from loopbook.model.realisation import Realisation, side_by_side
 from loopbook.model.transfer import Transfer
+
+# Poles that differ by less than this share are one pole.
+_SAME_POLE = 1e-6
 
 
 class FedSystem(NamedTuple):
@@ -19,6 +23,8 @@ class FedSystem(NamedTuple):
     system: Realisation
     source: np.ndarray
     delay: np.ndarray
+    spare_growth: float = 0.0
+    """The fastest growth rate, per time unit, of a pole that the system has more copies of than the plant."""
 
 
 def _sampled_terms(bank: Bank) -> tuple[list[Realisation], list[int]]:
@@ -29,6 +35,24 @@ def _sampled_terms(bank: Bank) -> tuple[list[Realisation], list[int]]:
         blocks.append(cascade(gain, zeros, sorted(poles, key=abs)[delay:], exponent))
         delays.append(delay)
     return blocks, delays
+
+
+def growth_rate(pole: complex, period: float | None) -> float:
+    """Return how fast a mode grows, per time unit."""
+    if not period:
+        return pole.real
+    return math.log(abs(pole)) / period if pole else -math.inf
+
+
+def _spare_growth(model: Transfer) -> float:
+    poles, fastest = np.array([pole for own in terms_of(model).poles for pole in own]), 0.0
+    for pole in poles:
+        if growth_rate(pole, model.period) > fastest:
+            near = _SAME_POLE * abs(pole)
+            needed = sum(mode.degree for mode in modes_of(model) if abs(mode.pole - pole) < near)
+            if (np.abs(poles - pole) < near).sum() > needed:
+                fastest = growth_rate(pole, model.period)
+    return fastest
 
 
 def _of_model(model: Transfer) -> FedSystem:
@@ -44,20 +68,21 @@ def _of_model(model: Transfer) -> FedSystem:
     out_of = np.eye(outputs)[:, bank.row]
     a, b, c, d = side_by_side(blocks)
     system = Realisation(a, b @ into, out_of @ c, out_of @ d @ into)
-    # No loop can hold down a spare copy of an unstable pole. Delays on whole inputs do not change how many are needed.
-    grows = (np.abs(bank.all_poles) > 1 if is_sampled else bank.all_poles.real > 0).any()
-    if grows and (outputs == 1 or len(feeds) == len(set(bank.column.tolist()))):
-        system = without_spare_lasting_states(system, modes_of(model), is_sampled)
-    return FedSystem(system, np.array([j for j, _ in feeds], int), np.array([delay for _, delay in feeds]))
+    # No loop can hold down a spare copy of an unstable pole. Delays on whole inputs leave it possible to remove them.
+    spare_growth, has_one_delay_an_input = _spare_growth(model), len(feeds) == len(set(bank.column.tolist()))
+    if spare_growth and has_one_delay_an_input and not lasting_hidden_modes(model, is_sampled):
+        system, spare_growth = without_spare_lasting_states(system, modes_of(model), is_sampled), 0.0
+    source, delay = np.array([j for j, _ in feeds], int), np.array([late for _, late in feeds])
+    return FedSystem(system, source, delay, spare_growth)
+
+
+def joined(plant: Transfer, disturbance: Transfer) -> Transfer:
+    """Return the two side by side as one model, in which a pole that they share counts once."""
+    rows = tuple(own + other for own, other in zip(elements_of(plant), elements_of(disturbance)))
+    return Transfer(rows, period=plant.period)
 
 
 @lru_cache(maxsize=8)
 def fed_system(plant: Transfer, disturbance: Transfer | None) -> FedSystem:
     """The sources count through the plant's inputs and then the disturbances."""
-    own = _of_model(plant)
-    if disturbance is None:
-        return own
-    other = _of_model(disturbance)
-    a, b, _, _ = side_by_side([own.system, other.system])
-    system = Realisation(a, b, np.hstack([own.system.c, other.system.c]), np.hstack([own.system.d, other.system.d]))
-    return FedSystem(system, np.append(own.source, plant.shape[1] + other.source), np.append(own.delay, other.delay))
+    return _of_model(plant if disturbance is None else joined(plant, disturbance))

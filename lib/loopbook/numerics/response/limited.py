@@ -19,6 +19,10 @@ from loopbook.numerics.stability.closed_loop import ClosedLoop
 _RUNS = ((6, 1.0), (8, 0.1), (6, 3e-3), (8, 3e-5))
 # A signal that is smaller than this share of the largest, in like units, is judged against that share.
 _QUIET = 1e-3
+# Rounding errors may grow by e to this power, which leaves about eight digits.
+_MOST_GROWTH = 18
+# The trace's mesh is divided into this many cells for the IAE and the other measures.
+_CELLS = 8
 
 
 def _converged(network: Network, paths: Paths, horizon: float, tolerance: float) -> tuple[Trace, float]:
@@ -33,10 +37,11 @@ def _converged(network: Network, paths: Paths, horizon: float, tolerance: float)
     coarse = None
     for stages, share in _RUNS:
         fine = march(network, rule_of(stages), horizon, guess, share * tolerance)
-        values = fine.at(fine.mesh)
+        times = (fine.mesh[1:] + fine.mesh[:-1]) / 2  # never on a jump, whose side the two runs may see differently
+        values = fine.at(times)
         sizes = np.abs(values).max(axis=0)
         sizes = np.maximum(sizes, _QUIET * ((sizes / units[:shown]).max() or 1) * units[:shown])
-        if coarse and (error := float((np.abs(values - coarse.at(fine.mesh)) / sizes).max())) <= tolerance:
+        if coarse and (error := float((np.abs(values - coarse.at(times)) / sizes).max())) <= tolerance:
             return fine, error
         coarse = fine
         guess[:shown] = np.minimum(guess[:shown], sizes)
@@ -56,14 +61,19 @@ class LimitedRun(Run):
         self.operation, self._events, self._horizon = operation, operation.events, float(t.max())
         disturbance = closed.plant.disturbance if self._paths.disturbance else None
         plant, upsets = fed_system(closed.plant, disturbance), disturbance.shape[1] if disturbance else 0
+        if plant.spare_growth * self._horizon > _MOST_GROWTH:
+            raise LoopbookError(
+                "Elements that share an unstable pole have different delays from one input, so with limits they are "
+                f"simulated apart, and rounding grows. Stop before t = {_MOST_GROWTH / plant.spare_growth:.3g}."
+            )
         if closed.period:
             self._trace, self.error = sample_by_sample(plant, upsets, closed.period, operation, self._horizon), 0.0
         else:
             horizon = self._horizon or 1 / closed.characteristic.span[1]
             self._trace, self.error = _converged(Network(plant, upsets, operation), self._paths, horizon, tolerance)
-        self._values = self.signals(t)
+        self._values = self._signals(t)
 
-    def signals(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _signals(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return y, u and v."""
         p, m = self.closed.plant.shape
         y, u, v = np.split(self._trace.at(t), [p, p + m], axis=1)
@@ -86,12 +96,12 @@ class LimitedRun(Run):
         starts = [time for time, _, _ in self._events]
         mesh = np.unique(np.concatenate([[0, self._horizon], self._trace.mesh, starts]))
         mesh = mesh[mesh <= self._horizon]
-        return np.interp(np.arange(4 * len(mesh) - 3) / 4, np.arange(len(mesh)), mesh)
+        return np.interp(np.arange(_CELLS * (len(mesh) - 1) + 1) / _CELLS, np.arange(len(mesh)), mesh)
 
     def iae(self) -> np.ndarray:
         mesh = self._mesh()
         middles = (mesh[1:] + mesh[:-1]) / 2
-        y = self.signals(middles)[0]
+        y = self._signals(middles)[0]
         return np.diff(mesh) @ np.abs(measures.setpoints(self._events, middles, y.shape[1]) - y)
 
     def shapes(self) -> np.ndarray:

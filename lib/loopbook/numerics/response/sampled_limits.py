@@ -11,8 +11,6 @@ from loopbook.numerics.response.operation import AMBIGUOUS, OVERFLOW, Operation,
 MAX_SAMPLES = 200_000
 # A time within this share of a period of a sample is that sample's.
 _ON_TIME = 1e-9
-# A sum that is this much smaller than its terms has lost too many digits.
-_MOST_CANCELLED = 1e9
 
 
 def _within(free: np.ndarray, feedback: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -28,7 +26,7 @@ def _within(free: np.ndarray, feedback: np.ndarray, low: np.ndarray, high: np.nd
         if not wrong.any():
             return u
         j = wrong.argmax()
-        side[j] = 0 if side[j] else np.sign(v[j] - u[j])
+        side[j] = 0 if side[j] else np.sign(u[j] - np.clip(u[j], low[j], high[j]))
     raise LoopbookError(AMBIGUOUS)
 
 
@@ -78,7 +76,7 @@ def sample_by_sample(plant: FedSystem, upsets: int, period: float, operation: Op
     # What an input does to the outputs within the same sample.
     instant = d @ ((delay == 0)[:, None] & (plant.source[:, None] == np.arange(m)))
     is_instant, reach = instant.any(), operation.rate * period
-    x, u, trace, largest_terms = np.zeros(len(a)), np.zeros(m), np.empty((count, p + 2 * m)), np.zeros(p)
+    x, u, trace = np.zeros(len(a)), np.zeros(m), np.empty((count, p + 2 * m))
     with np.errstate(all="ignore"):
         for k in range(count):
             if operation.manual:
@@ -95,12 +93,9 @@ def sample_by_sample(plant: FedSystem, upsets: int, period: float, operation: Op
             v = mixing @ signal
             loops.remember(signal, r[k], y + noise[k], u - v)
             sources[past + k, :m] += u
-            largest_terms = np.maximum(largest_terms, np.abs(c) @ np.abs(x))
             x = a @ x + b @ sources[rows, plant.source]
             trace[k] = np.concatenate([y, u, v])
     if not np.isfinite(trace).all():
         raise LoopbookError(OVERFLOW)
-    if (largest_terms > _MOST_CANCELLED * np.abs(trace[:, :p]).max()).any():
-        raise LoopbookError("An unstable mode that the output hides swamps it. Simulate a shorter time.")
     mesh = np.sort(np.concatenate([times, times[1:] - 1e-6 * period]))
     return Trace(lambda t: trace[(t / period + _ON_TIME).astype(int)], mesh)

@@ -22,8 +22,8 @@ _ORDERS = np.arange(len(_ROUGHNESS))
 # The kept step matrices hold about this many numbers at most.
 _MOST_KEPT = 2e7
 _LARGEST_SIGNAL = 1e200
-# Where the mesh samples each step. The first and the last lie just inside it, to show both sides of a jump.
-_MESH = np.concatenate([[1e-3], np.arange(1, 8) / 8, [1 - 1e-3]])
+# Where the mesh samples each step. Two points lie just inside its ends, to show both sides of a jump.
+_MESH = np.concatenate([[0, 1e-3], np.arange(1, 8) / 8, [1 - 1e-3]])
 
 
 class _Attempt(NamedTuple):
