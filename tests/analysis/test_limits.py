@@ -1,4 +1,4 @@
-"""Simulation with limits, against reference values, the linear simulation, and small Euler steps."""
+"""Simulation with limits, against reference values, the linear simulation, closed forms and small steps."""
 
 from math import inf
 
@@ -7,12 +7,18 @@ import pytest
 from pytest import approx
 
 import loopbook as lb
+from loopbook.analysis.limits import noise_of
+from small_steps import END, Case, error
 
 s = lb.s
 PI = lb.diag([lb.pid(0.2448, 5.458), lb.pid(-0.0723, 6.278)])
 COLUMN = lb.Loop(lb.load("wood-berry"), PI)
 THERE_AND_BACK = lb.Scenario(200, [(0, 0, 1), (100, 0, -1)])
 REFLUX = lb.Limits([-0.12, -inf], [0.12, inf])
+
+
+def closed(plant, controller, period):
+    return lb.Loop(lb.sample(plant, period), lb.tustin(controller, period)) if period else lb.Loop(plant, controller)
 
 
 @pytest.mark.parametrize(
@@ -44,43 +50,71 @@ def test_wood_berry(options, y, iae):
 )
 def test_limits_out_of_reach_change_nothing(plant, controller, period):
     plant = lb.matrix([[plant]], disturbance=[[lb.delay(0.4) / (3 * s + 1)]])
-    loop = lb.Loop(lb.sample(plant, period), lb.tustin(controller, period)) if period else lb.Loop(plant, controller)
+    loop = closed(plant, controller, period)
     scenario, t = lb.Scenario(30, [(0, 0, 1)], [(10, 0, 0.3)], [(20, 0, -1)]), np.linspace(0.013, 29.9, 300)
     linear, run = loop.simulate(scenario, t), loop.simulate(scenario, t, limits=lb.Limits(-1e3, 1e3))
     assert run.y == approx(linear.y, abs=1e-3) and run.u == approx(linear.u, abs=2e-3)
     assert run.iae == approx(linear.iae, rel=2e-3) and run.overshoot == approx(linear.overshoot, abs=0.2)
 
 
-def euler(gain, lag, delay, mixing, kc, ti, td, b, limits, h):
-    """Return y at the whole times up to 20, after a unit step in setpoint 1 and a load of 0.3 on input 2 at t = 10."""
-    count, late = round(20 / h), np.rint(delay / h).astype(int)
-    inputs, x, ys = np.zeros((2 * count, 2)), np.zeros((2, 2)), []
-    integral, filtered, u = np.zeros((3, 2))
-    r, back = np.array([1, 0]), np.linalg.inv(mixing)
-    for k in range(count + 1):
-        ys.append(y := x.sum(axis=1))
-        slope = (b * r - y - filtered) / 0.2
-        v = mixing @ (kc * (b * r - y + td * slope) + integral)
-        u = np.clip(np.clip(v, u - h * limits.rate, u + h * limits.rate), limits.low, limits.high)
-        inputs[k] = u + [0, 0.3 * (k >= count // 2)]
-        x = x + h * (gain * inputs[k - late, [0, 1]] - x) / lag
-        integral, filtered = integral + h * (kc * (r - y) + back @ (u - v)) / ti, filtered + h * slope
-    return np.array(ys)[:: round(1 / h)]
+# 20 and 36 have a jump that comes out of a short delay; in 66 a valve catches up and at once falls behind again.
+@pytest.mark.parametrize("seed", [1, 5, 13, 20, 31, 36, 66])
+def test_random_loops_against_small_steps(seed):
+    case = Case.random(seed)
+    assert error(case.library(), case.continuous()) < 3e-4
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_random_plants_against_small_steps(seed):
-    rng = np.random.default_rng(seed)
-    gain, lag = np.eye(2) + rng.uniform(-0.4, 0.4, (2, 2)), rng.uniform(2, 6, (2, 2))
-    delay, mixing = rng.integers(0, 150, (2, 2)) / 100, np.eye(2) + rng.uniform(-0.3, 0.3, (2, 2))
-    kc, ti, td, b = rng.uniform([[0.5], [2], [0.1], [0.3]], [[2], [5], [0.5], [1]], (4, 2))
-    limits = lb.Limits(-0.4, rng.uniform(0.7, 1.3), [inf, 0.2, 1][seed % 3])
-    plant = lb.matrix([[k * lb.delay(d) / (t * s + 1) for k, t, d in zip(*row)] for row in zip(gain, lag, delay)])
-    loop = lb.Loop(plant, mixing @ lb.diag([lb.pid(*own, 0.2) for own in zip(kc, ti, td)]))
-    scenario = lb.Scenario(20, [(0, 0, 1)], [(10, 1, 0.3)])
-    run = loop.simulate(scenario, np.arange(21), limits=limits, setpoint_weights=b)
-    coarse, fine = (euler(gain, lag, delay, mixing, kc, ti, td, b, limits, h) for h in (0.005, 0.0025))
-    assert run.y == approx(2 * fine - coarse, abs=1e-3 * np.abs(fine).max())
+@pytest.mark.parametrize("seed", range(12))
+def test_random_sampled_loops_against_their_recursion(seed):
+    case = Case.random(seed)
+    assert error(case.library(0.04), case.stepped(0.04)) < 1e-9
+
+
+def test_noise_through_limits_against_small_steps():
+    case = Case.random(36)
+    case.units[:] = 1
+    found = case.library(noise=[0.02, 0.05], noise_period=0.5, seed=3)
+    assert (
+        error(found, case.continuous(noise=noise_of([0.02, 0.05], 3, 0.5, END, 2)))
+        < 1e-3
+        < error(found, case.library())
+    )
+
+
+def test_a_tighter_tolerance_is_met():
+    # The valve is at 0.1 until 5 (1 − y) falls to that, at t = 9.8. Then the error decays as exp(−5t).
+    t = np.linspace(0, 12, 121)
+    run = lb.Loop(1 / s, 5).simulate(lb.Scenario(12, [(0, 0, 1)]), t, limits=lb.Limits(-0.1, 0.1), tolerance=1e-6)
+    assert run.y[:, 0] == approx(np.where(t < 9.8, 0.1 * t, 1 - 0.02 * np.exp(-5 * (t - 9.8))), abs=1e-6)
+    assert (run.rise_time[0], run.settling_time[0]) == approx((8, 9.8), rel=1e-4)
+
+
+@pytest.mark.parametrize("period", [None, 0.002])
+def test_feedthrough_at_a_rate_limit(period):
+    loop, t = closed((s + 1) / (2 * s + 1), lb.pid(3, 1), period), np.array([0.1, 0.5, 1])
+    run = loop.simulate(lb.Scenario(1, [(0, 0, 1)]), t, limits=lb.Limits(-1.1, 1.1, 0.8))
+    assert run.y[:, 0] == approx(0.8 * (t - 1 + np.exp(-t / 2)), abs=2e-3)
+
+
+SHARED = lb.ss([[0.5, 0], [0, -1]], [[1, 0.3], [0.2, 1]], [[1, 0.1], [0.4, 1]])
+LATE, SHARED_PI = lb.diag([lb.delay(0.1), lb.delay(0.2)]), lb.diag([lb.pid(2, 4), lb.pid(0.5, 2)])
+
+
+@pytest.mark.parametrize("period", [None, 0.1])
+def test_an_unstable_pole_that_elements_share(period):
+    scenario, limits = lb.Scenario(200, [(0, 0, 1)]), lb.Limits(-9, 9)
+    loop = closed(SHARED @ LATE, SHARED_PI, period)
+    assert loop.simulate(scenario, limits=limits).y == approx(loop.simulate(scenario).y, abs=1e-3)
+    with pytest.raises(lb.LoopbookError, match="Stop before t = 36"):
+        closed(LATE @ SHARED, SHARED_PI, period).simulate(scenario, limits=limits)
+
+
+@pytest.mark.parametrize("limits", [None, lb.Limits(-9, 9)])
+@pytest.mark.parametrize("period", [None, 0.1])
+def test_a_disturbance_through_the_plants_unstable_pole_is_a_load(period, limits):
+    loop = closed(lb.matrix([[1 / (s - 0.5)]], disturbance=[[1 / (s - 0.5)]]), lb.pid(2, 2), period)
+    load = loop.simulate(lb.Scenario(200, loads=[(1, 0, 1)]))
+    assert loop.simulate(lb.Scenario(200, disturbances=[(1, 0, 1)]), limits=limits).y == approx(load.y, abs=5e-4)
 
 
 @pytest.mark.parametrize("limits", [REFLUX, lb.Limits(rate=0.01)])
@@ -102,9 +136,18 @@ def test_noise_has_its_size_and_its_seed():
     assert first.std() == approx(0.3, rel=0.1) and (first == again).all() and np.abs(first - other).max() > 0.3
 
 
-def test_the_notes():
-    notes = " ".join(COLUMN.simulate(lb.Scenario(100, [(0, 0, 1)]), limits=REFLUX).notes)
-    assert "for the linear loop" in notes and "reflux is still at its upper limit" in notes
+@pytest.mark.parametrize(
+    ("end", "limits", "words"),
+    [
+        (100, REFLUX, ["At the end reflux is still at its upper limit, 0.12, and is asked for 0.177."]),
+        (5, lb.Limits(rate=0.01), ["At the end reflux is still at its rate limit."]),
+        (100, lb.Limits(-1, 1, 1), []),
+    ],
+)
+def test_the_notes(end, limits, words):
+    run = COLUMN.simulate(lb.Scenario(end, [(0, 0, 1)]), limits=limits)
+    assert "for the linear loop" in run.notes[0] and list(run.notes[1:-1]) == words
+    assert "for the linear loop" in run._repr_html_()
 
 
 @pytest.mark.parametrize("controller", [1 / s**2, lb.pid(1, 2) * lb.delay(1), lb.pid(1, 2, 1, 0), 1 / (s**2 + s + 1)])
@@ -120,3 +163,9 @@ def test_another_controller_is_refused(controller):
 def test_bad_options_are_refused(options):
     with pytest.raises(lb.LoopbookError):
         COLUMN.simulate(THERE_AND_BACK, **options)
+
+
+@pytest.mark.parametrize("values", [(0.1, 1), (-1, -0.1), (-1, 1, 0), (np.nan, 1), (None, 1), ([], 1), ("-1", 1)])
+def test_bad_limits_are_refused(values):
+    with pytest.raises(lb.LoopbookError):
+        lb.Limits(*values)

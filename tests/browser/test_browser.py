@@ -81,6 +81,19 @@ def test_keys_a_pin_and_a_reading(jupyter):
         expect(page.get_by_text(re.compile(r"^y: time [23]\d(\.\d)? min, output 1$"))).to_be_visible()
 
 
+def test_commissioning_follows_a_dragged_limit(jupyter):
+    with jupyter.run("commissioning") as page:
+        panel, verdict = opened(page, "panel = Commissioning(")
+        expect(verdict).to_contain_text("until 28 min after the setpoint returns")
+        lab.control(panel, "anti-windup").locator("select").select_option("every loop")
+        expect(verdict).to_contain_text("IAE 33.3, 11.2")
+        valves = panel.locator(".bqplot.figure").nth(2)
+        box = valves.bounding_box()
+        lab.drag(page, valves.locator(".object_grp .dot").last, box["x"] + box["width"] - 40, box["y"] + 12)
+        expect(verdict).to_contain_text("never meets a limit")
+        expect(lab.control(panel, "limit ±").locator(".widget-readout")).to_have_text(re.compile(r"^0\.3\d\d$"))
+
+
 def test_start(jupyter):
     with jupyter.run("start") as page:
         panel, verdict = opened(page, "= Start(")

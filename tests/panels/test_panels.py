@@ -60,7 +60,7 @@ def usable(panel):
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
-@pytest.mark.parametrize("name", [*NAMES, *TOPICS])
+@pytest.mark.parametrize("name", [*NAMES, *TOPICS, "Commissioning"])
 def test_every_control_to_its_ends_and_at_random(name):
     panel, rng = build(name), np.random.default_rng(0)
     menu, *_ = panel.controls.values()

@@ -42,6 +42,7 @@ class _Frame(NamedTuple):
     """The valve's largest move."""
     others: tuple[float, float]
     valves: tuple[float, float]
+    demand: tuple[float, float]
 
 
 def _figures(values: Any) -> str:
@@ -55,6 +56,14 @@ def _decoupler(plant: Transfer) -> Transfer:
     if is_singular(matrix(gains)) or not (inverse := np.linalg.inv(gains)).diagonal().all():
         raise LoopbookError("This plant has no steady-state decoupler for this pairing. Switch the decoupler off.")
     return matrix(inverse / inverse.diagonal())
+
+
+def _remark_if_off(plot: Plot, values: np.ndarray) -> None:
+    (_, end), (low, high) = plot.x.limits or (0, 1), plot.y.limits or (0, 1)
+    outside = values[(values < low) | (values > high)]
+    if len(outside):
+        words = f"Off the plot: it reaches {_figures([outside[np.abs(outside).argmax()]])}."
+        plot.text("note", [0.55 * end], [0.12 * low + 0.88 * high], [words], RED)
 
 
 class Commissioning(Panel):
@@ -118,8 +127,8 @@ class Commissioning(Panel):
         if not judge(self._plain):
             raise LoopbookError(f"Tune the loop before you give it limits. {judge(self._plain).reason}")
         self._ti = integral_times(self._plain.controller)
-        self._stepped, self._others = Plot("", height=190), Plot("", height=190)
-        self._valves, self._demand = Plot("Valves u", height=200), Plot("Windup", height=200)
+        self._stepped, self._others = Plot("", height=205), Plot("", height=205)
+        self._valves, self._demand = Plot("Valves u", height=215), Plot("Windup", height=215)
         choices = {
             "valve": controls.menu("limited valve", self._plain.plant.inputs),
             "anti_windup": controls.menu("anti-windup", ["off", "every loop", "its own loop"]),
@@ -143,6 +152,7 @@ class Commissioning(Panel):
 
     def _react(self, name: str) -> None:
         if name == "valve":
+            self.pinned = False
             frame = self._frame()
             rate = rounded(13 * frame.limit / self._end, 1)
             controls.reach(self.controls["limit"], frame.limit / 3, 1.3 * frame.peak)
@@ -165,7 +175,9 @@ class Commissioning(Panel):
                 raise LoopbookError(f"Its own setpoint does not move {self.valve}. Put each pair on the diagonal.")
             limit = rounded(0.75 * max(needed, peak / 4), 2)
             others = np.delete(run.y, self._index, axis=1)
-            return _Frame(limit, peak, span(others, -others), span(run.u, 1.3 * peak, -0.6 * peak, pad=0.05))
+            valves = span(run.u, 1.3 * peak, -0.6 * peak, pad=0.05)
+            demand = span(np.copysign(peak, run.u[_POINTS // 2 - 1, self._index]) * np.array([-2, 5.5]), pad=0.02)
+            return _Frame(limit, peak, span(others, -others), valves, demand)
 
         return self._keep(("frame", self.valve), measure)
 
@@ -196,17 +208,17 @@ class Commissioning(Panel):
         self._draw_valves(run)
         good, words = self._outcome(run)
         score = f"IAE {_figures(run.iae)}; as designed {_figures(unlimited.iae)}."
-        return good, [f"{words} {score}", f"The stability verdict is for the linear loop only. {linear_words}"]
+        return good, [f"{words} {score}", f"Verdict for the linear loop only: {linear_words}"]
 
     def _draw_frames(self, frame: _Frame) -> None:
         plant, times = self._plain.plant, (0, self._end)
         label = time_label(plant.time_unit)
         self._stepped.title = f"Loop {self._index + 1}"
         self._others.title = "The other loop" if len(self._ti) == 2 else "The other loops"
-        self._stepped.axes(times, (-0.9, 2), label, "output")
+        self._stepped.axes(times, (-0.8, 1.9), label, "output")
         self._others.axes(times, frame.others, label, "output")
         self._valves.axes(times, frame.valves, label, "input")
-        self._demand.axes(times, (-2 * frame.peak, 6 * frame.peak), label, self.valve)
+        self._demand.axes(times, frame.demand, label, self.valve)
         self._valves.line("limits", times, [[self.limit, -self.limit]] * 2, RED, "limit", "dashed", 1.0)
         self._valves.handle(0.92 * self._end, self.limit, self._dragged)
 
@@ -221,11 +233,7 @@ class Commissioning(Panel):
             plot.line("now", run.t, run.y[:, shown], tints, names)
             plot.reference("linear", run.t, unlimited.y[:, shown], tints, "as designed")
             plot.guide("setpoint", run.t, run.r[:, shown[0]], "setpoint")
-            low, high = plot.y.limits or (0, 0)
-            worst = run.y[:, shown].flat[np.abs(run.y[:, shown]).argmax()]
-            if not low <= worst <= high:
-                words = f"Off the plot: it reaches {_figures([worst])}."
-                plot.text("note", [0.55 * self._end], [0.15 * low + 0.85 * high], [words], RED)
+            _remark_if_off(plot, run.y[:, shown])
 
     def _draw_valves(self, run: Response) -> None:
         self._valves.line("now", run.t, run.u, label=self._plain.plant.inputs)
@@ -234,6 +242,7 @@ class Commissioning(Panel):
         self._demand.line("given", run.t, u, colour(self._index), "given, u")
         gap = np.column_stack([np.append(run.t, run.t[::-1]), np.append(v, u[::-1])])
         self._demand.area("gap", gap, RED, "the gap")
+        _remark_if_off(self._demand, v)
 
     def _outcome(self, run: Response) -> tuple[bool | None, str]:
         """Return whether the loop copes, and what the valve does."""
