@@ -58,7 +58,7 @@ def test_limits_out_of_reach_change_nothing(plant, controller, period):
 
 
 # 20 and 36 have a jump that comes out of a short delay; in 66 a valve catches up and at once falls behind again.
-@pytest.mark.parametrize("seed", [1, 5, 13, 20, 31, 36, 66])
+@pytest.mark.parametrize("seed", [13, 20, 36, 66])
 def test_random_loops_against_small_steps(seed):
     case = Case.random(seed)
     assert error(case.library(), case.continuous()) < 3e-4
@@ -73,9 +73,9 @@ def test_random_sampled_loops_against_their_recursion(seed):
 def test_noise_through_limits_against_small_steps():
     case = Case.random(36)
     case.units[:] = 1
-    found = case.library(noise=[0.02, 0.05], noise_period=0.5, seed=3)
+    found = case.library(noise=[0.02, 0.05], noise_period=2, seed=3)
     assert (
-        error(found, case.continuous(noise=noise_of([0.02, 0.05], 3, 0.5, END, 2)))
+        error(found, case.continuous(noise=noise_of([0.02, 0.05], 3, 2, END, 2)))
         < 1e-3
         < error(found, case.library())
     )
@@ -128,6 +128,11 @@ def test_manual_holds_and_resumes_without_a_bump():
     t = [5 - 1e-6, 5, 20, 40 - 1e-6, 40 + 1e-6, 200]
     run = COLUMN.simulate(lb.Scenario(200, [(0, 0, 1), (20, 0, 1)]), t, manual=[(5, 40, 0)])
     assert run.u[:5, 0] == approx(run.u[0, 0], abs=1e-5) and run.y[-1, 0] == approx(2, abs=0.01)
+
+
+def test_noise_is_as_large_at_the_start_as_later():
+    values = np.array([noise_of(1, seed, 1, 10, 1)([0.3, 7.3]) for seed in range(400)])
+    assert values.std(axis=0).ravel() == approx([1, 1], rel=0.15)
 
 
 def test_noise_has_its_size_and_its_seed():

@@ -17,6 +17,8 @@ from loopbook.numerics import Event, Law, LimitedRun, Operation, law_of
 NOISE_VALUES = 1000
 """A scenario has this many independent values of noise, unless their period is given."""
 MAX_NOISE_VALUES = 200_000
+# A spline swings wider near its ends, so the noise has this many values before the run, and after it.
+_SPARE_VALUES = 40
 # A valve is where it is asked to be if the two differ by less than this share, which is rounding.
 _SAME_PLACE = 1e-8
 
@@ -135,10 +137,9 @@ def noise_of(noise: Any, seed: Any, period: float, end: float, outputs: int) -> 
         return None
     if end / positive(period, "noise_period") > MAX_NOISE_VALUES:
         raise LoopbookError(f"That is more than {MAX_NOISE_VALUES:,} values of noise. Give a longer noise_period.")
-    # A spline feels its end for some way back, so it reaches well past the run.
-    count = math.ceil(end / period) + 40
+    count = math.ceil(end / period) + 2 * _SPARE_VALUES
     values = deviations * np.random.default_rng(int(seed)).standard_normal((count, outputs))
-    return interpolate.make_interp_spline(period * np.arange(count), values, k=5)
+    return interpolate.make_interp_spline(period * (np.arange(count) - _SPARE_VALUES), values, k=5)
 
 
 def operation_of(
