@@ -75,9 +75,7 @@ def test_noise_through_limits_against_small_steps():
     case.units[:] = 1
     found = case.library(noise=[0.02, 0.05], noise_period=2, seed=3)
     assert (
-        error(found, case.continuous(noise=noise_of([0.02, 0.05], 3, 2, END, 2)))
-        < 1e-3
-        < error(found, case.library())
+        error(found, case.continuous(noise=noise_of([0.02, 0.05], 3, 2, END, 2))) < 1e-3 < error(found, case.library())
     )
 
 

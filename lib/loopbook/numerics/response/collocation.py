@@ -68,14 +68,14 @@ class History:
 
     def _find(self, t: np.ndarray, nudge: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
         """Return the step that holds each time, and the powers there. The nudge picks the side of a jump."""
-        index = self.starts[1 : self.count].searchsorted(t + nudge, side="right")
-        fraction = (t - self.starts[index]) / self.widths[index]
+        index = self.starts[1 : self.count].searchsorted(t + nudge, "right")
+        fraction = (t - self.starts.take(index)) / self.widths.take(index)
         return index, self.rule.powers(np.minimum(np.maximum(fraction, 0), 1))
 
     def read(self, t: np.ndarray, nudge: np.ndarray | float, signals: np.ndarray) -> np.ndarray:
         """Return each of these signals at its own times, which are a column of `t`."""
         index, powers = self._find(t, nudge)
-        return (powers * self.coefficients[index, signals]).sum(axis=-1)
+        return np.vecdot(powers, self.coefficients[index, signals])
 
     def read_all(self, t: np.ndarray, nudge: float, count: int) -> np.ndarray:
         """Return the first `count` signals at the same times."""
@@ -84,38 +84,43 @@ class History:
 
 
 class Step(NamedTuple):
-    """Each matrix acts on the state at the start, followed by the outside signals node by node."""
+    """The matrices of one step. They act on the state at its start, followed by the outside signals node by node."""
 
-    states: np.ndarray
+    at_nodes: np.ndarray
     signals: np.ndarray
-    """Both have the shape (nodes, rows, columns)."""
+    within: np.ndarray | None
+    """What replaces those delayed inputs that come from within the step, if any do."""
+
+    def apply(self, x: np.ndarray, outside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the state and the signals, a row a node, from the state at the start and the outside signals."""
+        given = np.concatenate([x, outside.ravel()])
+        known = self.at_nodes @ (given if self.within is None else self.within @ given)
+        return known[:, : len(x)], known @ self.signals.T
 
 
 def step_of(network: Network, rule: Rule, regime: Regime, h: float) -> Step:
     equations = network.equations(regime)
     n, outside, nodes = network.states, network.outside, len(rule.nodes)
-    identity = np.eye(n)
-    changes = h * np.linalg.solve(identity - h * rule.roots[:, None, None] * equations.slopes[:, :n], equations.slopes)
-    count = len(changes)
-    from_state = identity + (rule.of_state @ changes[..., :n].reshape(count, -1)).real.reshape(nodes, n, n)
-    from_outside = (rule.of_outside @ changes[..., n:].reshape(count, -1)).real.reshape(nodes, nodes, n, outside)
-    states = np.concatenate([from_state, from_outside.swapaxes(1, 2).reshape(nodes, n, -1)], axis=2)
-    signals = equations.signals[:, :n] @ states
-    for k in range(nodes):
-        signals[k, :, n + k * outside : n + (k + 1) * outside] += equations.signals[:, n:]
+    identity, slopes = np.eye(n), h * equations.slopes
+    changes = np.linalg.solve(identity - rule.roots[:, None, None] * slopes[:, :n], slopes)
+    from_state = rule.of_state @ changes[..., :n].reshape(len(changes), -1)
+    from_outside = rule.of_outside @ changes[..., n:].reshape(len(changes), -1)
+    # At each node: the state and the outside signals there, in terms of what is given.
+    at_nodes = np.empty((nodes, n + outside, n + nodes * outside))
+    at_nodes[:, :n, :n] = identity + from_state.real.reshape(nodes, n, n)
+    at_nodes[:, :n, n:] = from_outside.real.reshape(nodes, nodes, n, outside).swapaxes(1, 2).reshape(nodes, n, -1)
+    given = np.eye(n + nodes * outside)
+    at_nodes[:, n:] = given[n:].reshape(nodes, outside, len(given))
 
     # A delay that is shorter than the step reads the step's own polynomial.
     fraction = rule.nodes[:, None] - network.delay / h
     node, feed = np.nonzero(fraction > _EDGE)
     if len(node):
         columns = n + node * outside + feed
+        sources = (equations.signals[network.fed] @ at_nodes).swapaxes(0, 1)
         weights = rule.powers(fraction[node, feed]) @ rule.fit
-        read = np.einsum("ak,kac->ac", weights, signals[:, network.sources.start + network.source[feed]])
-        among_themselves = read[:, columns]
+        read = (weights[:, None] @ sources[feed])[:, 0]
+        among_themselves = np.eye(len(node)) - read[:, columns]
         read[:, columns] = 0
-        solved = np.linalg.solve(np.eye(len(node)) - among_themselves, read)
-        for matrix in (states, signals):
-            through = matrix[..., columns] @ solved
-            matrix[..., columns] = 0
-            matrix += through
-    return Step(states, signals)
+        given[columns] = np.linalg.inv(among_themselves) @ read
+    return Step(at_nodes, equations.signals, given if len(node) else None)

@@ -1,5 +1,6 @@
 """The P, PI and PID loops, and the constant precompensator, that a controller's transfer matrix stands for."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -66,6 +67,7 @@ def _one_loop(s: np.ndarray, column: np.ndarray, lags: list[float]) -> tuple[np.
     return None
 
 
+@lru_cache(maxsize=8)
 def law_of(controller: Transfer) -> Law:
     """Recover the loops from the frequency response, or refuse a controller that has another form."""
     bank, period = terms_of(controller), controller.period

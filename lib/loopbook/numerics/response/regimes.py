@@ -37,7 +37,7 @@ class Network:
         self.operation = operation
         m, p = operation.law.mixing.shape
         system, is_delayed = plant.system, plant.delay > 0
-        self.source, self.delay = plant.source[is_delayed], plant.delay[is_delayed]
+        self.delay = plant.delay[is_delayed]
 
         counts = [len(system.a), p, p, m, p + m + upsets, 1, len(self.delay), p if operation.noise else 0, m]
         ends = np.cumsum(counts).tolist()
@@ -45,7 +45,7 @@ class Network:
         _, self.integrals, _, self.valves, self.levels, *_ = places
         self.states, self.outside = ends[5], counts[6] + counts[7]
         self.y, self.u, self.v = slice(p), slice(p, p + m), slice(p + m, p + 2 * m)
-        self.sources = slice(p + 2 * m, p + 3 * m + upsets)
+        self.fed = self.v.stop + plant.source[is_delayed]  # the signal that goes into each delay
 
         # Each signal is a matrix that picks it out of (state, outside signals, u). A regime then eliminates u.
         x, self._integral, self._filtered, self._valve, levels, self._one, past, noise, self._u = (

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from loopbook.errors import LoopbookError
-from loopbook.numerics.response.collocation import History, Rule, Step, step_of
+from loopbook.numerics.response.collocation import History, Rule, step_of
 from loopbook.numerics.response.operation import OVERFLOW, Trace
 from loopbook.numerics.response.regimes import FOLLOWING, Network, Regime
 from loopbook.numerics.response.valves import Exits, Switch
@@ -30,11 +30,9 @@ class _Attempt(NamedTuple):
     """A step that has been computed, and not yet taken."""
 
     h: float
-    step: Step
-    given: np.ndarray
-    """The state, and the outside signals node by node."""
+    states: np.ndarray
     values: np.ndarray
-    """The signals at the nodes."""
+    """The state and the signals at the nodes."""
     sizes: np.ndarray
     error: float
     """As a share of what is allowed."""
@@ -50,7 +48,6 @@ class _March:
         self.t, self.x = 0.0, np.zeros(network.states)
         self.x[-1] = 1
         self.regime = Regime((FOLLOWING,) * len(operation.low), (False,) * len(operation.weights))
-        self.fed = network.sources.start + network.source
         self.nudges = np.where(rule.nodes, -self.same, self.same)[:, None]
         changes = {time for time, _, _ in operation.events} | {time for span in operation.manual for time in span[:2]}
         self.changes = sorted((time for time in changes if time <= horizon), reverse=True)
@@ -117,19 +114,19 @@ class _March:
 
     def _outside(self, times: np.ndarray, nudges: np.ndarray | float) -> np.ndarray:
         """Return the delayed inputs and the noise, a row for each time."""
-        past = self.history.read(times[:, None] - self.network.delay, nudges, self.fed)
+        past = self.history.read(times[:, None] - self.network.delay, nudges, self.network.fed)
         return np.hstack([past, self.operation.noise(times)]) if self.operation.noise else past
 
     def _attempt(self, h: float) -> _Attempt:
         step = self.step(self.regime, float(f"{h:.11g}"))
         outside = self._outside(self.t + h * self.rule.nodes, self.nudges)
-        given = np.concatenate([self.x, outside.ravel()])
-        values = step.signals @ given
+        states, values = step.apply(self.x, outside)
         sizes = np.maximum(self.sizes, np.abs(values).max(axis=0))
         # A lag smooths what comes out of a delay, so the signals alone would not show that a step passes over it.
-        of_past = self.rule.error @ outside[:, : len(self.fed)] * (self.network.delay >= h) / sizes[self.fed]
+        fed, is_past = self.network.fed, self.network.delay >= h
+        of_past = self.rule.error @ outside[:, : len(fed)] * is_past / sizes[fed]
         error = np.abs(np.concatenate([self.rule.error @ values / sizes, of_past])).max()
-        return _Attempt(h, step, given, values, sizes, float(error) / self.tolerance)
+        return _Attempt(h, states, values, sizes, float(error) / self.tolerance)
 
     def _first_switch(self, coefficients: np.ndarray, h: float) -> Switch | None:
         network = self.network
@@ -141,11 +138,11 @@ class _March:
         self.history.add(self.t, attempt.h, coefficients)
         if fraction < 1:
             weights = self.rule.powers(fraction) @ self.rule.fit
-            self.x = self.x + weights @ (attempt.step.states @ attempt.given - self.x)
+            self.x = self.x + weights @ (attempt.states - self.x)
             signals = weights @ attempt.values
             self.sizes = np.maximum(self.sizes, np.abs(signals))
         else:
-            self.x, signals, self.sizes = attempt.step.states[-1] @ attempt.given, attempt.values[-1], attempt.sizes
+            self.x, signals, self.sizes = attempt.states[-1], attempt.values[-1], attempt.sizes
         self.x[self.network.valves] = signals[self.network.u]
         self.t += fraction * attempt.h
 
@@ -163,7 +160,7 @@ class _March:
         before = at_end @ history.coefficients[last].T * (reach / history.widths[last]) ** _ORDERS[:, None]
         after = self.rule.on_grid[0] @ derivatives @ coefficients * (reach / h) ** _ORDERS[:, None]
         is_rough = _ROUGHNESS @ np.abs(after - before) > allowed
-        for delay in set(self.network.delay[is_rough[self.fed]].tolist()):
+        for delay in set(self.network.delay[is_rough[self.network.fed]].tolist()):
             if delay > _SHORTEST * self.horizon:
                 heapq.heappush(self.breaks, (self.t + delay, reach))
         self.is_at_a_break = False

@@ -62,7 +62,9 @@ class Exits:
                 return Switch(0.0, j, RISING if jump > 0 else FALLING, position[j])
         if not len(self._valve):
             return None
-        mixes = u @ self._of_u + v @ self._of_v + rule.slope @ v @ self._of_slope
+        mixes = u @ self._of_u + v @ self._of_v
+        if self._cannot_jump:
+            mixes += rule.slope @ v @ self._of_slope
         slack = _SLACK * allowed[self._valve]
         level = slack + np.where(self._is_rate, h * self._level, self._level)
         excess = rule.on_grid @ mixes - level
