@@ -67,7 +67,9 @@ def test_random_loops_against_small_steps(seed):
 @pytest.mark.parametrize("seed", range(12))
 def test_random_sampled_loops_against_their_recursion(seed):
     case = Case.random(seed)
-    assert error(case.library(0.04), case.stepped(0.04)) < 1e-9
+    case.units[: len(case.kc)] = 1
+    noise = noise_of(0.02, seed, 0.04, END, len(case.kc))
+    assert error(case.library(0.04, noise=0.02, seed=seed), case.stepped(0.04, noise)) < 1e-9
 
 
 def test_noise_through_limits_against_small_steps():
