@@ -62,8 +62,9 @@ def _remark_if_off(plot: Plot, values: np.ndarray) -> None:
     (_, end), (low, high) = plot.x.limits or (0, 1), plot.y.limits or (0, 1)
     outside = values[(values < low) | (values > high)]
     if len(outside):
-        words = f"Off the plot: it reaches {_figures([outside[np.abs(outside).argmax()]])}."
-        plot.text("note", [0.55 * end], [0.12 * low + 0.88 * high], [words], RED)
+        worst = outside[np.abs(outside).argmax()]
+        height = low + (high - low) * (0.06 if worst > high else 0.86)  # away from the curve
+        plot.text("note", [0.55 * end], [height], [f"Off the plot: it reaches {_figures([worst])}."], RED)
 
 
 class Commissioning(Panel):
