@@ -20,6 +20,8 @@ _EXACT = 1e-5
 _BLOCKS, _FOLDS = 25, 5
 # A parameter must cut the error of prediction by this many variances of the noise. Chance does so once in a hundred.
 _PRICE = 5.0
+# A rival to the chosen row pays only what a parameter saves by chance on average.
+_RIVAL_PRICE = 1.0
 # On the raw record, it must cut that error by this share.
 _RAW_PRICE = 0.05
 _RIDGE = 1e-6
@@ -56,6 +58,23 @@ def choose_baseline(plain: Regression, row: Row, least: Baseline, may_have_lefto
             break
         best = better
     return best
+
+
+def first_choice(search: Search, row: Row, lead: Form, least: Baseline, may_have_leftovers: bool) -> Row:
+    """Return the row with its baseline, and with any lead that is plain in the raw record.
+
+    Lags cannot follow an overshoot. Left to them, it would pass for a drift, or for noise.
+    """
+    plain, with_leads, count = search.regression, row, 0
+    for j in range(len(row.elements)):
+        trial = plain.refine(search.starts(with_leads, j, lead, 1)[0], steps=15)
+        if trial.cost < _CLEARLY_LESS * with_leads.cost and row.cost > _EXACT**2 * len(plain.t):
+            with_leads, count = trial, count + 1
+    without = choose_baseline(plain, row, least, may_have_leftovers)
+    if not count:
+        return without
+    with_leads = choose_baseline(plain, with_leads, least, may_have_leftovers)
+    return with_leads if _priced(with_leads) < _CLEARLY_LESS**count * _priced(without) else without
 
 
 def _is_too_slow(row: Row, element: Element) -> bool:
@@ -122,17 +141,17 @@ def choose_forms(plain: Regression, row: Row, forms: Sequence[Form]) -> Row:
     return row
 
 
-def with_slow_effects(search: Search, chosen: Row, second_order: Row, forms: Sequence[Form]) -> Row:
-    """Return the chosen row, unless two lags throughout fit the raw record far better. Then choose on the raw record.
+def with_slow_effects(search: Search, chosen: Row, first: Row, forms: Sequence[Form]) -> Row:
+    """Return the chosen row, unless the first choice fits the raw record far better. Then choose on the raw record.
 
     Whitening counts all slow misfit as noise, and so can overlook the slow effects of a real plant.
     """
     plain = search.regression
     row = plain.refine(chosen)
-    if row.cost < _EXACT**2 * len(plain.t) or _priced(second_order) > _CLEARLY_LESS * _priced(row):
+    if row.cost < _EXACT**2 * len(plain.t) or _priced(first) > _CLEARLY_LESS * _priced(row):
         return chosen
-    raw = _choose_each(search, second_order, forms, lambda error: _RAW_PRICE * error)
-    raw = raw if raw.cost < second_order.cost / _CLEARLY_LESS else second_order
+    raw = _choose_each(search, first, forms, lambda error: _RAW_PRICE * error)
+    raw = raw if raw.cost < first.cost / _CLEARLY_LESS else first
     return Noise(plain, raw).whitened().refine(raw)
 
 
@@ -145,17 +164,31 @@ def _richer(row: Row, forms: Sequence[Form], rows: int) -> Row:
     return row
 
 
-def plausible_rows(plain: Regression, chosen: Row, forms: Sequence[Form], seed: int) -> list[Row]:
-    """Return rows that the record cannot rule out: refits to it with fresh noise, a quarter in richer forms.
+def _rival(plain: Regression, chosen: Row, forms: Sequence[Form], least: Baseline) -> Row:
+    """Return the row as another person might have fitted it: with the other view of drift, and readier for rich forms.
+
+    Where the chosen row has a drift, this one counts it as slow noise. Where it has none, this one has a straight one.
+    """
+    bends = least.bends if len(chosen.baseline.bends) > len(least.bends) else (0,)
+    row = plain.refine(Row(chosen.elements, chosen.baseline._replace(bends=bends)), steps=10)
+    row = Noise(plain, row).whitened().refine(row, steps=10)
+    return _choose_each(Search(Noise(plain, row).whitened(), forms[1]), row, forms, lambda _: _RIVAL_PRICE)
+
+
+def plausible_rows(plain: Regression, chosen: Row, forms: Sequence[Form], least: Baseline, seed: int) -> list[Row]:
+    """Return rows that the record cannot rule out: refits to it with fresh noise, from the chosen row and its rivals.
 
     An element that was not found may yet be hidden in the noise. It is fitted too, as slow as the row's slowest.
     """
     noise, rng = Noise(plain, chosen), np.random.default_rng(seed)
-    present = [j for j, form in enumerate(chosen.forms) if form.gains]
-    hidden, whitened = _usual(chosen, forms[1]), noise.whitened()
-    richer = whitened.refine(_richer(chosen, forms, len(plain.t)))
-    starts = [
-        replace(row, elements=tuple(element if element.form.gains else hidden for element in row.elements))
-        for row in (chosen, chosen, chosen, richer)
-    ]
-    return [noise.shaken(rng).refine(starts[n % 4], present, steps=6, precision=1e-3) for n in range(PLAUSIBLE)]
+    richer = noise.whitened().refine(_richer(chosen, forms, len(plain.t)))
+    rival = _rival(plain, chosen, forms, least)
+    rival_noise = Noise(plain, rival)
+    views = [(chosen, noise), (rival, rival_noise), (richer, noise), (rival, rival_noise)]
+    hidden, rows = _usual(chosen, forms[1]), []
+    for n in range(PLAUSIBLE):
+        row, its_noise = views[n % len(views)]
+        present = [j for j, form in enumerate(row.forms) if form.gains]
+        start = replace(row, elements=tuple(element if element.form.gains else hidden for element in row.elements))
+        rows.append(its_noise.shaken(rng).refine(start, present, steps=6, precision=1e-3))
+    return rows
