@@ -170,7 +170,7 @@ def _listed_texts(sheet: Sheet, k: int, column: str, cell: str) -> list[str]:
 
 def _doubts(sheet: Sheet) -> list[str]:
     """Return the sentences. A cell holds a list of them, or just one."""
-    sentences = []
+    sentences: list[str] = []
     for k, cell in enumerate(_texts(sheet, "doubts")):
         sentences += _listed_texts(sheet, k, "doubts", cell) if cell.startswith("[") else filter(None, [cell])
     return sentences
