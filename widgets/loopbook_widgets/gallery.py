@@ -9,21 +9,38 @@ import ipywidgets as widgets
 
 from loopbook.papers.figure import PaperFigure
 from loopbook_widgets import controls
+from loopbook_widgets.panel import Board, can_draw_stills
+from loopbook_widgets.plot import Plot
 
 # More figures than this go behind a menu.
 _MOST_AT_ONCE = 6
 
 
+def _words(paper: str, figure: PaperFigure) -> tuple[str, str]:
+    """Return what stands above a figure, and what stands below it."""
+    below = f"<p>{html.escape(figure.caption)}</p>"
+    if figure.panel:
+        below += f'<p>To move it: <code>figures.panel("{paper}", "{figure.number}")</code></p>'
+    return f"<p><b>{html.escape(figure.heading)}</b></p>", below
+
+
+def _block(markup: str) -> str:
+    return f'<div style="max-width:900px;line-height:1.4">{markup}</div>'
+
+
 def _as_html(paper: str, figure: PaperFigure) -> str:
-    parts = [f"<p><b>{html.escape(figure.heading)}</b></p>"]
+    (above, below), image = _words(paper, figure), ""
     if figure.charts:
         picture = base64.b64encode(figure.plot(captioned=False).as_bytes("png")).decode()
-        source = f"data:image/png;base64,{picture}"
-        parts.append(f'<img alt="{html.escape(figure.title)}" src="{source}" style="max-width:100%">')
-    parts.append(f"<p>{html.escape(figure.caption)}</p>")
-    if figure.panel:
-        parts.append(f'<p>To move it: <code>figures.panel("{paper}", "{figure.number}")</code></p>')
-    return f'<div style="max-width:900px;line-height:1.4">{"".join(parts)}</div>'
+        image = f'<img alt="{html.escape(figure.title)}" src="data:image/png;base64,{picture}" style="max-width:100%">'
+    return _block(above + image + below)
+
+
+def _as_widgets(paper: str, figure: PaperFigure) -> list[widgets.Widget]:
+    """Return the figure drawn by bqplot, for a kernel without Matplotlib."""
+    above, below = (widgets.HTML(_block(words)) for words in _words(paper, figure))
+    rows = figure.charts() if figure.charts else []
+    return [above, Board([[Plot.of(chart) for chart in row] for row in rows]).widget, below]
 
 
 class Gallery:
@@ -32,24 +49,39 @@ class Gallery:
     def __init__(self, paper: str, figures: Sequence[PaperFigure]) -> None:
         self._paper, self._figures, self._drawn = paper, figures, dict[str, str]()
         self.menu: widgets.Dropdown | None = None
-        if len(figures) > _MOST_AT_ONCE:
+        self._has_pictures = can_draw_stills()
+        if len(figures) > (_MOST_AT_ONCE if self._has_pictures else 1):
             self.menu = controls.menu("figure", [(f"{f.number}  {f.title}", f.number) for f in figures])
             self.menu.layout.max_width = "880px"
-            self._view = widgets.HTML(self._html())
             self.menu.observe(self._chosen, "value")
-            self.widget = widgets.VBox([self.menu, self._view])
+        self._view = widgets.HTML()
+        self._above = [self.menu] if self.menu else []
+        self.widget = widgets.VBox([*self._above, self._view])
+        if self.menu or not self._has_pictures:
+            self._chosen()
 
-    def _chosen(self, _: Any) -> None:
+    def _shown(self) -> list[PaperFigure]:
+        return [figure for figure in self._figures if self.menu is None or figure.number == self.menu.value]
+
+    def _chosen(self, _: Any = None) -> None:
         self._view.value = "Computing …"  # the last figure must not stay up under another's number
-        self._view.value = self._html()
+        self.widget.children = [*self._above, self._view]
+        if self._has_pictures:
+            self._view.value = self._html()
+        else:
+            parts = [part for figure in self._shown() for part in _as_widgets(self._paper, figure)]
+            self.widget.children = [*self._above, *parts]
 
     def _html(self) -> str:
-        shown = [figure for figure in self._figures if self.menu is None or figure.number == self.menu.value]
+        shown = self._shown()
         for figure in shown:
             if figure.number not in self._drawn:
                 self._drawn[figure.number] = _as_html(self._paper, figure)
         return "".join(self._drawn[figure.number] for figure in shown)
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
-        still = {"text/plain": "\n".join(figure.heading for figure in self._figures), "text/html": self._html()}
+        headings = {"text/plain": "\n".join(figure.heading for figure in self._figures)}
+        if not self._has_pictures:
+            return self.widget._repr_mimebundle_() | headings
+        still = headings | {"text/html": self._html()}
         return still if self.menu is None else self.widget._repr_mimebundle_() | still

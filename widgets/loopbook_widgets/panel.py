@@ -4,6 +4,7 @@ import base64
 import html
 import math
 from collections.abc import Callable, Sequence
+from importlib.util import find_spec
 from typing import Any
 
 import ipywidgets as widgets
@@ -47,6 +48,18 @@ def own_plant(plant: Any) -> Transfer | None:
     return as_model(plant)
 
 
+def can_draw_stills() -> bool:
+    """Tell whether Matplotlib is there. In a browser's kernel it is not, until a cell imports it."""
+    return find_spec("matplotlib") is not None
+
+
+def still_picture(plots: Sequence[Sequence[Plot]], caption: str = "") -> dict[str, str]:
+    """Return the part of a cell's output that a reader without a kernel sees."""
+    if not (plots and can_draw_stills()):
+        return {}
+    return {"image/png": base64.b64encode(figure(plots, caption).as_bytes("png")).decode()}
+
+
 class Board:
     """Plots in rows. A notebook shows them live, and keeps a picture for readers without a kernel."""
 
@@ -68,10 +81,7 @@ class Board:
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
         summary = self._caption() or "; ".join(plot.title for plot in self._all_plots())
-        return self.widget._repr_mimebundle_() | {
-            "text/plain": summary,
-            "image/png": base64.b64encode(figure(self._plots, self._caption()).as_bytes("png")).decode(),
-        }
+        return self.widget._repr_mimebundle_() | {"text/plain": summary} | still_picture(self._plots, self._caption())
 
 
 class Panel(Board):

@@ -66,6 +66,13 @@ def _add_notebook_commands(commands: Any) -> None:
     run.add_argument("-p", nargs=2, action="append", default=[], metavar=("NAME", "VALUE"), help="set a parameter")
 
 
+def _add_site_command(commands: Any) -> None:
+    site = _command(commands, "site", "site", "Build the whole book as a static site that runs in the browser.")
+    site.add_argument("folder", metavar="DIR", help="a new or empty folder")
+    site.add_argument("--pyodide", metavar="FOLDER", help="copy this Pyodide into the site, for use without a network")
+    site.add_argument("--force", action="store_true", help="replace a site that is there")
+
+
 def _add_plant_commands(commands: Any) -> None:
     reproduce = _command(commands, "reproduce", "plants", "Show each printed number beside the computed one.")
     _add_json(reproduce)
@@ -132,6 +139,7 @@ def _parser() -> argparse.ArgumentParser:
     _add_notebook_commands(commands)
     _add_plant_commands(commands)
     _add_teaching_commands(commands)
+    _add_site_command(commands)
     return parser
 
 

@@ -14,7 +14,7 @@ math[display=block]{margin:1em 0} mtable{border:solid;border-width:0 1px;border-
 """
 
 
-def _math(latex: str, display: str) -> str:
+def as_mathml(latex: str, display: str) -> str:
     try:
         # The converter knows no spacing after a row, and few browsers have a font that stretches brackets.
         plain = latex.replace("[2ex]", "").replace("{bmatrix}", "{matrix}")
@@ -25,10 +25,10 @@ def _math(latex: str, display: str) -> str:
 
 class _Renderer(mistune.HTMLRenderer):
     def block_math(self, text: str) -> str:
-        return _math(text, "block")
+        return as_mathml(text, "block")
 
     def inline_math(self, text: str) -> str:
-        return _math(text, "inline")
+        return as_mathml(text, "inline")
 
 
 def _output(output: Any) -> str:
@@ -39,7 +39,7 @@ def _output(output: Any) -> str:
     if "text/html" in data:
         return data["text/html"]
     if "text/latex" in data:
-        return _math(data["text/latex"].strip("$"), "block")
+        return as_mathml(data["text/latex"].strip("$"), "block")
     return f"<pre>{html.escape(output.get('text') or data.get('text/plain', ''))}</pre>"
 
 

@@ -15,7 +15,7 @@ from loopbook.papers import SOURCES, figures_of
 from loopbook.papers.figure import PaperFigure
 from loopbook.papers.ledger import Claim, Ledger
 
-_NO_LIKENESS = (
+NO_LIKENESS = (
     "Our copy of the paper has no images. Each figure is computed from what its caption and the text say, "
     "and may look different from the original."
 )
@@ -60,15 +60,19 @@ def _is_about(claim: Claim, figure: PaperFigure) -> bool:
     return any(figure.number in re.findall(r"\d+(?:\.\d+)?", numbers) for numbers in lists)
 
 
+def caption_and_claims(figure: PaperFigure, ledger: Ledger) -> str:
+    parts = [f"<p>{html.escape(figure.caption)}</p>"]
+    if claims := [claim for claim in ledger if _is_about(claim, figure)]:
+        parts.append(Ledger("", claims).as_table()._repr_html_())
+    return "\n".join(parts)
+
+
 def _section(figure: PaperFigure, ledger: Ledger) -> str:
     parts = [f'<h3 id="{figure.number}">{html.escape(figure.heading)}</h3>']
     if figure.charts:
         picture = base64.b64encode(figure.plot(captioned=False).as_bytes("svg")).decode()
         parts.append(f'<img alt="{html.escape(figure.title)}" src="data:image/svg+xml;base64,{picture}">')
-    parts.append(f"<p>{html.escape(figure.caption)}</p>")
-    if claims := [claim for claim in ledger if _is_about(claim, figure)]:
-        parts.append(Ledger("", claims).as_table()._repr_html_())
-    return "\n".join(parts)
+    return "\n".join([*parts, caption_and_claims(figure, ledger)])
 
 
 def page(ledger: Ledger) -> str:
@@ -78,7 +82,7 @@ def page(ledger: Ledger) -> str:
         claims, figures = Ledger(paper, (claim for claim in ledger if claim.paper == paper)), figures_of(paper)
         parts += [f"<h1>{paper.capitalize()}, reproduced</h1>", f"<p>{html.escape(SOURCES[paper])}.</p>"]
         if figures:
-            parts += ["<h2>Figures</h2>", f"<p>{_NO_LIKENESS}</p>"]
+            parts += ["<h2>Figures</h2>", f"<p>{NO_LIKENESS}</p>"]
             parts += [_section(figure, claims) for figure in tqdm(figures, paper, disable=None, leave=False)]
         parts += ["<h2>The ledger</h2>", claims.as_table()._repr_html_()]
     return "\n".join(parts)

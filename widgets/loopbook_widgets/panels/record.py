@@ -1,6 +1,5 @@
 """From an uploaded record to a fitted plant, by menus."""
 
-import base64
 import html
 import io
 import re
@@ -14,7 +13,7 @@ import numpy as np
 
 import loopbook as lb
 from loopbook.display import table
-from loopbook.drawing import GREEN, GREY, ORANGE, RED, figure, in_rows
+from loopbook.drawing import GREEN, GREY, ORANGE, RED, in_rows
 from loopbook.errors import LoopbookError
 from loopbook.files import record_layout, storage
 from loopbook.files.grids import grids
@@ -26,7 +25,7 @@ from loopbook.files.table import MAX_BYTES, Layout
 from loopbook.methods.fitting import Fit
 from loopbook.methods.fitting.record import StepTest
 from loopbook_widgets import controls
-from loopbook_widgets.panel import Board
+from loopbook_widgets.panel import Board, still_picture
 from loopbook_widgets.plot import Plot
 
 _UNUSED, _INPUT, _OUTPUT = "not used", "input", "output"
@@ -388,5 +387,5 @@ class RecordPicker:
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
         shown = self._plots[: len(self._charts.children)]
-        still = {"image/png": base64.b64encode(figure(in_rows(shown, 3)).as_bytes("png")).decode()} if shown else {}
+        still = still_picture(in_rows(shown, 3))
         return self.widget._repr_mimebundle_() | {"text/plain": self.verdict} | still

@@ -1,0 +1,108 @@
+"""The workbooks in JupyterLite, with loopbook and its pure dependencies loaded before the first cell runs."""
+
+import json
+import shutil
+import zipfile
+from collections.abc import Callable, Sequence
+from importlib import metadata
+from importlib.util import find_spec
+from pathlib import Path
+
+from loopbook import __version__
+from loopbook.cli.notebooks import copy_workbooks
+from loopbook.errors import LoopbookError
+
+_PYODIDE_VERSION = "0.27"
+_OFFICIAL_PYODIDE = f"https://cdn.jsdelivr.net/pyodide/v{_PYODIDE_VERSION}.7/full/pyodide.js"
+# Pyodide has these. Matplotlib, a further 9 MB, loads only when a cell imports it.
+_FROM_PYODIDE = ("numpy", "scipy", "pandas", "contourpy", "traitlets", "ipython")
+# These are pure Python, and are taken from the present installation.
+_BUNDLED = ("bqplot", "bqscales", "traittypes", "ipywidgets", "openpyxl", "et_xmlfile", "tomli_w")
+_EXTENSIONS = ("@jupyterlite/pyodide-kernel-extension", "@jupyter-widgets/jupyterlab-manager", "bqplot", "bqscales")
+# The kernel's script lies this deep in the site, and finds files from there.
+_FROM_THE_KERNEL = "../../../../wheels/"
+_NOT_NEEDED = {"__pycache__", "cli", "_workbooks", "_manual", "tests", "map_data"}
+
+
+def check_pyodide(folder: Path) -> None:
+    """Refuse a folder that is not a Pyodide in which the workbooks can run."""
+    try:
+        lock = json.loads((folder / "pyodide-lock.json").read_bytes())
+        version, packages = lock["info"]["version"], lock["packages"]
+        absent = [name for name in _FROM_PYODIDE if not (folder / packages[name]["file_name"]).is_file()]
+    except (OSError, ValueError, LookupError, TypeError):
+        raise LoopbookError(f"{folder} is no full Pyodide. Unpack one, and name the folder with pyodide.js.") from None
+    if not str(version).startswith(f"{_PYODIDE_VERSION}."):
+        raise LoopbookError(f"{folder} holds Pyodide {version}, and the site needs {_PYODIDE_VERSION}.")
+    if absent:
+        raise LoopbookError(f"{folder} lacks {', '.join(absent)}. Use the full distribution of Pyodide, not its core.")
+
+
+def _write_wheel(folder: Path, name: str, version: str, packages: Sequence[str]) -> str:
+    """Pack installed packages as a wheel, with their licences but without their JavaScript, and return its name."""
+    file_name, info = f"{name}-{version}-py3-none-any.whl", f"{name}-{version}.dist-info"
+    with zipfile.ZipFile(folder / file_name, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as wheel:
+        for package in packages:
+            spec = find_spec(package)
+            assert spec and spec.origin
+            home = Path(spec.origin).parent
+            for path in sorted(home.rglob("*")):
+                inner = path.relative_to(home.parent)
+                if path.is_file() and not _NOT_NEEDED & set(inner.parts):
+                    wheel.write(path, inner)
+        for n, file in enumerate(metadata.files(name) or []):
+            if file.parts[0].endswith(".dist-info") and file.name.upper().startswith("LICEN"):
+                wheel.write(Path(file.locate()), f"{info}/licenses/{n}-{file.name}")
+        wheel.writestr(f"{info}/METADATA", f"Metadata-Version: 2.1\nName: {name}\nVersion: {version}\n")
+    return file_name
+
+
+def _write_wheels(folder: Path) -> list[str]:
+    folder.mkdir()
+    own = _write_wheel(folder, "loopbook", __version__, ["loopbook", "loopbook_widgets"])
+    return [own, *(_write_wheel(folder, name, metadata.version(name), [name]) for name in _BUNDLED)]
+
+
+def _extension(name: str) -> str:
+    from jupyter_core.paths import jupyter_path
+
+    for folder in jupyter_path("labextensions"):
+        if Path(folder, name, "package.json").is_file():
+            return str(Path(folder, name))
+    raise LoopbookError(f'The JupyterLab extension {name} is missing. Install loopbook again, with its extra "site".')
+
+
+def _settings(pyodide_url: str, wheels: Sequence[str]) -> dict[str, object]:
+    kernel = {
+        "pyodideUrl": pyodide_url,
+        "loadPyodideOptions": {"packages": [*_FROM_PYODIDE, *(_FROM_THE_KERNEL + wheel for wheel in wheels)]},
+    }
+    return {
+        "appName": "loopbook",
+        "exposeAppInBrowser": True,
+        "litePluginSettings": {"@jupyterlite/pyodide-kernel-extension:kernel": kernel},
+    }
+
+
+def build(work: Path, folder: Path, pyodide: Path | None, run: Callable[..., None]) -> None:
+    """Build the live book into `folder`, by way of the new folder `work`. `run(folder, *command)` runs a tool."""
+    copy_workbooks(work / "files")
+    settings = _settings("./pyodide/pyodide.js" if pyodide else _OFFICIAL_PYODIDE, _write_wheels(work / "wheels"))
+    options = {
+        "apps": ["lab"],
+        "output_dir": str(folder),
+        "no_sourcemaps": True,
+        "ignore_sys_prefix": ["federated_extensions"],  # whatever else is installed need not work in a browser
+        "federated_extensions": [_extension(name) for name in _EXTENSIONS],
+    }
+    (work / "jupyter-lite.json").write_text(
+        json.dumps({"jupyter-lite-schema-version": 0, "jupyter-config-data": settings})
+    )
+    (work / "jupyter_lite_config.json").write_text(json.dumps({"LiteBuildConfig": options}))
+    run(work, "jupyterlite_core", "build")
+    shutil.move(work / "wheels", folder / "wheels")
+    if pyodide:
+        shutil.copytree(pyodide, folder / "pyodide")
+    page, script = folder / "lab" / "index.html", Path(__file__).with_name("templates") / "starting.html"
+    text = page.read_text(encoding="utf-8").replace("</body>", script.read_text(encoding="utf-8") + "</body>")
+    page.write_text(text, encoding="utf-8")

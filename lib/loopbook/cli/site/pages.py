@@ -1,0 +1,107 @@
+"""The sources from which Sphinx builds the pages that are read: workbooks, papers, the manual and the reference."""
+
+import html
+import pkgutil
+import re
+import shutil
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+
+import nbformat
+from tqdm import tqdm
+
+import loopbook as lb
+from loopbook.cli import reproduction
+from loopbook.cli.notebooks import WORKBOOKS, shipped
+from loopbook.papers import PAPERS, SOURCES, figures_of
+
+_TEMPLATES = Path(__file__).with_name("templates")
+_PUBLIC_PACKAGES = ("loopbook.analysis", "loopbook.methods")
+# Sphinx imports these in a process of its own. The library never does.
+_WIDGETS = ("loopbook_widgets", "loopbook_widgets.figures", "loopbook_widgets.diagrams")
+
+
+def _write(path: Path, text: str) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text, encoding="utf-8")
+
+
+def _contents(caption: str, pages: list[str]) -> str:
+    return "\n".join(["```{toctree}", f":caption: {caption}", ":maxdepth: 1", "", *pages, "```", ""])
+
+
+def _workbook(name: str, source: Path, run: Callable[..., None]) -> str:
+    """Write a workbook with its outputs, and with a link to its live copy under the title."""
+    path = source / "workbooks" / f"{name}.ipynb"
+    run(source, "loopbook", "run", name, "-o", path)
+    notebook = nbformat.read(path, 4)
+    title, _, rest = notebook.cells[0].source.partition("\n")
+    link = f'<p><a class="live" href="../live/lab/index.html?path={name}.ipynb&amp;run">Run it live</a></p>'
+    notebook.cells[0].source = f"{title}\n\n{link}\n{rest}"
+    for cell in notebook.cells:
+        for output in cell.get("outputs", []):
+            if "image/png" in output.get("data", {}):
+                cell.metadata["mystnb"] = {"image": {"alt": output.data.get("text/plain", "")}}
+    nbformat.write(notebook, path)
+    return f"workbooks/{name}"
+
+
+def _raw(markup: str) -> str:
+    return f"```{{raw}} html\n{markup}\n```"
+
+
+def _paper(name: str, source: Path) -> str:
+    """Write a paper's figures, each with its claims, and then its whole ledger."""
+    ledger, figures = lb.reproduce(name), figures_of(name)
+    parts = [f"# {name.capitalize()}, reproduced", _raw(f"<p>{html.escape(SOURCES[name])}.</p>")]
+    parts.append(f"[The workbook](../workbooks/{name}.ipynb) teaches the method.")
+    if figures:
+        parts.append(reproduction.NO_LIKENESS)
+    for figure in figures:
+        parts.append(f"## {figure.heading}")
+        if figure.charts:
+            picture = f"{name}-{figure.number}.svg"
+            _write(source / "papers" / picture, figure.plot(captioned=False).as_bytes("svg").decode())
+            parts.append(f"![{figure.heading}]({picture})")
+        parts.append(_raw(reproduction.caption_and_claims(figure, ledger)))
+    parts += ["## The ledger", _raw(ledger.as_table()._repr_html_())]  # noqa: SLF001 (Jupyter's name)
+    _write(source / "papers" / f"{name}.md", "\n\n".join(parts))
+    return f"papers/{name}"
+
+
+def _manual(source: Path) -> list[str]:
+    """Copy the README and the manual, and return their pages in the order of the README's table."""
+    root = shipped().parent
+    home = root / "_manual" if (root / "_manual").is_dir() else root
+    shutil.copytree(home / "docs", source / "docs")
+    readme = (home / "README.md").read_text(encoding="utf-8")
+    _write(source / "README.md", readme.replace("# loopbook\n", "# About loopbook\n", 1))
+    return ["README", *re.findall(r"^\| \[.*?\]\((docs/[\w-]+)\.md\)", readme, re.MULTILINE)]
+
+
+def _reference(source: Path) -> list[str]:
+    """Write a page for each module that has public names."""
+    names = ["loopbook"]
+    for package in _PUBLIC_PACKAGES:
+        inside = [found.name for found in pkgutil.iter_modules(import_module(package).__path__, f"{package}.")]
+        names += [name for name in inside if hasattr(import_module(name), "__all__")]
+    for name in (*names, *_WIDGETS):
+        _write(source / "reference" / f"{name}.rst", f"{name}\n{'=' * len(name)}\n\n.. automodule:: {name}\n")
+    return [f"{name.removeprefix('loopbook.')} <reference/{name}>" for name in (*names, *_WIDGETS)]
+
+
+def write_sources(source: Path, run: Callable[..., None]) -> None:
+    """Fill a new folder with all that Sphinx needs. `run(folder, *command)` runs a Python tool."""
+    shutil.copytree(_TEMPLATES / "static", source / "static")
+    _write(source / "conf.py", "from loopbook.cli.site.sphinx_settings import *\n")
+    workbooks = [_workbook(name, source, run) for name in tqdm(WORKBOOKS, "workbooks", disable=None, leave=False)]
+    papers = [_paper(name, source) for name in tqdm(PAPERS, "papers", disable=None, leave=False)]
+    parts = [
+        (_TEMPLATES / "front.md").read_text(encoding="utf-8"),
+        _contents("Workbooks", workbooks),
+        _contents("The papers, reproduced", papers),
+        _contents("Manual", _manual(source)),
+        _contents("Reference", _reference(source)).replace(":maxdepth: 1", ":hidden:"),
+    ]
+    _write(source / "index.md", "\n".join(parts))

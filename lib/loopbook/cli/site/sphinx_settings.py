@@ -1,0 +1,45 @@
+"""Sphinx's settings for the site. Equations become MathML, so that a page needs no script from elsewhere."""
+
+from typing import Any
+
+from docutils import nodes
+
+import loopbook
+from loopbook.cli.report import as_mathml
+
+project = html_title = "loopbook"
+release = loopbook.__version__
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+smartquotes = False  # they would turn the -- of an option into a dash
+default_role = "code"
+
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+myst_dmath_double_inline = True
+nb_execution_mode = "off"
+# Code blocks in a language that Pygments does not know, such as CSV, are shown plain.
+suppress_warnings = ["misc.highlighting_failure"]
+
+autodoc_default_options = {"members": True}
+autodoc_typehints = "none"
+napoleon_use_ivar = True
+
+html_theme = "furo"
+html_static_path = ["static"]
+html_css_files = ["book.css"]
+html_show_copyright = html_copy_source = False
+html_math_renderer = "mathml"
+
+
+def _inline(translator: Any, node: Any) -> None:
+    translator.body.append(as_mathml(node.astext(), "inline"))
+    raise nodes.SkipNode
+
+
+def _block(translator: Any, node: Any) -> None:
+    translator.body.append(f'<div class="equation">{as_mathml(node.astext(), "block")}</div>')
+    raise nodes.SkipNode
+
+
+def setup(app: Any) -> None:
+    app.add_html_math_renderer("mathml", (_inline, None), (_block, None))
