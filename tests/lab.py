@@ -175,3 +175,7 @@ def curves(panel, figure=0):
         .locator("path.line")
         .evaluate_all("paths => paths.map(p => p.getAttribute('d'))")
     )
+
+
+def every_curve(panel):
+    return panel.locator("path.line").evaluate_all("paths => paths.map(p => p.getAttribute('d'))")

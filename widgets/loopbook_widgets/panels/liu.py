@@ -98,6 +98,7 @@ class Liu(Panel):
 
     def __init__(self, plant: Transfer | None = None, **values: Any) -> None:
         self._examples = dict(paper.EXAMPLES)
+        self._mapped: tuple[str, str, bool] | None = None
         plant = own_plant(plant)
         if plant is not None:
             self._examples = {OWN: _own_example(plant)} | self._examples
@@ -144,6 +145,16 @@ class Liu(Panel):
         key = (self.example, self.rival, self.uncertainty)
         return self._keep(key, lambda: self._run(Loop(example.plant, example.designs[self.rival])))
 
+    def _map_setting(self) -> tuple[str, str, bool]:
+        return self.example, self.form, self.decouple
+
+    def _redraw(self, moved: str | None = None) -> None:
+        """A new map is slow, so the curves are sent first, beside an empty plane."""
+        super()._redraw(moved)
+        if self._mapped != self._map_setting():
+            self._mapped = self._map_setting()
+            super()._redraw()
+
     def _draw(self) -> tuple[bool | None, list[str]]:
         self.design = None
         example = self._examples[self.example]
@@ -161,9 +172,12 @@ class Liu(Panel):
         unit = f", {example.plant.time_unit}".rstrip(", ")
         self._map.axes(_reach(x), _reach(y), f"λ₁{unit}", f"λ₂{unit}")
         self._map.handle(self.lambda1, self.lambda2, lambda a, b: self.set(lambda1=a, lambda2=b))
-        stable, proved = _regions(example.plant, example.lambdas, self.form, self.decouple)
-        self._map.area("stable", stable, BLUE, "stable")
-        self._map.area("proved", proved, GREEN, "and ρ < 1 proves it")
+        self._map.title = "The λ plane (computing…)"
+        if self._mapped == self._map_setting():
+            self._map.title = "The λ plane"
+            stable, proved = _regions(example.plant, example.lambdas, self.form, self.decouple)
+            self._map.area("stable", stable, BLUE, "stable")
+            self._map.area("proved", proved, GREEN, "and ρ < 1 proves it")
         self._map.points("paper", x, y, GREY, "start" if self.example == OWN else "paper", "diamond")
 
     def _draw_responses(self, example: paper.Example, run: Response | None, move_limits: tuple[float, float]) -> None:

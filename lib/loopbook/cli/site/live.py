@@ -17,11 +17,11 @@ _OFFICIAL_PYODIDE = f"https://cdn.jsdelivr.net/pyodide/v{_PYODIDE_VERSION}.7/ful
 # Pyodide has these. Matplotlib, a further 9 MB, loads only when a cell imports it.
 _FROM_PYODIDE = ("numpy", "scipy", "pandas", "contourpy", "traitlets", "ipython")
 # These are pure Python, and are taken from the present installation.
-_BUNDLED = ("bqplot", "bqscales", "traittypes", "ipywidgets", "openpyxl", "et_xmlfile", "tomli_w")
+_BUNDLED = ("bqplot", "bqscales", "traittypes", "ipywidgets", "comm", "openpyxl", "et_xmlfile", "tomli_w")
 _EXTENSIONS = ("@jupyterlite/pyodide-kernel-extension", "@jupyter-widgets/jupyterlab-manager", "bqplot", "bqscales")
 # The kernel's script lies this deep in the site, and finds files from there.
 _FROM_THE_KERNEL = "../../../../wheels/"
-_NOT_NEEDED = {"__pycache__", "cli", "_workbooks", "_manual", "tests", "map_data"}
+_NOT_NEEDED = {"__pycache__", "cli", "_workbooks", "_manual", "tests"}
 
 
 def check_pyodide(folder: Path) -> None:

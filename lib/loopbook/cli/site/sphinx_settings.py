@@ -1,5 +1,6 @@
 """Sphinx's settings for the site. Equations become MathML, so that a page needs no script from elsewhere."""
 
+import re
 from typing import Any
 
 from docutils import nodes
@@ -41,5 +42,14 @@ def _block(translator: Any, node: Any) -> None:
     raise nodes.SkipNode
 
 
+def _keep_symbols(app: Any, what: str, name: str, thing: Any, options: Any, lines: list[str]) -> None:
+    """In a docstring's prose |x| is a size, and no markup."""
+    for n, line in enumerate(lines):
+        if line.lstrip().startswith(">>>"):
+            break
+        lines[n] = re.sub(r"`[^`]*`|(\||(?<=\()\*|(?<= )\*(?=\w))", lambda m: f"\\{m[1]}" if m[1] else m[0], line)
+
+
 def setup(app: Any) -> None:
+    app.connect("autodoc-process-docstring", _keep_symbols, priority=100)  # before the sections are read
     app.add_html_math_renderer("mathml", (_inline, None), (_block, None))
