@@ -24,7 +24,7 @@ class _Handler(SimpleHTTPRequestHandler):
 
     def copyfile(self, source, output):
         with contextlib.suppress(ConnectionError):
-            self.server.sent += output.write(source.read())
+            self.server.sent.append((output.write(source.read()), self.path))
 
     def send_error(self, code, *rest):
         self.server.refused.append(f"{self.command} {self.path}")
@@ -33,9 +33,9 @@ class _Handler(SimpleHTTPRequestHandler):
 
 @contextlib.contextmanager
 def served(site):
-    """Yield a server that has the site under a sub-path. It notes the bytes `sent`, and what it `refused`."""
+    """Yield a server that has the site under a sub-path. It notes each size and path `sent`, and what it `refused`."""
     server = ThreadingHTTPServer(("127.0.0.1", 0), partial(_Handler, directory=site.parent))
-    server.address, server.sent, server.refused = f"http://127.0.0.1:{server.server_port}/{site.name}/", 0, []
+    server.address, server.sent, server.refused = f"http://127.0.0.1:{server.server_port}/{site.name}/", [], []
     threading.Thread(target=server.serve_forever, daemon=True).start()
     try:
         yield server
@@ -54,7 +54,7 @@ def visitor(browser, server, pyodide=None, width=1280):
         url = route.request.url
         if pyodide and url.startswith(OFFICIAL):
             file = Path(pyodide, Path(urlsplit(url).path).name)
-            server.sent += file.stat().st_size
+            server.sent.append((file.stat().st_size, url))
             route.fulfill(path=file, headers={"Access-Control-Allow-Origin": "*"})
         else:
             server.refused.append(url)
