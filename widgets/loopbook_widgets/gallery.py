@@ -9,8 +9,9 @@ import ipywidgets as widgets
 
 from loopbook.papers.figure import PaperFigure
 from loopbook_widgets import controls
-from loopbook_widgets.panel import Board, can_draw_stills
+from loopbook_widgets.panel import Board
 from loopbook_widgets.plot import Plot
+from loopbook_widgets.stills import can_draw_stills
 
 # More figures than this go behind a menu.
 _MOST_AT_ONCE = 6

@@ -1,23 +1,22 @@
 """The base of every panel: controls, a verdict in words, and plots that never show an earlier setting."""
 
-import base64
 import html
 import math
 from collections.abc import Callable, Sequence
-from importlib.util import find_spec
 from typing import Any
 
 import ipywidgets as widgets
 
 from loopbook.analysis.loop import Loop, judge, loop_names
 from loopbook.display import text
-from loopbook.drawing import GREEN, ORANGE, RED, figure
+from loopbook.drawing import GREEN, ORANGE, RED
 from loopbook.errors import LoopbookError
 from loopbook.model.pid import Settings
 from loopbook.model.transfer import Transfer, as_model, square
 from loopbook_widgets import controls
 from loopbook_widgets.pin import Pin, Setting
 from loopbook_widgets.plot import Plot
+from loopbook_widgets.stills import still_picture
 
 OWN = "your plant"
 MAX_LOOPS = 6
@@ -46,18 +45,6 @@ def own_plant(plant: Any) -> Transfer | None:
     if not 2 <= square(plant, "A panel").shape[0] <= MAX_LOOPS:
         raise LoopbookError(f"A panel shows 2 to {MAX_LOOPS} loops. The library itself takes other sizes.")
     return as_model(plant)
-
-
-def can_draw_stills() -> bool:
-    """Tell whether Matplotlib is there. In a browser's kernel it is not, until a cell imports it."""
-    return find_spec("matplotlib") is not None
-
-
-def still_picture(plots: Sequence[Sequence[Plot]], caption: str = "") -> dict[str, str]:
-    """Return the part of a cell's output that a reader without a kernel sees."""
-    if not (plots and can_draw_stills()):
-        return {}
-    return {"image/png": base64.b64encode(figure(plots, caption).as_bytes("png")).decode()}
 
 
 class Board:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import interpolate
+import scipy  # which loads interpolate only when it is first used
 
 from loopbook.display import Result
 from loopbook.errors import LoopbookError, finite, positive
@@ -139,7 +139,7 @@ def noise_of(noise: Any, seed: Any, period: float, end: float, outputs: int) -> 
         raise LoopbookError(f"That is more than {MAX_NOISE_VALUES:,} values of noise. Give a longer noise_period.")
     count = math.ceil(end / period) + 2 * _SPARE_VALUES
     values = deviations * np.random.default_rng(int(seed)).standard_normal((count, outputs))
-    return interpolate.make_interp_spline(period * (np.arange(count) - _SPARE_VALUES), values, k=5)
+    return scipy.interpolate.make_interp_spline(period * (np.arange(count) - _SPARE_VALUES), values, k=5)
 
 
 def operation_of(

@@ -118,10 +118,21 @@ def closed_loop_diagonals(gain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (gain * inverse_difference.swapaxes(-1, -2)).sum(axis=-1), diagonal(inverse_difference)
 
 
+def _locus_of_three(gain: np.ndarray, i: int) -> np.ndarray:
+    """Return L_ii − row (I + L of the other two)⁻¹ column, by Cramer's rule. That is much faster than an inverse."""
+    j, k = (i + 1) % 3, (i + 2) % 3
+    a, b, c, d = 1 + gain[..., j, j], gain[..., j, k], gain[..., k, j], 1 + gain[..., k, k]
+    to_j, to_k = gain[..., j, i], gain[..., k, i]
+    returning = gain[..., i, j] * (d * to_j - b * to_k) + gain[..., i, k] * (a * to_k - c * to_j)
+    return gain[..., i, i] - returning / (a * d - b * c)
+
+
 def loci(gain: np.ndarray) -> np.ndarray:
     """Return the gain of each loop with the others closed, T_ii / S_ii, from values of GC."""
     with np.errstate(all="ignore"):
         if gain.shape[-1] == 2:
             direct = diagonal(gain)
             return direct - (gain[..., 0, 1] * gain[..., 1, 0])[..., None] / (1 + direct[..., ::-1])
+        if gain.shape[-1] == 3:
+            return np.stack([_locus_of_three(gain, i) for i in range(3)], axis=-1)
         return gain[..., 0] if gain.shape[-1] == 1 else np.divide(*closed_loop_diagonals(gain))

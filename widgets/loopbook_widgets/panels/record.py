@@ -25,8 +25,9 @@ from loopbook.files.table import MAX_BYTES, Layout
 from loopbook.methods.fitting import Fit
 from loopbook.methods.fitting.record import StepTest
 from loopbook_widgets import controls
-from loopbook_widgets.panel import Board, still_picture
+from loopbook_widgets.panel import Board
 from loopbook_widgets.plot import Plot
+from loopbook_widgets.stills import still_picture
 
 _UNUSED, _INPUT, _OUTPUT = "not used", "input", "output"
 # So many columns are plotted before any is picked.

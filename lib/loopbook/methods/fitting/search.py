@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
-from scipy.ndimage import maximum_filter
+import scipy  # which loads ndimage only when it is first used
 
 from loopbook.methods.fitting.forms import LONGEST_LAG, NONE, Form
 from loopbook.methods.fitting.regression import Baseline, Element, Regression, Row, basis_of
@@ -63,7 +63,7 @@ class Search:
         floor = _TINY * (responses**2).sum(axis=(1, 2), keepdims=True) + _TINY**2
         gram = left @ left.swapaxes(1, 2) + floor * np.eye(left.shape[1])
         explained = (overlap * np.linalg.solve(gram, overlap[..., None])[..., 0]).sum(axis=1).reshape(grid.shape[:-1])
-        is_peak = explained == maximum_filter(explained, 3, mode="nearest")
+        is_peak = explained == scipy.ndimage.maximum_filter(explained, 3, mode="nearest")
         _, distinct = np.unique(-explained[is_peak], return_index=True)
         return list(grid[is_peak][distinct[:count]])
 

@@ -1,0 +1,38 @@
+"""The picture that a saved notebook keeps of each panel, for readers without a kernel."""
+
+import base64
+from collections.abc import Sequence
+from importlib.util import find_spec
+
+import ipywidgets as widgets
+from IPython import get_ipython
+from IPython.display import display
+
+from loopbook.drawing import Chart, figure
+
+
+def can_draw_stills() -> bool:
+    """Tell whether Matplotlib is there. In a browser's kernel it is not, until a cell imports it."""
+    return find_spec("matplotlib") is not None
+
+
+def still_picture(plots: Sequence[Sequence[Chart]], caption: str = "") -> dict[str, str]:
+    """Return the picture for a panel's output. If someone is waiting for the panel, send the picture after it."""
+    if not (plots and can_draw_stills()):
+        return {}
+
+    def picture() -> dict[str, str]:
+        return {"image/png": base64.b64encode(figure(plots, caption).as_bytes("png")).decode()}
+
+    shell = get_ipython()
+    # A notebook in a browser offers to answer input(), and a program that runs a notebook does not.
+    if not getattr(getattr(shell, "kernel", None), "_allow_stdin", False):
+        return picture()
+
+    def send() -> None:
+        shell.events.unregister("post_execute", send)
+        unseen = widgets.Box(layout={"display": "none"})  # a live notebook shows this in the picture's place
+        display(unseen._repr_mimebundle_() | {"text/plain": ""} | picture(), raw=True)  # noqa: SLF001 (Jupyter's name)
+
+    shell.events.register("post_execute", send)
+    return {}
