@@ -3,8 +3,10 @@
 It needs the extra `peers`, and a C compiler.
 """
 
+import contextlib
 import itertools
 import statistics
+import tempfile
 import time
 import warnings
 
@@ -37,7 +39,8 @@ def by_jitcdde():
         rates.append((gain * factor * GAINS[j] * (error + y(4 + j, then) / TIMES[j]) - y(n)) / lag)
     rates += [setpoints[j] - y(2 * j) - y(2 * j + 1) for j in (0, 1)]
     solver = jitcdde(rates, control_pars=[factor, *setpoints], max_delay=7, verbose=False)
-    solver.compile_C()
+    with contextlib.chdir(tempfile.gettempdir()):  # its build would read our pyproject.toml
+        solver.compile_C()
 
     def steps(value):
         responses = []
@@ -81,6 +84,5 @@ if __name__ == "__main__":
     warnings.filterwarnings("ignore", "The target time is smaller")  # jitcdde then interpolates, as it should
     steps = by_jitcdde()
     compare("both step responses, jitcdde", lambda k: loop(k).step(T).y, steps, abs(steps(1) - loop(1).step(T).y).max())
-    roots = by_tdscontrol(1)
-    apart = max(abs(roots - root).min() for root in loop(1).roots(len(roots)))
-    compare(f"the {len(roots)} rightmost roots, tdscontrol", lambda k: loop(k).roots(len(roots)), by_tdscontrol, apart)
+    apart = max(abs(loop(1).roots(6) - root).min() for root in by_tdscontrol(1))  # it lists some roots several times
+    compare("the six roots right of −0.2, tdscontrol", lambda k: loop(k).roots(6), by_tdscontrol, apart)
