@@ -1,6 +1,5 @@
 """The base of every panel: controls, a verdict in words, and plots that never show an earlier setting."""
 
-import base64
 import html
 import math
 from collections.abc import Callable, Sequence
@@ -11,7 +10,7 @@ import ipywidgets as widgets
 from loopbook.analysis.loop import Loop, judge, loop_names
 from loopbook.course.code import as_code
 from loopbook.display import text
-from loopbook.drawing import GREEN, ORANGE, RED, figure
+from loopbook.drawing import GREEN, ORANGE, RED
 from loopbook.errors import LoopbookError
 from loopbook.model.anatomy import is_dynamic
 from loopbook.model.pid import Settings
@@ -19,6 +18,7 @@ from loopbook.model.transfer import Transfer, as_model, square
 from loopbook_widgets import controls
 from loopbook_widgets.pin import Pin, Setting
 from loopbook_widgets.plot import Plot
+from loopbook_widgets.stills import still_picture
 
 OWN = "your plant"
 MAX_LOOPS = 6
@@ -70,10 +70,7 @@ class Board:
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
         summary = self._caption() or "; ".join(plot.title for plot in self._all_plots())
-        return self.widget._repr_mimebundle_() | {
-            "text/plain": summary,
-            "image/png": base64.b64encode(figure(self._plots, self._caption()).as_bytes("png")).decode(),
-        }
+        return self.widget._repr_mimebundle_() | {"text/plain": summary} | still_picture(self._plots, self._caption())
 
 
 class Panel(Board):
