@@ -84,7 +84,7 @@ def test_the_pages_hold_the_book(site):
         page = (site / "papers" / f"{paper}.html").read_text(encoding="utf-8")
         assert page.count("<img") == sum(bool(figure.charts) for figure in figures_of(paper)) and "agrees" in page
     reference = Links(site / "reference" / "loopbook.html").ids
-    assert [name for name in lb.__all__ if callable(getattr(lb, name)) and f"loopbook.{name}" not in reference] == []
+    assert [name for name in lb.__all__ if f"loopbook.{name}" not in reference] == ["s"]  # it has no docstring
 
 
 def test_every_page_loads_by_itself_and_fits_a_phone(site, browser, server):
