@@ -185,6 +185,13 @@ def test_what_only_the_teacher_can_mark_gets_no_zero(handed, tmp_path, capsys):
         assert words in printed
 
 
+def test_answers_from_a_classmates_file_wait_for_the_teacher(books, tmp_path, capsys):
+    hand_in(tmp_path, {"007/work.pdf": "%PDF", "008/work.ipynb": books[0]})
+    (tmp_path / "g.csv").write_text("id,Week 3\n007,\n")
+    assert upload(tmp_path, "g.csv") == 0 and (tmp_path / "up-g.csv").read_text().endswith("007,\n")
+    assert "work.pdf" in (tmp_path / "up-g-sheet.csv").read_text(encoding="utf-8").splitlines()[1]
+
+
 def test_written_marks_reach_the_gradebook(handed, tmp_path):
     (tmp_path / "canvas.csv").write_bytes(export("canvas.csv"))
     (tmp_path / "marks.csv").write_text("id,why\n007,2\n008,\n")

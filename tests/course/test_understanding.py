@@ -111,6 +111,24 @@ def test_written_answers_are_read_on_one_page_and_marked_in_the_sheet(books, tmp
     assert "17.5 of 18 points." in (tmp_path / "grades-feedback" / "007.html").read_text(encoding="utf-8")
 
 
+def test_a_mark_does_not_outlive_its_answer_and_edits_are_kept(books, tmp_path):
+    classroom.grade(tmp_path, hand_in(tmp_path, {f"{n}.ipynb": book for n, book in enumerate(books)}))
+    type_marks(tmp_path, [{"why": "3"}, {"why": "2", "open": "1"}, {"why": "1"}])
+    typed = (tmp_path / "grades.csv").read_bytes()
+    records(books[0])["why"]["answer"] = "No idea."
+    handed = hand_in(tmp_path, {"0.ipynb": books[0]})
+    first, second, _ = classroom.grade(tmp_path, handed, "--force", "--marks", str(tmp_path / "grades.csv"))
+    assert (first["total"], first["status"]) == ("15.0", "unmarked: why has changed since you gave it 3")
+    assert second["total"] == "17.0" and (tmp_path / "grades-kept-1.csv").read_bytes() == typed
+
+
+def test_the_sheet_of_another_assignment_is_refused(books, tmp_path, capsys):
+    (tmp_path / "other.csv").write_text("id,pairing,why,total,status\n007,2,3,5,ok\n")
+    words = ["--key", str(tmp_path / "out/key.toml"), "--marks", str(tmp_path / "other.csv")]
+    assert main(["grade", str(hand_in(tmp_path, {})), *words, "-o", str(tmp_path / "new.csv")]) == 2
+    assert "another assignment" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize("typed", [{"why": "4"}, {"why": "-1"}, {"why": "good"}, {"why": "1", "id": "9"}])
 def test_a_wrong_mark_is_refused_by_its_row(books, tmp_path, capsys, typed):
     classroom.grade(tmp_path, handed := hand_in(tmp_path, {}))

@@ -108,12 +108,13 @@ def _key_for(folder: Path, definition: dict[str, Any], built_in: bool) -> tuple[
 
 def _check_roster(key: keys.Key, roster: Roster) -> None:
     """Refuse a roster that would give a student a second notebook, under another id."""
-    ids = {student.casefold(): student for student in key.students}
+    # A spreadsheet saves 007 as 7.
+    ids = {student.casefold().lstrip("0"): student for student in key.students}
     other_column = roster.id_column.casefold() != key.id_column.casefold()
     aliases = {alias: student.id for student in key.students.values() for alias in student.aliases}
     for member in roster.members:
-        spelling = ids.get(member.id.casefold(), member.id)
-        if spelling != member.id:
+        spelling = ids.get(member.id.casefold().lstrip("0"), member.id)
+        if member.id not in key.students and spelling != member.id:
             raise LoopbookError(f"The roster has {member.id}, and the key has {spelling}. Spell them alike.")
         if other_column and member.id not in key.students and member.id in aliases:
             raise LoopbookError(

@@ -155,10 +155,11 @@ def credit(pile: Pile, total: Callable[[Answers], float]) -> tuple[Answers, list
         work, duplicates = _choose(pile.own, total)
         answers = work.answers
         notes += duplicates + _replaced(work, total)
+    has_own_answers = bool(answers)
     notes += _add_from_elsewhere(answers, pile, total)
     # Beside a notebook with answers, a PDF or a lesson raises no doubt. A broken notebook may be the last version.
     doubtful = [file for file in pile.skipped if not file.aside and (file.problem or file.records)]
-    if not answers and not doubtful:
+    if not has_own_answers and not doubtful:
         visible = [file for file in pile.skipped if not file.hidden]
         doubtful = visible if pile.own else visible or pile.skipped
     return answers, notes + [status_of(file) for file in doubtful]

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 
 from tqdm import tqdm
@@ -90,6 +91,19 @@ def _skipped_line(file: credit.Skipped) -> str:
     return f"Skipped {file.submission.file}: {file.submission.problem or 'it was not issued under this key'}.{whose}"
 
 
+def _about_the_marks(marks: Path, sheet: Path, key: Key, outcomes: list[marking.Outcome]) -> list[str]:
+    """Say what is not taken from the teacher's sheet, and keep a copy of it if it is about to be replaced."""
+    lines, others = [], grade_sheet.other_marks(marks, key, outcomes)
+    if others:
+        lines.append(f"Only the written marks are taken from {marks}. Its others differ now for {', '.join(others)}.")
+    if sheet.exists() and sheet.samefile(marks) and (others or grade_sheet.has_own_columns(marks, key)):
+        copies = (sheet.with_stem(f"{sheet.stem}-kept-{n}") for n in count(1))
+        copy = next(path for path in copies if not os.path.lexists(path))
+        storage.write(copy, marks.read_bytes(), private=True)
+        lines.append(f"Kept the sheet as you had it in {copy}.")
+    return lines
+
+
 def _warnings(key: Key, outputs: Outputs, gradebook: Gradebook | None, most: float, marked: bool) -> list[str]:
     lines = []
     if key.unfinished:
@@ -129,15 +143,21 @@ def grade(
     students = tqdm(key.students.values(), "grade", unit="student")
     outcomes = [marking.outcome(key, student, piles[student.id]) for student in students]
     marking.void_copies(key, outcomes)
+    outdated = grade_sheet.outdated(marks, key, outcomes) if marks else {}
     for result in outcomes:
         if typed is not None:
-            marking.add_teachers_marks(key, result, typed.get(result.student.id, {}))
+            marking.add_teachers_marks(
+                key, result, typed.get(result.student.id, {}), outdated.get(result.student.id, ())
+            )
         if result.student.id in late:
             result.notes.append(f"not in the key: the limits were worked out again. Put {LATE} beside the key")
 
     lines = [_skipped_line(file) for file in skipped]
-    if marks and (others := grade_sheet.other_marks(marks, key, outcomes)):
-        lines.append(f"Only the written marks are taken from {marks}. Its others differ now for {', '.join(others)}.")
+    if marks:
+        lines += _about_the_marks(marks, outputs.sheet, key, outcomes)
+    missing = [result.student.id for result in outcomes if "missing" in result.notes]
+    if missing and any(not file.owners and not file.submission.hidden for file in skipped):
+        lines.append(f"Warning: some skipped files have no known owner, and {', '.join(missing)} count as missing.")
     if gradebook:
         data, notes = upload.fill(key, gradebook, outcomes)
         storage.write(out, data, overwrite, private=True)

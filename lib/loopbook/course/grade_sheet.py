@@ -1,5 +1,6 @@
 """The grade sheet, and the marks that the teacher types into it for written answers."""
 
+import hashlib
 import math
 from collections import defaultdict
 from pathlib import Path
@@ -21,19 +22,33 @@ def points_possible(key: Key, with_written: bool) -> float:
     return sum(exercise.points for exercise in key.assignment.exercises if with_written or not exercise.written)
 
 
+def _version(result: Outcome, name: str) -> str:
+    """Return a short code for a written answer, by which a mark stays tied to the words that it was given for."""
+    if name not in result.answers:
+        return "none"
+    return "v" + hashlib.sha256(repr(result.answers[name]).encode(errors="replace")).hexdigest()[:6]
+
+
+def _heading(key: Key) -> list[str]:
+    names = [exercise.name for exercise in key.assignment.exercises]
+    return ["id", "name", *names, "total", "max", *(f"{name} version" for name in _written(key)), "status"]
+
+
 def rows(key: Key, outcomes: list[Outcome], skipped: list[Skipped], with_written: bool) -> list[list[Any]]:
     """Return a row for each student, and one for each file that is nobody's."""
     exercises, most = key.assignment.exercises, points_possible(key, with_written)
-    table: list[list[Any]] = [["id", "name", *(exercise.name for exercise in exercises), "total", "max", "status"]]
+    table: list[list[Any]] = [[*_heading(key)]]
     for result in outcomes:
         # A written exercise holds only what the teacher has typed, so that the sheet can be read back as marks.
         scores = [
             result.typed.get(exercise.name, "") if exercise.written else result.marks[exercise.name].score
             for exercise in exercises
         ]
-        table.append([result.student.id, result.student.name, *scores, result.total, most, result.status])
+        versions = [_version(result, name) for name in _written(key)]
+        table.append([result.student.id, result.student.name, *scores, result.total, most, *versions, result.status])
     strays = [file.submission for file in skipped if not file.owners and not file.submission.hidden]
-    return table + [["", "", *[""] * len(exercises), "", most, status_of(stray)] for stray in strays]
+    before, after = [""] * (len(exercises) + 3), [""] * len(_written(key))
+    return table + [[*before, most, *after, status_of(stray)] for stray in strays]
 
 
 def _written(key: Key) -> dict[str, float]:
@@ -61,11 +76,31 @@ def other_marks(path: Path, key: Key, outcomes: list[Outcome]) -> list[str]:
     return list(dict.fromkeys(students))
 
 
+def outdated(path: Path, key: Key, outcomes: list[Outcome]) -> dict[str, list[str]]:
+    """Return the written answers, by student, that have changed since this sheet was made."""
+    sheet, now = read_table(path, ["id"]), {result.student.id.lstrip("0"): result for result in outcomes}
+    changed = defaultdict(list)
+    for name in (name for name in _written(key) if sheet.has(f"{name} version")):
+        for spelling, version in zip(sheet.texts("id"), sheet.texts(f"{name} version")):
+            result = now.get(spelling.lstrip("0")) if spelling else None
+            if result and version and version != _version(result, name):
+                changed[result.student.id].append(name)
+    return changed
+
+
+def has_own_columns(path: Path, key: Key) -> bool:
+    """Tell whether the teacher has added a column to the sheet."""
+    return bool(set(filter(None, read_table(path, ["id"]).header)) - set(_heading(key)))
+
+
 def read_marks(path: Path, key: Key) -> Typed:
     written = _written(key)
     if not written:
         raise LoopbookError("This assignment has no written exercise. Leave out --marks.")
     sheet, typed = read_table(path, ["id", *written]), dict[str, dict[str, float]]()
+    absent = [exercise.name for exercise in key.assignment.exercises if not sheet.has(exercise.name)]
+    if absent and sheet.has("total") and sheet.has("status"):
+        raise LoopbookError(f"{path} is the sheet of another assignment: it has no column {absent[0]}.")
     columns = {name: sheet.numbers(name, math.nan).tolist() for name in written}
     # A spreadsheet saves 007 as 7.
     without_zeros = defaultdict(list)

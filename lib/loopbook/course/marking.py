@@ -1,6 +1,7 @@
 """From each student's pile of files to marks and a status."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from loopbook.course import variants
@@ -20,7 +21,7 @@ class Outcome:
     marks: dict[str, Mark]
     notes: list[str]
     undecided: bool = False
-    """True if the total waits for the teacher: nothing that was handed in could be read, or an answer is unmarked."""
+    """True if the total waits for the teacher: the student's own files hold no answer, or one is unmarked."""
     typed: dict[str, float] = field(default_factory=dict)
     """The marks that the teacher has given to written answers."""
     questions: dict[str, str] = field(default_factory=dict)
@@ -94,7 +95,11 @@ def outcome(key: Key, student: Student, pile: Pile) -> Outcome:
         return Outcome(student, {}, blank, notes, undecided)
     marks = marker.marks(answers)
     questions = {task.name: f"{marker.plant!r}\n\n{task.prompt}" for task in marker.tasks if task.written}
-    return Outcome(student, answers, blank | marks, notes + _notes(marker, answers, marks), questions=questions)
+    # Answers that are all from a classmate's file may be that classmate's work.
+    undecided = not any(work.records for work in pile.own)
+    return Outcome(
+        student, answers, blank | marks, notes + _notes(marker, answers, marks), undecided, questions=questions
+    )
 
 
 def void_copies(key: Key, outcomes: list[Outcome]) -> None:
@@ -120,14 +125,15 @@ def void_copies(key: Key, outcomes: list[Outcome]) -> None:
                 result.notes.append(f"same design as a classmate in {name}")
 
 
-def add_teachers_marks(key: Key, result: Outcome, typed: dict[str, float]) -> None:
+def add_teachers_marks(key: Key, result: Outcome, typed: dict[str, float], outdated: Sequence[str] = ()) -> None:
     """Put in the marks for a student's written answers. One that was never given earns 0 unless it has a mark."""
-    result.typed, unmarked = typed, []
+    unmarked = [f"{name} has changed since you gave it {typed[name]:g}" for name in outdated if name in typed]
+    result.typed = {name: points for name, points in typed.items() if name not in outdated}
     for name in (exercise.name for exercise in key.assignment.exercises if exercise.written):
         earned = result.marks[name]
-        if name in typed:
+        if name in result.typed:
             result.marks[name] = Mark(typed[name], earned.points, ("Marked by your teacher.",))
-        elif name in result.answers and earned.readable:
+        elif name not in typed and name in result.answers and earned.readable:
             unmarked.append(name)
         else:
             result.marks[name] = replace(earned, waiting=False)

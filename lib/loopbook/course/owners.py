@@ -14,6 +14,7 @@ _BRIGHTSPACE = re.compile(r"[0-9]+-[0-9]+ - (.+?) ?- .*")
 _CANVAS = re.compile(r"([^\W_]+)_(?:LATE_|late_)?([0-9]+)_[0-9]+_.*")
 _NBGRADER = re.compile(r"([^+]+)\+[^+]+\+[0-9]{4}-.*")
 _PLATFORMS = (_MOODLE, _BLACKBOARD, _BRIGHTSPACE, _CANVAS, _NBGRADER)
+_NICKNAME = re.compile(r'["“(].*?["”)]|\b\w\.')  # or an initial
 _SUFFIX = re.compile(r"(\.tar)?\.[A-Za-z]\w{0,4}$")
 # A shorter word, inside a longer name, could be there by chance.
 _SHORTEST, _MOST_WORDS = 3, 6
@@ -49,8 +50,9 @@ class Owners:
         for student in students:
             for spelling in (student.id, file_name(student.id)):
                 self._ids[_joined(spelling)].add(student.id)
+            formal = _NICKNAME.sub(" ", student.name[:300])
             logins = [alias.partition("@")[0] for alias in (student.id, *student.aliases)]
-            for spelling in (*map(_joined, (*student.aliases, *logins)), *_orders(student.name)):
+            for spelling in (*map(_joined, (*student.aliases, *logins)), *_orders(student.name), *_orders(formal)):
                 self._names[spelling].add(student.id)
         self._assignment = _joined(assignment)
 

@@ -9,6 +9,8 @@ from loopbook.files.gradebook import Gradebook, as_number, is_exempt
 from loopbook.files.roster import Member, Roster
 from loopbook.files.sheet import is_number
 
+_DOUBTFUL = ("duplicate", "conflict", "mixed", "unreadable", "untouched", "same design")
+
 
 def match(key: Key, roster: Roster) -> dict[str, Member]:
     """Return the row of each student who is in a gradebook.
@@ -54,6 +56,8 @@ def fill(key: Key, gradebook: Gradebook, outcomes: list[Outcome]) -> tuple[bytes
             cases["Left as they were, with no answers here but an entry there"].append(student)
         else:
             marks[member] = result.total
+            if any(note.startswith(_DOUBTFUL) for note in result.notes):
+                cases["Entered, but look at their status in the sheet"].append(student)
             if _differs(contents[member], result.total):
                 cases["Replaced another mark"].append(f"{student} (was {contents[member]})")
     matched = set(members.values())

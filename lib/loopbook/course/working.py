@@ -75,7 +75,10 @@ def _design(exercise: Exercise, task: Task, plant: Transfer) -> Working:
         if earned.score == task.points:
             break
     checks = "".join(f"\n- {line}" for line in earned.lines)
-    reasoning = f"{reference.reasoning}\n\nThis is one of many good designs. With its settings rounded:\n{checks}"
+    reasoning = (
+        f"{reference.reasoning}\n\nThis is one of many good designs. The limits lie a little outside what it reaches, "
+        f"which can be more than was aimed for. With its settings rounded:\n{checks}"
+    )
     hint = "replace this line with the panel's line of code" if task.panel else f"such as {_SHAPES[task.form]}"
     return Working(reasoning, f"answer = {as_code(reference.loop.controller, digits)}", f"answer = None  # {hint}")
 
