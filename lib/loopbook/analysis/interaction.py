@@ -20,7 +20,7 @@ from loopbook.display import Result
 from loopbook.errors import LoopbookError
 from loopbook.model.anatomy import terms_of
 from loopbook.model.transfer import Transfer, as_model, square
-from loopbook.numerics import continuous, features, stacks
+from loopbook.numerics import continuous, features, growing_poles, stacks
 
 __all__ = ["average_dynamic_gains", "contributions", "error_coefficients", "pairings", "quotient", "transient_ratios"]
 
@@ -337,11 +337,23 @@ class Pairing(Result):
     """Niederlinski's index; NaN if a paired element has no steady-state gain."""
     rga_number: float
     """The sum of |RGA − pairing matrix|: 0 without interaction."""
+    sound: bool
+    """Whether the steady state allows integral action in all loops, each stable alone, and with any one of them open.
 
-    @property
-    def sound(self) -> bool:
-        """Whether the steady state allows integral action in all loops, and with any one of them open."""
-        return min(self.relative_gains) > 0 and self.niederlinski > 0
+    For a stable plant that takes positive relative gains and a positive index. Unstable poles can reverse those signs,
+    and the paired elements must show them all.
+    """
+
+
+def _unstable_pole_counts(plant: Transfer) -> tuple[int, np.ndarray, np.ndarray]:
+    """Return how many growing poles the plant has, each element has, and the rest has without its row and column."""
+    count, total = plant.shape[0], len(growing_poles(plant))
+    own, rest = np.zeros((2, count, count), int)
+    for i, j in np.ndindex(count, count) if total else ():
+        own[i, j] = len(growing_poles(plant[i, j]))
+        if count > 1:
+            rest[i, j] = len(growing_poles(plant[np.delete(range(count), i), np.delete(range(count), j)]))
+    return total, own, rest
 
 
 def checked_pairing(plant: Transfer, inputs: Sequence[int]) -> list[int]:
@@ -389,14 +401,14 @@ def pairings(plant: Transfer, w: float | None = None) -> list[Pairing]:
     plant = square(plant, "Pairing")
     count, gain, static = plant.shape[0], steady_gain(plant), rga(plant)
     array, rows = static if w is None else rga(plant, w), np.arange(count)
-    orders = set(permutations(range(count))) if count <= _MOST_LISTED else _promising_orders(array, static)
-    candidates = [
-        Pairing(
-            order,
-            tuple(static[rows, order].tolist()),
-            _index(gain[:, order]),
-            float(np.abs(array[:, order] - np.eye(count)).sum()),
-        )
-        for order in sorted(orders)
-    ]
+    # Integral action needs a steady-state gain of the sign (−1)^(unstable poles), from the whole and from each part.
+    total, own, rest = _unstable_pole_counts(plant)
+    signed = static * (-1.0) ** (own + rest - total)
+    orders = set(permutations(range(count))) if count <= _MOST_LISTED else _promising_orders(array, signed)
+    candidates = []
+    for order in sorted(orders):
+        index, surplus = _index(gain[:, order]), int(own[rows, order].sum()) - total
+        sound = bool(signed[rows, order].min() > 0 and surplus >= 0 and index * (-1) ** surplus > 0)
+        number = float(np.abs(array[:, order] - np.eye(count)).sum())
+        candidates.append(Pairing(order, tuple(static[rows, order].tolist()), index, number, sound))
     return sorted(candidates, key=lambda pairing: (not pairing.sound, round(pairing.rga_number, _TIE_DECIMALS)))

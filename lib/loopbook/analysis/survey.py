@@ -14,7 +14,7 @@ from loopbook.display import Result, Table, fields, text
 from loopbook.errors import LoopbookError
 from loopbook.model.anatomy import has_delays, modes_of
 from loopbook.model.transfer import Transfer, as_model, size
-from loopbook.numerics import continuous, lasting_poles, sharing_hint
+from loopbook.numerics import continuous, growing_poles, lasting_poles, sharing_hint
 
 _MOST_SHOWN = 12
 
@@ -76,6 +76,8 @@ def _recommend(plant: Transfer) -> tuple[tuple[int, ...], str]:
     best = ranked[0]
     words = f"Control {describe(plant, best.inputs)}, with the relative gains {text(best.relative_gains, 3)}."
     test = "positive relative gains and a positive Niederlinski index"
+    if growing_poles(plant):
+        test = "the unstable poles in its paired elements, and the signs that those poles call for"
     if not best.sound:
         return best.inputs, f"{words} No pairing has {test}; this one is the nearest."
     if sum(pairing.sound for pairing in ranked) > 1:

@@ -1,72 +1,41 @@
 """Every method that suits a plant, side by side."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import Any
 
-import numpy as np
-
-from loopbook.analysis import interaction, robustness
-from loopbook.analysis.frequency import settling_scale, steady_gain
-from loopbook.analysis.loop import MAX_INTEGRITY_LOOPS, Loop, judge
-from loopbook.analysis.margins import Margins
-from loopbook.analysis.plausible import favoured_pairing, stable_count
-from loopbook.analysis.response import Scenario, events_of
+from loopbook.analysis import interaction
+from loopbook.analysis.loop import loop_names
+from loopbook.analysis.plausible import favoured_pairing
+from loopbook.analysis.response import Scenario
 from loopbook.analysis.survey import describe
 from loopbook.display import Result, Table, text
-from loopbook.errors import LoopbookError, finite
-from loopbook.methods import blt, dynamic_detuning, interaction_locus, layered, margin_solver, optimal, sequential
-from loopbook.methods.single_loop import close, pi_shapes, reset_time
-from loopbook.model.anatomy import terms_of
-from loopbook.model.building import rational
+from loopbook.errors import LoopbookError
+from loopbook.methods import optimal, recipes
+from loopbook.methods.course_recipes import RECIPES as RECIPES
+from loopbook.methods.course_recipes import starting_lambdas as starting_lambdas
+from loopbook.methods.goal import USUAL_NOISE_GAIN, USUAL_PEAK, Goal, check_scenario, goal_for
+from loopbook.methods.recommendation import recommend
+from loopbook.methods.scales import STEP_SHARE
+from loopbook.methods.soundness import Candidate as Candidate
+from loopbook.methods.soundness import Proposal, assess, gain_margin
+from loopbook.model.anatomy import has_delays
 from loopbook.model.pid import Settings
 from loopbook.model.transfer import Transfer, square
-from loopbook.numerics import features
 
-METHODS = ("liu", "balchen", "mayne", "jensen", "tsay", "blt", "optimal")
+METHODS = (*recipes.PUBLISHED, "optimal")
 # The searches grow fast with the number of loops. BLT has no such limit.
 MAX_SEARCHED_LOOPS = 8
+# A gain above this share of what the bound on noise allows is held by that bound, given the derivative's part.
+_AT_THE_BOUND = 0.5
 
 Progress = Callable[[str, float], None]
-# What a method proposes: its settings, any precompensator, and a note on what it was asked for.
-_Proposal = tuple[Sequence[Settings], np.ndarray | None, str]
-
-
-@dataclass(frozen=True, eq=False)
-class Candidate(Result):
-    """A stable design. Its controller is `precompensator` (if any) times the diagonal of `settings`."""
-
-    method: str
-    settings: tuple[Settings, ...]
-    precompensator: np.ndarray | None
-    loop: Loop
-    iae: float
-    """The integral of absolute error in the comparison's scenario, summed over the outputs."""
-    ms: float
-    """The peak of the sensitivity."""
-    margins: tuple[Margins, ...]
-    """Those of each loop, with the others closed."""
-    disk_margin: robustness.DiskMargin
-    """For changes in all the loops at once."""
-    integrity: bool | None
-    """None if there are too many loops to check."""
-    robust_stability: float
-    """The peak of μ for input errors of 20 %, rising to 200 % at high frequency. Under 1 is safe."""
-    note: str
-    """What the method was asked for, or what it settled on."""
-    warnings: tuple[str, ...] = ()
-    """Why the design is fragile; empty if it is sound."""
-    stable_models: tuple[int, int] = (0, 0)
-    """With how many of a fitted plant's plausible models it is stable, and how many there are."""
-
-
-def _least_gain_margin(margins: Sequence[Margins]) -> float:
-    """Return the smallest factor, up or down, by which any loop's gain may change."""
-    return min(min(margin.gain_up, 1 / margin.gain_down if margin.gain_down else np.inf) for margin in margins)
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison(Result):
-    """The `designs` and the `skipped` methods, by name; the `scenario` and `pairing` used; and any `warnings`."""
+    """The `designs` and the `skipped` methods, by name; the `recommended` one and the `reason`; and any `warnings`."""
 
     designs: dict[str, Candidate]
     """The stable designs, by the name of their method."""
@@ -76,24 +45,56 @@ class Comparison(Result):
     pairing: tuple[int, ...]
     """The input paired with each output. The designs are for the plant with its inputs in this order."""
     warnings: tuple[str, ...]
+    """Those about the plant and the pairing. Each design has its own too."""
+    recommended: str | None
+    """The design to commission, or None if none is sound."""
+    reason: str
+    """Why that one, or what to change."""
+    output_spans: tuple[float, ...]
+    """As stated or derived. A typical step is a tenth of a span."""
+    input_spans: tuple[float, ...]
+    """Likewise, in the plant's order before pairing."""
+    goal: Goal = field(repr=False)
+
+    def _verdict(self, design: Candidate) -> str:
+        if design.warnings:
+            return "FRAGILE"
+        return "recommended" if design.method == self.recommended else "sound"
 
     def _table(self) -> Table:
+        terms = ["kc", "ti", "td", "tf"] if self.goal.has_derivative else ["kc", "ti"]
         rows = [
             (
                 design.method,
-                [pi.kc for pi in design.settings],
-                [pi.ti for pi in design.settings],
-                design.iae,
-                design.ms,
-                _least_gain_margin(design.margins),
+                self._verdict(design),
+                *([getattr(pid, term) or None for pid in design.settings] for term in terms),
+                design.scaled_iae,
+                design.scaled_ms,
+                min(map(gain_margin, design.margins)),
                 min(margin.phase for margin in design.margins),
                 design.disk_margin.gain,
                 design.integrity,
                 design.robust_stability,
+                design.noise_gain,
             )
             for design in self.designs.values()
         ]
-        return Table(["method", "kc", "ti", "IAE", "Ms", "GM", "PM, °", "disk GM", "integrity", "μ"], rows, digits=3)
+        measures = ["scaled IAE", "scaled Ms", "GM", "PM, °", "disk GM", "integrity", "μ", "noise"]
+        return Table(["method", "verdict", *terms, *measures], rows, digits=3)
+
+    def advice(self) -> str:
+        """Return the recommendation and its reason, or what to change, in one line.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> lb.tune(lb.load("wood-berry"), ["balchen"]).advice()
+        'No design is sound. To get one, run the method "optimal".'
+        """
+        return f"Recommended: {self.recommended}. {self.reason}" if self.recommended else self.reason
 
     def remarks(self) -> list[str]:
         """Return the warnings, what each design was asked for, and why the other methods gave none.
@@ -101,141 +102,26 @@ class Comparison(Result):
         Returns
         -------
         list of str
-            One line for each, in that order.
+            One line for each, in that order. Each design's own warnings follow what it was asked for.
 
         Examples
         --------
-        >>> lb.tune(lb.load("wood-berry"), ["balchen"]).remarks()
-        ['balchen: ΔK of 3 dB and Δψ of 30°.']
+        >>> lb.tune(lb.load("wood-berry"), ["balchen"]).remarks()[:2]
+        ['balchen: ΔK of 3 dB and Δψ of 30°.', 'balchen: Warning: Loop 2 has a gain margin of 1.35, under 2.']
         """
-        notes = [f"{design.method}: {design.note}" for design in self.designs.values()]
+        notes = []
         for design in self.designs.values():
+            notes.append(f"{design.method}: {design.note}")
             stable, plausible = design.stable_models
             if plausible and stable == plausible:
                 notes.append(f"{design.method}: stable with all {plausible} plausible models.")
-            notes += [f"{design.method}: {warning}" for warning in design.warnings]
+            notes += [f"{design.method}: Warning: {warning}" for warning in design.warnings]
         refusals = [f"{name} does not apply: {why}" for name, why in self.skipped.items()]
         return [*self.warnings, *notes, *refusals]
 
     def _repr_html_(self) -> str:
-        return self._table()._repr_html_() + Table([""], [[line] for line in self.remarks()])._repr_html_()
-
-
-def starting_lambdas(plant: Transfer) -> np.ndarray:
-    """Return each loop's own delay, where Liu's method starts; at least a tenth of its lag."""
-    return np.array(
-        [max(terms_of(plant[i, i]).delay.min(initial=np.inf), settling_scale(plant[i, i]) / 10) for i in (0, 1)]
-    )
-
-
-def _liu(plant: Transfer) -> _Proposal:
-    dynamic_detuning.column_dominance(plant)  # refuses a plant that the method does not suit
-    trials = []
-    for factor in (1, 1.4, 2, 2.8, 4, 5.6, 8, 16, 32):
-        lambdas = factor * starting_lambdas(plant)
-        design = dynamic_detuning.design(plant, lambdas.tolist())
-        trials.append((max(design.loop.peak_sensitivity(), 2), design.settings, lambdas))
-    # All the trials with Ms at most 2 tie, and the first of them is the fastest.
-    _, settings, lambdas = min(trials, key=lambda trial: trial[0])
-    return settings, None, f"λ = {text(lambdas, 3)}, the fastest tried with Ms at most 2, or else the one of least Ms."
-
-
-def _pi(plant: Transfer, gains: Sequence[float]) -> list[Settings]:
-    """Return PI settings with these gains and the usual integral times."""
-    return [Settings(float(k), reset_time(plant[i, i])) for i, k in enumerate(gains)]
-
-
-def _balchen(plant: Transfer) -> _Proposal:
-    design = interaction_locus.design(plant, 3, 30)
-    if design.loop is None:
-        raise LoopbookError(design.reason)
-    return _pi(plant, design.gains), None, "ΔK of 3 dB and Δψ of 30°." if design.met else design.reason
-
-
-def _mayne(plant: Transfer) -> _Proposal:
-    faults = sequential.single_faults(plant.shape[0], ["transducer"])
-    design = sequential.design(plant, 3.5, faults, shapes=pi_shapes(plant), phase_margin=50)
-    return _pi(plant, design.gains), None, "Margins of 3.5 and 50° at each step, with any one transducer failed."
-
-
-def _jensen(plant: Transfer) -> _Proposal:
-    solution = margin_solver.solve(plant, 3, 60, "PI")
-    if solution.met:
-        return solution.settings, None, "Margins of 3 and 60° in every loop."
-    times = [reset_time(plant[i, i]) for i in range(plant.shape[0])]
-    solution = margin_solver.solve(plant, 3, form="PI", times=times)
-    note = f"Gain margins of 3 at fixed integral times, since 60° was not reached too. {solution.reason}"
-    return solution.settings, None, note
-
-
-def _tsay(plant: Transfer) -> _Proposal:
-    gain = steady_gain(layered.design(plant).precompensator)
-    # The largest entry of each column becomes the gain of its loop, and leaves a 1 in the precompensator.
-    scale = gain[np.abs(gain).argmax(axis=0), np.arange(len(gain))]
-    return _pi(plant, scale), gain / scale, f"With the precompensator {text((gain / scale).tolist(), 3)}."
-
-
-def _blt(plant: Transfer) -> _Proposal:
-    design = blt.design(plant)
-    return design.settings, None, f"Detuning factor {design.factor:.4g}."
-
-
-RECIPES = {"liu": _liu, "balchen": _balchen, "mayne": _mayne, "jensen": _jensen, "tsay": _tsay, "blt": _blt}
-"""Each method with the specification that it gets when nobody gives one."""
-
-
-def _optimal(
-    plant: Transfer, scenario: Scenario, max_sensitivity: float | None, progress: Callable[[int, int, float], None]
-) -> _Proposal:
-    """Optimise under the bound given; without one, under 2, or else under the Ms of the BLT design."""
-    try:
-        bound = max_sensitivity or 2.0
-        return optimal.design(plant, scenario, bound, progress).settings, None, f"Ms at most {bound:g}."
-    except LoopbookError as error:
-        if max_sensitivity is not None:
-            raise
-        try:
-            bound = blt.design(plant).loop.peak_sensitivity()
-        except LoopbookError:
-            raise error from None
-    note = f"Ms at most BLT's {bound:.3g}. No design reached 2; Ms depends on the outputs' units."
-    return optimal.design(plant, scenario, bound, progress).settings, None, note
-
-
-def _uncertainty(plant: Transfer) -> Transfer:
-    """Return the weight that reaches 100 % near the inverse of the shortest delay, or of a tenth of the fastest lag."""
-    dynamics = features(plant)
-    delays = [delay for delay in dynamics.bank.delay if delay]
-    time = float(min(delays, default=0.1 / dynamics.span[1]))
-    return rational([time, 0.2], [time / 2, 1])
-
-
-def assess(method: str, plant: Transfer, scenario: Scenario, proposal: _Proposal) -> Candidate:
-    """Measure a design, or refuse it if it is not stable."""
-    settings, precompensator, note = proposal
-    loop = close(plant, settings, precompensator)
-    verdict = judge(loop)
-    if not verdict:
-        raise LoopbookError(f"Its design is not stable. {verdict.reason}")
-    stable, plausible = stable_count(loop)
-    warnings = []
-    if stable < plausible:
-        warnings.append(f"It is stable with only {stable} of the {plausible} models that the record allows.")
-    return Candidate(
-        method,
-        tuple(settings),
-        precompensator,
-        loop,
-        float(loop.simulate(scenario, [scenario.end]).iae.sum()),
-        loop.peak_sensitivity(),
-        loop.margins(),
-        robustness.joint_disk_margin(loop),
-        loop.integrity().holds if plant.shape[0] <= MAX_INTEGRITY_LOOPS else None,
-        robustness.robustness(loop, _uncertainty(plant)).robust_stability,
-        note,
-        tuple(warnings),
-        (stable, plausible),
-    )
+        lines = [[line] for line in (self.advice(), *self.remarks())]
+        return self._table()._repr_html_() + Table([""], lines)._repr_html_()
 
 
 def _checked_methods(methods: Sequence[str]) -> list[str]:
@@ -246,86 +132,190 @@ def _checked_methods(methods: Sequence[str]) -> list[str]:
     return names
 
 
-def _pairing_warnings(plant: Transfer, order: tuple[int, ...]) -> tuple[str, ...]:
-    """Return a warning if another pairing ranks above this one, and one if the data cannot rank them."""
+def _pairing_advice(plant: Transfer, order: tuple[int, ...]) -> tuple[str, tuple[str, ...]]:
+    """Return the option for a pairing that ranks above this one, if any, and the warnings about the pairing."""
     try:
         best, doubt = favoured_pairing(plant)
     except LoopbookError:  # a singular plant has no ranking, and each method says so
-        return ()
+        return "", ()
     if best == order:
-        return (doubt,) if doubt else ()
-    option = ",".join(str(j + 1) for j in best)
-    advice = f"Another pairing looks better at steady state: {describe(plant, best)} (--pairing {option})."
-    return (f"{advice} {doubt}".strip(),)
+        return "", (doubt,) if doubt else ()
+    option = "--pairing " + ",".join(str(j + 1) for j in best)
+    advice = f"Another pairing looks better at steady state: {describe(plant, best)} ({option})."
+    return option, (f"{advice} {doubt}".strip(),)
+
+
+def _optimal_note(goal: Goal, design: optimal.Design) -> str:
+    peak = "an Ms, in the plant's units," if goal.in_units else "a scaled Ms"
+    note = f"The least scaled IAE with {peak} of at most {design.bound:g}"
+    note += f" and a noise gain of at most {goal.max_noise_gain:g}."
+    if design.bound != (goal.max_peak or USUAL_PEAK):
+        note += " No design reached an Ms of 2."
+    unchecked = [
+        i
+        for i, (pid, max_gain) in enumerate(zip(design.settings, goal.max_gains))
+        if abs(pid.kc) > _AT_THE_BOUND * max_gain and not has_delays(goal.plant[i, i])
+    ]
+    if unchecked:
+        loops = f"loop{'s' if len(unchecked) > 1 else ''} {loop_names(unchecked)}"
+        note += f" Noise alone limits the gain of {loops}: add the real delays and lags to the model, however small."
+    return note
+
+
+def _proposer(goal: Goal, progress: optimal.Progress) -> Callable[[str], Proposal]:
+    """Return the function that gives each method's proposal, and works none out twice."""
+
+    @cache
+    def outcome(name: str) -> Proposal | LoopbookError:
+        try:
+            if goal.plant.shape[0] > MAX_SEARCHED_LOOPS and name not in ("blt", "liu"):
+                raise LoopbookError(f"Its automatic search is limited to {MAX_SEARCHED_LOOPS} loops.")
+            return optimum() if name == "optimal" else recipes.propose(name, goal)
+        except LoopbookError as error:
+            return error
+
+    def rivals() -> Iterator[Sequence[Settings]]:
+        # They are run even if they were not asked for, so that the optimum does not depend on what else was.
+        for name in recipes.DIAGONAL:
+            if isinstance(rival := outcome(name), Proposal):
+                yield rival.settings
+
+    def optimum() -> Proposal:
+        optimal.check(goal)
+        design = optimal.optimise(goal, list(rivals()), progress)
+        return Proposal(design.settings, None, _optimal_note(goal, design))
+
+    def propose(name: str) -> Proposal:
+        if isinstance(proposal := outcome(name), LoopbookError):
+            raise proposal
+        return proposal
+
+    return propose
+
+
+def _with_loads_on(scenario: Scenario, inputs: Sequence[int]) -> Scenario:
+    """Return the scenario with the load on input j moved to `inputs[j]`."""
+    return replace(scenario, loads=[(time, inputs[int(j)], size) for time, j, size in scenario.loads])
+
+
+def comparisons(
+    plant: Transfer,
+    methods: Sequence[str],
+    pairing: Sequence[int] | None,
+    scenario: Scenario | None,
+    progress: Progress | None,
+    **request: Any,
+) -> Iterator[Comparison]:
+    """Yield the comparison so far: before the first method, and after each. `request` goes to `goal_for`."""
+    methods, plant = _checked_methods(methods), square(plant, "Multiloop tuning")
+    count = plant.shape[0]
+    order = tuple(interaction.checked_pairing(plant, range(count) if pairing is None else pairing))
+    places = [order.index(j) for j in range(count)]
+    if scenario is not None:
+        check_scenario(scenario, plant)
+    paired = plant if order == tuple(range(count)) else plant[:, list(order)]
+    goal = goal_for(paired, scenario and _with_loads_on(scenario, places), **request)
+    better_pairing, pairing_warnings = _pairing_advice(plant, order)
+    report = progress or (lambda what, fraction: None)
+    designs: dict[str, Candidate] = {}
+    skipped: dict[str, str] = {}
+
+    def so_far() -> Comparison:
+        return Comparison(
+            dict(designs),
+            dict(skipped),
+            scenario or _with_loads_on(goal.scenario, order),
+            order,
+            (*plant.doubts, *pairing_warnings),
+            *recommend(designs, goal, better_pairing, "optimal" in methods),
+            tuple((goal.sizes.outputs / STEP_SHARE).tolist()),
+            tuple((goal.sizes.inputs[places] / STEP_SHARE).tolist()),
+            goal,
+        )
+
+    def relay(done: int, total: int, iae: float) -> None:
+        report(f"optimal: best IAE so far {text(iae)}", (methods.index("optimal") + done / total) / len(methods))
+
+    propose = _proposer(goal, relay)
+    yield so_far()
+    for n, name in enumerate(methods):
+        report(name, n / len(methods))
+        try:
+            designs[name] = assess(name, goal, propose(name))
+        except LoopbookError as error:
+            skipped[name] = str(error)
+        yield so_far()
+    report("done", 1.0)
 
 
 def tune(
     plant: Transfer,
     methods: Sequence[str] = METHODS,
     *,
+    form: str = "PI",
     pairing: Sequence[int] | None = None,
     scenario: Scenario | None = None,
     max_sensitivity: float | None = None,
+    max_scaled_sensitivity: float | None = None,
+    max_noise_gain: float = USUAL_NOISE_GAIN,
     progress: Progress | None = None,
 ) -> Comparison:
-    """Run the design methods, and measure each stable design in the same way.
+    """Run the design methods, measure each stable design in the same way, and recommend one.
 
-    Each method gives PI settings for a fixed specification. Liu: the fastest λ with Ms ≤ 2. Balchen: ΔK of 3 dB and
-    Δψ of 30°. Mayne: margins of 3.5 and 50° with any one transducer failed. Jensen: margins of 3 and 60°. Tsay:
-    steady-state decoupling with margins of 3 and 55°. BLT: 2 dB a loop. Optimal: the least IAE with Ms ≤ 2.
+    Each method has a fixed specification. Liu: the fastest λ with a scaled Ms ≤ 2. Balchen: ΔK of 3 dB and Δψ of 30°.
+    Mayne: margins of 3.5 and 50° with any one transducer failed. Jensen: margins of 3 and 60°. Tsay: steady-state
+    decoupling with margins of 3 and 55°. BLT: 2 dB a loop. Optimal: the least scaled IAE with a scaled Ms ≤ 2.
+    No design depends on the plant's units, unless you bound Ms in them.
 
     Parameters
     ----------
     plant
-        A square model. IAE and Ms compare its outputs, so scale them to like ranges.
+        A square model. If it states the spans of its signals, they weigh the outputs and size the scenario.
     methods
         Any of "liu", "balchen", "mayne", "jensen", "tsay", "blt" and "optimal". By default, all.
+    form
+        "PI", "PID", or "series" for PID with real zeros, which a controller in series form can take. Liu, Balchen and
+        "optimal" have a PID form, and the others stay PI.
     pairing
         Output i is paired with input `pairing[i]`, counted from 0. By default, with input i.
     scenario
-        The steps for which the IAE is measured. By default, a unit step in each setpoint in turn, then a load of −0.1
-        on every input. Loads name the plant's inputs as they are before pairing.
+        The steps for which the IAE is measured. By default, a step in each setpoint in turn and then a load on each
+        input in turn, each a tenth of its span. Loads name the plant's inputs as they are before pairing.
     max_sensitivity
-        The bound on Ms for "optimal", above 1. By default 2, or BLT's value if 2 is out of reach.
+        A bound above 1 for "optimal" on Ms in the plant's own units, in place of the bound on the scaled Ms.
+    max_scaled_sensitivity
+        The bound for "optimal" on Ms without units, above 1. By default 2, or 5 % above the least found if 2 is out
+        of reach.
+    max_noise_gain
+        The bound on each controller's gain at high frequency, kc (1 + td/tf), in spans of the input per span of the
+        output. It sets the derivative's filter, and a design above it gets a warning.
     progress
         Called along the way, as `progress(what, fraction done)`.
 
     Returns
     -------
     Comparison
-        `.designs` maps each method to its `.settings`, `.loop`, `.iae`, `.ms`, `.margins` and other measures.
-        `.skipped` says why a method gave no design. A notebook shows it all as one table.
+        `.recommended` names the design to commission, or is None if none is sound, and `.reason` says why. `.designs`
+        maps each method to its `.settings`, `.loop`, `.warnings`, `.scaled_iae`, `.scaled_ms`, `.margins` and other
+        measures. `.skipped` says why a method gave no design. A notebook shows it all as one table.
 
     Examples
     --------
-    >>> comparison = lb.tune(lb.load("wood-berry"), ["liu", "blt"])
-    >>> {name: round(design.iae) for name, design in comparison.designs.items()}
-    {'liu': 53, 'blt': 74}
+    >>> comparison = lb.tune(lb.load("wood-berry"), ["balchen", "blt"])
+    >>> comparison.recommended
+    'blt'
+    >>> comparison.designs["balchen"].warnings[0]
+    'Loop 2 has a gain margin of 1.35, under 2.'
     """
-    methods = _checked_methods(methods)
-    if max_sensitivity is not None and finite(max_sensitivity, "The bound on Ms") <= 1:
-        raise LoopbookError("The bound on Ms must be above 1.")
-    count = square(plant, "Multiloop tuning").shape[0]
-    order = tuple(interaction.checked_pairing(plant, range(count) if pairing is None else pairing))
-    warnings = (*plant.doubts, *_pairing_warnings(plant, order))
-    events = scenario or optimal.standard_scenario(plant)
-    events_of(events, plant)  # refuses a scenario that does not fit, before any long work
-    paired = plant if order == tuple(range(count)) else plant[:, list(order)]
-    moved = replace(events, loads=[(time, order.index(j), size) for time, j, size in events.loads])
-    report = progress or (lambda what, fraction: None)
-
-    def relay(done: int, total: int, iae: float) -> None:
-        report(f"optimal: best IAE so far {text(iae)}", (methods.index("optimal") + done / total) / len(methods))
-
-    designs, skipped = {}, {}
-    for n, name in enumerate(methods):
-        report(name, n / len(methods))
-        try:
-            if count > MAX_SEARCHED_LOOPS and name not in ("blt", "liu"):
-                raise LoopbookError(f"Its automatic search is limited to {MAX_SEARCHED_LOOPS} loops.")
-            proposal = _optimal(paired, moved, max_sensitivity, relay) if name == "optimal" else RECIPES[name](paired)
-            designs[name] = assess(name, paired, moved, proposal)
-        except LoopbookError as error:
-            skipped[name] = str(error)
-    report("done", 1.0)
-    return Comparison(designs, skipped, events, order, warnings)
+    *_, last = comparisons(
+        plant,
+        methods,
+        pairing,
+        scenario,
+        progress,
+        form=form,
+        max_sensitivity=max_sensitivity,
+        max_scaled_sensitivity=max_scaled_sensitivity,
+        max_noise_gain=max_noise_gain,
+    )
+    return last

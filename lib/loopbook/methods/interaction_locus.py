@@ -20,7 +20,7 @@ from loopbook.analysis.transmittance import loop_gain
 from loopbook.display import Result, Table
 from loopbook.errors import LoopbookError, positive
 from loopbook.methods.locus_margins import LocusMargins, locus_values, margins
-from loopbook.methods.single_loop import largest_gain, own_gain, pi_shapes
+from loopbook.methods.single_loop import gain_caps, largest_gain, own_gain, pi_shapes
 from loopbook.model.anatomy import elements_of
 from loopbook.model.building import diag
 from loopbook.model.transfer import Transfer, square
@@ -308,10 +308,10 @@ class Tuning(Result):
         return Table(["step", "gains", "ΔK, dB", "Δψ, °", "stable"], [*rows, (self.reason, "", "", "", "")])
 
 
-def _gain_alone(plant: Transfer, i: int, shape: Transfer) -> float:
+def _gain_alone(plant: Transfer, i: int, shape: Transfer, cap: float | None) -> float:
     """Return the largest gain on `shape` that leaves loop i, alone, margins of 2 and 30°."""
-    element = plant[i, i]
-    gain, _ = largest_gain(lambda k: {"its own element": Loop(element, k * shape)}, 0, 1 / own_gain(plant, i), 2, 30)
+    element, unit = plant[i, i], 1 / own_gain(plant, i)
+    gain, _ = largest_gain(lambda k: {"its own element": Loop(element, k * shape)}, 0, unit, 2, 30, cap)
     return gain
 
 
@@ -357,7 +357,7 @@ def _iterate(build: Callable[[np.ndarray], Loop], gains: np.ndarray, gain_db: fl
 
 
 def design(
-    plant: Transfer, gain_db: float = 6.0, phase: float = 45.0, shapes: Sequence[Transfer] | None = None
+    plant: Transfer, gain_db: float = 6.0, phase: float = 45.0, shapes: Sequence[Transfer] | None = None, *, max_gains: Any = None
 ) -> Tuning:
     """Tune each loop alone to a gain margin of 2, then detune loop after loop until ΔK and Δψ are met.
 
@@ -371,6 +371,8 @@ def design(
         Δψ, its least distance from +1 along the unit circle, in degrees.
     shapes
         The controllers at unit gain, one for each loop. By default they are PI, with the largest lag as integral time.
+    max_gains
+        The largest size of each gain: one for all loops, or one for each. By default a loop gain of about 100.
 
     Returns
     -------
@@ -398,5 +400,6 @@ def design(
     def build(gains: np.ndarray) -> Loop:
         return Loop(plant, diag([k * form for k, form in zip(gains, forms)]))
 
-    alone = np.array([_gain_alone(plant, i, form) for i, form in enumerate(forms)])
+    caps = gain_caps(max_gains, count)
+    alone = np.array([_gain_alone(plant, i, form, caps[i]) for i, form in enumerate(forms)])
     return _iterate(build, alone, gain_db, phase)

@@ -116,15 +116,21 @@ def design(plant: Transfer, gain_margin: float = 3.0, phase_margin: float = 55.0
     >>> design.loop.integrity().holds
     True
     """
+    return design_with(plant, pi_shapes(square(plant, METHOD)), gain_margin, phase_margin)
+
+
+def design_with(plant: Transfer, compensators: Sequence[Transfer], gain_margin: float, phase_margin: float, max_entries: np.ndarray | None = None) -> Design:
+    """Return what `design` does, for these diagonal compensators and any caps on the precompensator's entries."""
     plant = stable_plant(square(plant, METHOD), "The automatic design of Tsay's method")
     count = plant.shape[0]
     columns: list[Column] = []
-    compensators = pi_shapes(plant)
     for index in range(count):
         stage = stages(plant, [*columns, Column((1.0, 1.0))], compensators)[-1]
         a, b = stage.low_interaction("low").tolist()
-        unit = 1 / own_gain(plant @ stage.precompensator(a, b), index)
-        gain = largest_gain(partial(_closed_sets, stage, a, b), index, unit, gain_margin, phase_margin)[0]
+        so_far = stage.precompensator(a, b)
+        unit = 1 / own_gain(plant @ so_far, index)
+        cap = None if max_entries is None else 1 / float((np.abs(so_far(0)) / max_entries)[:, index].max())
+        gain = largest_gain(partial(_closed_sets, stage, a, b), index, unit, gain_margin, phase_margin, cap)[0]
         columns.append(Column((float(gain * a), float(gain * b))))
     whole = stage.precompensator(*columns[-1].point)
     return Design(tuple(columns), tuple(compensators), whole, Loop(plant, whole @ diag(compensators)))

@@ -1,55 +1,48 @@
-"""Diagonal PI settings that minimise the IAE under a bound on Ms, with stability and integrity enforced."""
+"""Diagonal PI or PID settings that minimise the IAE under bounds on Ms and on noise, with integrity.
+
+Local searches from several starts run on quick measures. The best result stands only once exact checks confirm it.
+"""
 
 import contextlib
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
-from loopbook.analysis.frequency import frequency_response, horizon
-from loopbook.analysis.loop import Loop
+from loopbook.analysis.frequency import steady_gain
+from loopbook.analysis.loop import Loop, judge
 from loopbook.analysis.response import Scenario
-from loopbook.display import Result
-from loopbook.errors import LoopbookError, finite
-from loopbook.methods.margin_solver import stable_gains
-from loopbook.methods.single_loop import close, reset_time
+from loopbook.display import Result, rounded
+from loopbook.errors import LoopbookError
+from loopbook.methods.descent import Descent, Trial
+from loopbook.methods.goal import USUAL_NOISE_GAIN, USUAL_PEAK, Goal, goal_for, pairing_allows_integrity
+from loopbook.methods.scales import gains_at, times_of
+from loopbook.methods.single_loop import close
+from loopbook.methods.soundness import margin_warnings
+from loopbook.model.anatomy import modes_of
 from loopbook.model.pid import Settings
 from loopbook.model.transfer import Transfer, square
-from loopbook.numerics import lasting_poles
+from loopbook.numerics import continuous, growing_poles, sharing_hint
 
 __all__ = ["design"]
 
 MAX_LOOPS = 6
-# The search may move a setting by this factor, so that a plant without delay cannot send the gain to infinity.
-_REACH = 30.0
-# The cost of a trial that is unstable, nearly so, or without integrity. The optimiser needs a finite number.
-_REJECTED = 1e9
-# Trials are simulated loosely, for speed. The winner is simulated again in full.
-_TRIAL_TOLERANCE = 2e-3
-# A trial must lower the IAE by this share to be worth a check of its integrity.
-_IMPROVEMENT = 1e-4
-# The optimiser aims this far inside the bound on 1/Ms, since it may end a little outside its constraint.
-_CLEARANCE = 1e-4
-# Added to the IAE, so that zero has a logarithm.
-_TINY = 1e-300
+# Searches end once a step changes the IAE by less than this share: roughly at first, and closely for the winner.
+_ROUGH, _CLOSE = 2e-4, 1e-6
+# A later search must gain this share to count as better. The mirror-image optima of a symmetric plant then tie.
+_IMPROVEMENT = 1e-3
+# A start is slowed down or sped up by these factors on its gains and its integral times, in this order.
+_STABLE_LADDER = [(0.6**n, 1.15**n) for n in range(16)]
+_OTHER_LADDER = [(gain, time) for time in (1, 4, 16) for gain in (1, 0.5, 2, 0.25, 4, 1.4, 0.1, 10, 30, 0.03, 0.01)]
+_MOST_SIGN_PATTERNS = 2
+# If the usual bound is out of reach, the bound is this much above the least Ms found.
+_ALLOWANCE = 1.05
+_REFINEMENTS = 5
 
-# The IAE and Ms of a trial x, which holds the logarithms of every |kc| and then of every ti.
-_Evaluate = Callable[[Sequence[float]], tuple[float, float]]
-
-
-def standard_scenario(plant: Transfer) -> Scenario:
-    """Return a unit step in each setpoint in turn, then a load of −0.1 on every input.
-
-    The steps are four times the slowest lag plus the longest delay apart, rounded to one digit.
-    """
-    gap = horizon(plant)
-    outputs, inputs = plant.shape
-    setpoints = [(i * gap, i, 1.0) for i in range(outputs)]
-    loads = [(outputs * gap, j, -0.1) for j in range(inputs)]
-    return Scenario((outputs + 1) * gap, setpoints, loads)
+Progress = Callable[[int, int, float], None]
 
 
 @dataclass(frozen=True)
@@ -58,130 +51,256 @@ class Design(Result):
     iae: float
     """The integral of absolute error in the scenario, summed over the outputs."""
     peak_sensitivity: float
-    """Ms."""
+    """Ms, in the plant's units."""
     loop: Loop
+    scaled_iae: float
+    """What was minimised: the same sum, with each output divided by the size of its typical step."""
+    bound: float
+    """The bound on Ms that it meets."""
 
 
-def _evaluator(
-    plant: Transfer, scenario: Scenario, gains: np.ndarray, max_sensitivity: float, needs_integrity: bool
-) -> tuple[_Evaluate, list[Design]]:
-    """Return the function that measures a trial, and the list to which it adds each best design so far.
-
-    Every trial has the signs of `gains`.
-    """
-    best: list[Design] = []
-
-    @lru_cache(maxsize=4096)
-    def evaluate(x: Sequence[float]) -> tuple[float, float]:
-        log_gains, log_times = x[: len(gains)], x[len(gains) :]
-        settings = tuple(
-            Settings(math.copysign(math.exp(log_gain), gain), math.exp(log_time))
-            for log_gain, log_time, gain in zip(log_gains, log_times, gains)
-        )
-        loop = close(plant, settings)
-        peak = loop.peak_sensitivity()
-        if peak > 5 * max_sensitivity:
-            return _REJECTED, peak
-        iae = float(loop.simulate(scenario, [scenario.end], tolerance=_TRIAL_TOLERANCE).iae.sum())
-        improves = not best or iae < best[-1].iae * (1 - _IMPROVEMENT)
-        if peak <= max_sensitivity and improves:
-            if needs_integrity and not loop.integrity().holds:
-                return _REJECTED, math.inf
-            best.append(Design(settings, iae, peak, loop))
-        return iae, peak
-
-    return evaluate, best
+class _Optimum(NamedTuple):
+    cost: float
+    trial: Trial
 
 
-def _starts(plant: Transfer, gains: np.ndarray) -> list[np.ndarray]:
-    """Return the trials from which the searches start."""
-    count = len(gains)
-    middle = np.log(np.append(np.abs(gains), [reset_time(plant[i, i]) for i in range(count)]))
-    starts = [middle]
-    if count > 1:
-        # The optima differ in which loop gives way, so each start favours another. Large plants get just one more.
-        favoured = count if count < 4 else 1
-        for unit_vector in np.eye(count)[:favoured]:
-            starts.append(middle + np.append(2 * unit_vector - 1, 1.5 * unit_vector - 1))
+def _first_guesses(goal: Goal, dead: np.ndarray) -> list[np.ndarray]:
+    """Return rows of log |kc| and log ti: the usual rule for each loop alone, and then with one loop favoured."""
+    plant, count = goal.plant, len(dead)
+    sizes = np.array([gains_at(plant, time)[i, i] for i, time in enumerate(dead)])
+    gains = np.minimum(0.3 / sizes * goal.sizes.outputs / goal.sizes.inputs, goal.max_noise_gain / 2)
+    middle = np.log([gains, [times_of(plant, i, i).working / dead[i] for i in range(count)]])
+    if count == 1:
+        return [middle]
+    # The optima differ in which loops give way. One that does has both less gain and less integral time.
+    giving_way = [*(1 - np.eye(count)), *(np.eye(count) if 2 < count < 5 else [])]
+    return [middle, *(middle - np.outer([2.0, 1.3], loops) for loops in giving_way)]
+
+
+def _sign_patterns(goal: Goal) -> Iterator[np.ndarray]:
+    """Yield the signs that each loop needs by itself, and then, unless integrity forbids them, all others."""
+    plant, count = goal.plant, goal.plant.shape[0]
+    own = np.sign(np.diag(steady_gain(plant))) * [(-1) ** len(growing_poles(plant[i, i])) for i in range(count)]
+    yield own
+    if not goal.needs_integrity:
+        yield from (own * flips for flips in sorted(product((1, -1), repeat=count), key=sum, reverse=True)[1:])
+
+
+def _stable_start(descent: Descent, signs: np.ndarray, guess: np.ndarray, bound: float) -> Trial | None:
+    """Return the first trial near a guess whose Ms is near the bound, or else the stable one of least Ms."""
+    stable = []
+    for factors in _STABLE_LADDER if descent.integrity else _OTHER_LADDER + _STABLE_LADDER:
+        gains, times = guess + np.log(factors)[:, None]
+        gains = np.minimum(gains, math.log(descent.goal.max_noise_gain / 1.01))
+        trial = Trial(signs, np.concatenate([gains, times, np.zeros(len(signs))]))
+        if descent.is_stable(trial):
+            stable.append((descent.measure(trial, math.inf).peak, trial))
+            if stable[-1][0] < 1.5 * bound:
+                break
+    return min(stable, key=lambda start: start[0])[1] if stable else None
+
+
+def _starts(descent: Descent, bound: float) -> list[Trial]:
+    guesses, starts, patterns = _first_guesses(descent.goal, descent.dead), list[Trial](), 0
+    for signs in _sign_patterns(descent.goal):
+        found = [start for guess in guesses if (start := _stable_start(descent, signs, guess, bound))]
+        starts, patterns = starts + found, patterns + bool(found)
+        if patterns == _MOST_SIGN_PATTERNS:
+            break
     return starts
 
 
-def _faster_start(plant: Transfer, first: np.ndarray, best: Design) -> np.ndarray | None:
-    """Return a start for a plant with a long lag and little delay, if the best design ran into the first's reach."""
-    count = plant.shape[0]
-    if all(math.log(abs(loop.kc)) < start + 0.9 * math.log(_REACH) for loop, start in zip(best.settings, first)):
-        return None
-    # Each loop crosses over at four times its integral rate, as is usual for such a plant.
-    times = np.exp(first[count:])
-    sizes = [abs(frequency_response(plant[i, i], 4 / time)[0, 0]) for i, time in enumerate(times)]
-    log_gains = -np.log(np.maximum(sizes, _TINY))
-    return np.append(log_gains, first[count:]) if (log_gains - first[:count]).max() > math.log(4) else None
+def _optima(descent: Descent, starts: Sequence[Trial], bound: float, report: Callable[[float], None]) -> list[_Optimum]:
+    """Return the local optima from these starts, the best first."""
+    optima: list[_Optimum] = []
+    for start in starts:
+        if found := descent.descend(start, bound, _ROUGH):
+            place = sum(other.cost < found[0] + _IMPROVEMENT for other in optima)
+            optima.insert(place, _Optimum(*found))
+        report(optima[0].cost if optima else math.inf)
+    return optima
 
 
-def _safe_start(evaluate: _Evaluate, x: np.ndarray, max_sensitivity: float, stable: bool) -> np.ndarray | None:
-    """Slow the trial `x` down until its Ms is under twice the bound. Return None if it never is."""
-    gain_step, time_step = -0.4, 0.2
-    if not stable:  # such a plant needs its gains, so the integral times take the whole step
-        gain_step, time_step = 0.0, time_step - gain_step
-    slower = np.repeat([gain_step, time_step], len(x) // 2)
-    for n in range(20):
-        trial = x + n * slower
-        _, peak = evaluate(tuple(trial))
-        if peak < 2 * max_sensitivity:
-            return trial
+def _measured(goal: Goal, settings: Sequence[Settings], loop: Loop, bound: float) -> Design:
+    iae = goal.iae(loop)
+    return Design(tuple(settings), float(iae.sum()), loop.peak_sensitivity(), loop, goal.scaled_iae(iae), bound)
+
+
+def _confirmed(descent: Descent, trial: Trial, bound: float) -> Design | None:
+    """Finish a search on a finer grid, and check its result exactly. If the grid missed a peak, aim lower."""
+    goal, aim = descent.goal, bound
+    loop = close(goal.plant, descent.settings(trial))
+    for _ in range(_REFINEMENTS):
+        if judge(loop):
+            descent.refine(trial, loop)
+        found = descent.descend(trial, aim, _CLOSE)
+        if not found:
+            return None
+        trial = found[1]
+        settings = descent.settings(trial)
+        loop = close(goal.plant, settings)
+        if not judge(loop):
+            return None
+        peak = goal.peak(loop)
+        if peak <= bound and (bound > USUAL_PEAK or not margin_warnings(loop.margins())):
+            return _measured(goal, settings, loop, bound) if not descent.integrity or loop.integrity().holds else None
+        aim *= max(min(bound / peak, 1), 0.99) * (1 - _ROUGH)
     return None
 
 
-def _descend(evaluate: _Evaluate, start: np.ndarray, max_sensitivity: float, report: Callable[[], None]) -> None:
-    """Search for a local optimum. `evaluate` keeps the best design that it meets on the way."""
+def _best(descent: Descent, optima: Sequence[_Optimum], bound: float) -> Design | None:
+    for optimum in optima:
+        with contextlib.suppress(LoopbookError):  # a design too stiff to simulate gives way to the next
+            if confirmed := _confirmed(descent, optimum.trial, bound):
+                return confirmed
+    return None
 
-    def cost(x: np.ndarray) -> float:
-        iae, _ = evaluate(tuple(x))
-        return math.log(iae + _TINY)
 
-    def room(x: np.ndarray) -> float:
-        _, peak = evaluate(tuple(x))
-        return 1 / peak - 1 / max_sensitivity - _CLEARANCE
+def _better(first: Design | None, second: Design | None) -> Design | None:
+    return second if not first or (second and second.scaled_iae < first.scaled_iae) else first
 
-    with contextlib.suppress(LoopbookError):  # a trial too stiff to simulate ends this search, not the others
-        minimize(
-            cost,
-            start,
-            method="SLSQP",
-            bounds=[(value - math.log(_REACH), value + math.log(_REACH)) for value in start],
-            constraints={"type": "ineq", "fun": room},
-            callback=lambda _: report(),
-            options={"eps": 2e-3, "ftol": 2e-4, "maxiter": 30},
-        )
+
+def _with_derivative(descent: Descent, trial: Trial) -> Trial:
+    return descent.with_best_scales(descent.trial(descent.settings(trial), with_derivative=True))
+
+
+def _search(descent: Descent, starts: Sequence[Trial], bound: float, progress: Progress | None) -> Design | None:
+    """Return the best design under this bound. The PI optima are the starts for PID."""
+    is_pid, done = descent.goal.has_derivative, 0
+    total = len(starts) * (2 if is_pid else 1)
+
+    def report(cost: float, steps: int = 1) -> None:
+        nonlocal done
+        done += steps
+        if progress:
+            progress(done, total, math.exp(cost) * descent.dead[0])
+
+    optima = _optima(descent, starts, bound, report)
+    if is_pid:
+        distinct = [this for this, last in zip(optima, [None, *optima]) if not last or this.cost > last.cost + _ROUGH]
+        pid_starts = [_with_derivative(descent, trial) for trial in [this.trial for this in distinct] or starts]
+        optima = _optima(descent, pid_starts, bound, report) or optima
+        report(optima[0].cost if optima else math.inf, total - done)
+    return _best(descent, optima, bound)
+
+
+def _calmest(descent: Descent, starts: Sequence[Trial]) -> tuple[float, Trial]:
+    """Return the least Ms that can be found, and where."""
+    is_pid = descent.goal.has_derivative
+    calmed = [descent.calm(_with_derivative(descent, start) if is_pid else start) for start in starts]
+    return min(calmed, key=lambda found: rounded(found[0], 3))
+
+
+def _meets(goal: Goal, loop: Loop, settings: Sequence[Settings], bound: float) -> bool:
+    """Tell whether another method's design meets the constraints."""
+    if not judge(loop) or goal.is_noisy(settings) or goal.peak(loop) > bound:
+        return False
+    if bound <= USUAL_PEAK and margin_warnings(loop.margins()):
+        return False
+    return not goal.needs_integrity or loop.integrity().holds
+
+
+def _beyond_rivals(
+    descent: Descent, best: Design | None, rivals: Sequence[Sequence[Settings]], bound: float
+) -> Design | None:
+    """Search on from any rival that meets the constraints and does as well as the best design so far."""
+    goal = descent.goal
+    for settings in rivals:
+        if not all(0 < pid.ti < math.inf for pid in settings):
+            continue
+        trial = descent.trial(settings, with_derivative=goal.has_derivative)
+        # The quick IAE is good to far less than 3 %, so it safely spares most rivals the exact checks.
+        if best and math.exp(descent.cost(trial)[0]) * descent.dead[0] > 1.03 * best.scaled_iae:
+            continue
+        loop = close(goal.plant, settings)
+        with contextlib.suppress(LoopbookError):
+            if _meets(goal, loop, settings, bound):
+                rival = _measured(goal, settings, loop, bound)
+                if not best or rival.scaled_iae < best.scaled_iae:
+                    best = rival
+                    best = _better(rival, _confirmed(descent, descent.with_best_scales(trial), bound))
+    return best
+
+
+def check(goal: Goal) -> None:
+    """Refuse a goal that no search could meet."""
+    if goal.plant.shape[0] > MAX_LOOPS:
+        raise LoopbookError(f"The optimiser takes up to {MAX_LOOPS} loops.")
+    gain = steady_gain(goal.plant)
+    if not np.diag(gain).all():
+        raise LoopbookError("A diagonal element has no steady-state gain. Pair the inputs differently.")
+    if goal.needs_integrity and not pairing_allows_integrity(gain):
+        raise LoopbookError("No design with integral action has integrity with this pairing. Pair differently.")
+
+
+def _failure(goal: Goal, bound: float, least: float) -> LoopbookError:
+    if least == math.inf:
+        cure = sharing_hint(modes_of(continuous(goal.plant), 0.0)) or "Add a compensator, or pair differently."
+        return LoopbookError(f"Found no stable {goal.form} design with a noise gain of at most {goal.max_noise_gain:g}. {cure}")
+    failed = f"Found no {goal.form} design with Ms at most {bound:g}; the least found is {least:.3g}."
+    if goal.in_units:
+        return LoopbookError(f"{failed} Ms depends on the outputs' units, so bound the scaled Ms (--max-scaled-ms).")
+    return LoopbookError(f"{failed} Raise the bound, or pair differently.")
+
+
+def optimise(goal: Goal, rivals: Sequence[Sequence[Settings]] = (), progress: Progress | None = None) -> Design:
+    """Return the best design for a goal. It is no worse than any of the `rivals` that meets the constraints."""
+    check(goal)
+    descent, bound = Descent(goal, goal.needs_integrity), goal.max_peak or USUAL_PEAK
+    starts = _starts(descent, bound)
+    best = _beyond_rivals(descent, _search(descent, starts, bound, progress), rivals, bound)
+    if best:
+        return best
+    if not starts:
+        raise _failure(goal, bound, math.inf)
+    least, calmest = _calmest(descent, starts)
+    if goal.max_peak is None and least > bound:
+        bound = rounded(_ALLOWANCE * least, 3)
+    best = _beyond_rivals(descent, _best(descent, [_Optimum(0.0, calmest)], bound), rivals, bound)
+    if not best:
+        raise _failure(goal, bound, least)
+    return best
 
 
 def design(
     plant: Transfer,
     scenario: Scenario | None = None,
-    max_sensitivity: float = 2.0,
-    progress: Callable[[int, int, float], None] | None = None,
+    max_sensitivity: float | None = None,
+    progress: Progress | None = None,
+    *,
+    form: str = "PI",
+    max_scaled_sensitivity: float | None = None,
+    max_noise_gain: float = USUAL_NOISE_GAIN,
 ) -> Design:
-    """Return the diagonal PI settings of least IAE under a bound on Ms.
+    """Return the diagonal PI or PID settings of least IAE under bounds on Ms and on noise.
 
-    This is the best of several local optima; a better one may exist. Integrity is enforced for a stable plant only,
-    since any other needs its loops closed.
+    Each output's IAE is divided by the size of its typical step, so units do not matter. This is the best of several
+    local optima; a better one may exist. Integrity is enforced if the plant allows it.
 
     Parameters
     ----------
     plant
-        A square model with up to 6 loops. IAE and Ms compare its outputs, so scale them to like ranges.
+        A square model with up to 6 loops.
     scenario
-        The steps for which the IAE is measured. By default, a unit step in each setpoint in turn, then a load of −0.1
-        on every input.
+        The steps for which the IAE is measured. By default, a step in each setpoint in turn, and then a load on each
+        input in turn, sized for the plant.
     max_sensitivity
-        The bound on Ms, above 1.
+        A bound above 1 on Ms in the plant's own units, in place of the bound on the scaled Ms.
     progress
-        Called as the searches go on, as `progress(searches done, searches in all, best IAE)`.
+        Called as the searches go on, as `progress(searches done, searches in all, best scaled IAE)`.
+    form
+        "PI", or "PID" with a filter time that is optimised too, from td/10 up. "series" is PID with real zeros.
+    max_scaled_sensitivity
+        The bound on Ms without units, above 1. By default 2, or 5 % above the least found if 2 is out of reach.
+    max_noise_gain
+        The bound on each controller's gain at high frequency, kc (1 + td/tf), in spans of the input per span of the
+        output.
 
     Returns
     -------
     Design
-        The PI `.settings` of each loop, their `.iae` and `.peak_sensitivity`, and the closed `.loop`.
+        The `.settings` of each loop, their `.iae`, `.scaled_iae` and `.peak_sensitivity`, the closed `.loop`, and the
+        `.bound` on Ms that it meets.
 
     Examples
     --------
@@ -190,34 +309,5 @@ def design(
     >>> round(design.settings[0].kc, 1), round(design.peak_sensitivity, 1)
     (2.5, 1.6)
     """
-    count = square(plant, "The optimiser").shape[0]
-    if count > MAX_LOOPS or finite(max_sensitivity, "The bound on Ms") <= 1:
-        raise LoopbookError(f"The optimiser takes up to {MAX_LOOPS} loops, and a bound on Ms above 1.")
-    events = scenario or standard_scenario(plant)
-    gains = np.array(stable_gains(plant))
-    stable = not lasting_poles(plant)
-    evaluate, best = _evaluator(plant, events, gains, max_sensitivity, needs_integrity=stable)
-    starts = _starts(plant, gains)
-
-    def report(done: int) -> None:
-        if progress:
-            progress(done, len(starts), best[-1].iae if best else math.inf)
-
-    def search(start: np.ndarray, done: int) -> None:
-        safe = _safe_start(evaluate, start, max_sensitivity, stable)
-        if safe is not None:
-            _descend(evaluate, safe, max_sensitivity, partial(report, done))
-
-    for n, start in enumerate(starts):
-        search(start, n)
-        report(n + 1)
-    faster = _faster_start(plant, starts[0], best[-1]) if best else None
-    if faster is not None:
-        search(faster, len(starts))
-    if not best:
-        raise LoopbookError(
-            f"Found no stable PI design with integrity and Ms at most {max_sensitivity:g}. Ms compares the outputs "
-            "with each other, so scale them to like ranges, raise the bound (--max-ms), or pair differently."
-        )
-    winner = best[-1]
-    return replace(winner, iae=float(winner.loop.simulate(events).iae.sum()))
+    plant = square(plant, "The optimiser")
+    return optimise(goal_for(plant, scenario, form, max_sensitivity, max_scaled_sensitivity, max_noise_gain), (), progress)

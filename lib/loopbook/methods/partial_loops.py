@@ -280,6 +280,7 @@ def choose_gain(
     compensator: Any = None,
     faults: Sequence[Case] = (),
     phase_margin: float = 0.0,
+    cap: float | None = None,
 ) -> tuple[float, str]:
     """Return the largest gain on `shape` for one more loop, under all faults, and the case that limits it."""
     count = plant.shape[0]
@@ -294,4 +295,4 @@ def choose_gain(
 
     slow_gain = abs(as_model(shape)(1j * features(plant).span[0])[0, 0])
     unit = 1 / seen / min(slow_gain, 1e3)
-    return largest_gain(cases, index, unit, gain_margin, phase_margin)
+    return largest_gain(cases, index, unit, gain_margin, phase_margin, cap)

@@ -34,6 +34,7 @@ from loopbook.methods.partial_loops import (
 from loopbook.methods.partial_loops import count_seen_zeros as count_seen_zeros
 from loopbook.methods.partial_loops import faulty as faulty
 from loopbook.methods.partial_loops import seen_gain as seen_gain
+from loopbook.methods.single_loop import gain_caps
 from loopbook.methods.zero_removal import remove_zeros
 from loopbook.model.anatomy import elements_of, terms_of
 from loopbook.model.transfer import Transfer, as_model, square
@@ -269,6 +270,7 @@ def design(
     order: Iterable[int] | None = None,
     phase_margin: float = 30.0,
     passes: int = 1,
+    max_gains: Any = None,
 ) -> Design:
     """Pick each gain in turn, as large as its margins allow under every fault, or name the fault that forbids it.
 
@@ -292,6 +294,8 @@ def design(
     passes
         From 1 to 20. Closing a later loop changes the margins of an earlier one, so each further pass picks every gain
         again with all the other loops closed.
+    max_gains
+        The largest size of each gain: one for all loops, or one for each. By default a loop gain of about 100.
 
     Returns
     -------
@@ -316,12 +320,12 @@ def design(
     forms, faults = loop_shapes(shapes, count), fault_cases(faults, count)
     if passes not in range(1, 21):
         raise LoopbookError("Give 1 to 20 passes.")
-    gains, limits = [0.0] * count, [""] * count
+    gains, limits, caps = [0.0] * count, [""] * count, gain_caps(max_gains, count)
     for i in steps * passes:  # the whole order, once for each pass
         closed = [j for j in steps if gains[j] and j != i]
         controllers = [k * form for k, form in zip(gains, forms)]
         gains[i], limits[i] = choose_gain(
-            plant, controllers, closed, i, forms[i], wanted[i], compensator, faults, phase_margin
+            plant, controllers, closed, i, forms[i], wanted[i], compensator, faults, phase_margin, caps[i]
         )
     final = [k * form for k, form in zip(gains, forms)]
     verdict = analyze(plant, final, compensator, faults, steps)

@@ -33,6 +33,11 @@ def per_loop(values: Any, count: int, what: str, low: float, high: float = math.
     return numbers
 
 
+def gain_caps(max_gains: Any, count: int) -> list[float | None]:
+    """Return the cap on each loop's gain, or None for each if there are no `max_gains`."""
+    return [None] * count if max_gains is None else per_loop(max_gains, count, "largest gain", 0).tolist()
+
+
 def own_gain(plant: Transfer, i: int) -> float:
     """Return the steady-state gain of diagonal element i, or refuse it if it is zero."""
     gain = float(steady_gain(plant[i, i])[0, 0])
@@ -54,14 +59,20 @@ def ultimate(plant: Transfer, i: int) -> tuple[float, float]:
     return float(small * margin.gain_up), margin.phase_crossover
 
 
-def reset_time(element: Transfer) -> float:
-    """Return the largest lag, as an integral time; but from 1/3 to 8 times the second lag plus the delay."""
+def lags_and_delay(element: Transfer) -> tuple[float, float, float]:
+    """Return the largest lag, the second one, and the delay. An integrator is an infinite lag."""
     bank = features(element).bank
     lags = sorted((1 / abs(pole) if pole else math.inf for pole in bank.all_poles), reverse=True)
     largest_lag = lags[0] if lags else 0.0
     second_lag = lags[1] if len(lags) > 1 else 0.0
     delay = bank.delay.min() if len(bank.delay) else 0.0
-    rest = float(second_lag + delay)
+    return float(largest_lag), float(second_lag), float(delay)
+
+
+def reset_time(element: Transfer) -> float:
+    """Return the largest lag, as an integral time; but from 1/3 to 8 times the second lag plus the delay."""
+    largest_lag, second_lag, delay = lags_and_delay(element)
+    rest = second_lag + delay
     longest = 8 * rest if rest else math.inf
     time = max(min(largest_lag, longest), rest / 3)
     return float(time) if 0 < time < math.inf else 1.0
@@ -81,14 +92,22 @@ def close(plant: Transfer, settings: Sequence[Settings], precompensator: np.ndar
 
 
 def largest_gain(
-    cases: Callable[[float], Mapping[str, Loop]], index: int, unit: float, gain_margin: float, phase_margin: float
+    cases: Callable[[float], Mapping[str, Loop]],
+    index: int,
+    unit: float,
+    gain_margin: float,
+    phase_margin: float,
+    cap: float | None = None,
 ) -> tuple[float, str]:
     """Return the largest gain of loop `index` that leaves every case these margins, and the case that limits it.
 
-    `cases(gain)` names the loops to satisfy. `unit` is a gain of the right sign and of about the right size.
+    `cases(gain)` names the loops to satisfy. `unit` is a gain of the right sign and of about the right size. The
+    gain's size stays within `cap`, or else within 100 units.
     """
     small = _SMALL_GAIN * unit
     limits = {"the cap of 100 on the loop gain": 100 * gain_margin * unit}
+    if cap is not None:
+        limits = {"the cap on the gain": math.copysign(cap * gain_margin, unit)}
     for name, loop in cases(small).items():
         if not judge(loop):
             raise LoopbookError(f"Loop {index + 1} cannot be closed for {name}: it is not stable even at a small gain.")

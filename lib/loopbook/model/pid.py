@@ -69,3 +69,26 @@ class Settings(Result):
     def controller(self) -> Transfer:
         """These settings as a model. For several loops: `diag([loop.controller for loop in settings])`."""
         return pid(self.kc, self.ti, self.td, self.tf)
+
+
+def filter_time(settings: Settings) -> float:
+    """Return the time constant of the derivative's filter, which is 0 without a derivative."""
+    if not settings.td:
+        return 0.0
+    return FILTER_FRACTION * settings.td if settings.tf is None else settings.tf
+
+
+def series_form(settings: Settings) -> tuple[float, float, float] | None:
+    """Return kc, ti and td of the same controller as kc (1 + 1/(ti s)) (td s + 1)/(tf s + 1), with the same tf.
+
+    Return None if its zeros are complex, since that form has real ones only.
+    """
+    kc, ti, td, tf = settings.kc, settings.ti, settings.td, filter_time(settings)
+    if not td or ti == math.inf:
+        return kc, ti, td + tf
+    # The two times are the roots of x² − (ti + tf) x + ti (td + tf).
+    half_sum, product = (ti + tf) / 2, ti * (td + tf)
+    if half_sum**2 < product:
+        return None
+    longer = half_sum + math.sqrt(half_sum**2 - product)
+    return kc * longer / ti, longer, product / longer
