@@ -31,6 +31,8 @@ _UNSOUND = 1e6
 _FORBIDDEN = 1e9
 # RGA numbers that agree to this many decimals differ by rounding alone, and rank as a tie.
 _TIE_DECIMALS = 9
+# A loop that holds an unstable pole has to cross over at about this multiple of its frequency.
+_ABOVE_THE_POLE = 3.0
 
 
 def relative_gains(gain: np.ndarray) -> np.ndarray:
@@ -338,22 +340,8 @@ class Pairing(Result):
     rga_number: float
     """The sum of |RGA − pairing matrix|: 0 without interaction."""
     sound: bool
-    """Whether the steady state allows integral action in all loops, each stable alone, and with any one of them open.
-
-    For a stable plant that takes positive relative gains and a positive index. Unstable poles can reverse those signs,
-    and the paired elements must show them all.
-    """
-
-
-def _unstable_pole_counts(plant: Transfer) -> tuple[int, np.ndarray, np.ndarray]:
-    """Return how many growing poles the plant has, each element has, and the rest has without its row and column."""
-    count, total = plant.shape[0], len(growing_poles(plant))
-    own, rest = np.zeros((2, count, count), int)
-    for i, j in np.ndindex(count, count) if total else ():
-        own[i, j] = len(growing_poles(plant[i, j]))
-        if count > 1:
-            rest[i, j] = len(growing_poles(plant[np.delete(range(count), i), np.delete(range(count), j)]))
-    return total, own, rest
+    """For a stable or integrating plant, whether the steady state allows integral action in all loops, and with any one
+    of them open. For an unstable one, whether the paired elements show all the unstable poles."""
 
 
 def checked_pairing(plant: Transfer, inputs: Sequence[int]) -> list[int]:
@@ -363,11 +351,11 @@ def checked_pairing(plant: Transfer, inputs: Sequence[int]) -> list[int]:
     return list(inputs)
 
 
-def _promising_orders(array: np.ndarray, static: np.ndarray) -> set[tuple[int, ...]]:
+def _promising_orders(array: np.ndarray, unsound: np.ndarray) -> set[tuple[int, ...]]:
     """Return the present pairing, the best one, and the best without each of its pairs in turn."""
     rows = np.arange(len(array))
     bounded = np.nan_to_num(array, posinf=_FORBIDDEN, neginf=-_FORBIDDEN)
-    cost = np.abs(bounded - 1) - np.abs(bounded) + np.where(static <= 0, _UNSOUND, 0)
+    cost = np.abs(bounded - 1) - np.abs(bounded) + np.where(unsound, _UNSOUND, 0)
     best = linear_sum_assignment(cost)[1]
     orders = [rows, best]
     for i in rows:
@@ -379,6 +367,9 @@ def _promising_orders(array: np.ndarray, static: np.ndarray) -> set[tuple[int, .
 
 def pairings(plant: Transfer, w: float | None = None) -> list[Pairing]:
     """Rank the pairings: sound ones first, then by RGA number, at steady state or at the frequency `w`.
+
+    Steady state misleads for an unstable plant, whose loops must be faster than its unstable poles. There a pairing is
+    sound if its elements show those poles, and the RGA number is taken at three times the frequency of the fastest.
 
     Parameters
     ----------
@@ -399,16 +390,22 @@ def pairings(plant: Transfer, w: float | None = None) -> list[Pairing]:
     [((0, 1), True), ((1, 0), False)]
     """
     plant = square(plant, "Pairing")
-    count, gain, static = plant.shape[0], steady_gain(plant), rga(plant)
-    array, rows = static if w is None else rga(plant, w), np.arange(count)
-    # Integral action needs a steady-state gain of the sign (−1)^(unstable poles), from the whole and from each part.
-    total, own, rest = _unstable_pole_counts(plant)
-    signed = static * (-1.0) ** (own + rest - total)
-    orders = set(permutations(range(count))) if count <= _MOST_LISTED else _promising_orders(array, signed)
+    count, gain, static, unstable = plant.shape[0], steady_gain(plant), rga(plant), growing_poles(plant)
+    shown = np.zeros(plant.shape, int)
+    if unstable:
+        shown = np.array([[len(growing_poles(plant[i, j])) for j in range(count)] for i in range(count)])
+    if w is not None:
+        array = rga(plant, w)
+    elif unstable:
+        array = relative_gains(continuous(plant)(1j * _ABOVE_THE_POLE * max(map(abs, unstable))))
+    else:
+        array = static
+    rows, unsound = np.arange(count), shown == 0 if unstable else static <= 0
+    orders = set(permutations(range(count))) if count <= _MOST_LISTED else _promising_orders(array, unsound)
     candidates = []
     for order in sorted(orders):
-        index, surplus = _index(gain[:, order]), int(own[rows, order].sum()) - total
-        sound = bool(signed[rows, order].min() > 0 and surplus >= 0 and index * (-1) ** surplus > 0)
+        paired, index = tuple(static[rows, order].tolist()), _index(gain[:, order])
+        sound = shown[rows, order].sum() >= len(unstable) if unstable else min(paired) > 0 and index > 0
         number = float(np.abs(array[:, order] - np.eye(count)).sum())
-        candidates.append(Pairing(order, tuple(static[rows, order].tolist()), index, number, sound))
+        candidates.append(Pairing(order, paired, index, number, bool(sound)))
     return sorted(candidates, key=lambda pairing: (not pairing.sound, round(pairing.rga_number, _TIE_DECIMALS)))

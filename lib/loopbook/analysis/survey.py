@@ -77,7 +77,8 @@ def _recommend(plant: Transfer) -> tuple[tuple[int, ...], str]:
     words = f"Control {describe(plant, best.inputs)}, with the relative gains {text(best.relative_gains, 3)}."
     test = "positive relative gains and a positive Niederlinski index"
     if growing_poles(plant):
-        test = "the unstable poles in its paired elements, and the signs that those poles call for"
+        words += " The plant is unstable, so interaction is judged above the frequency of its unstable poles."
+        test = "every unstable pole in a paired element"
     if not best.sound:
         return best.inputs, f"{words} No pairing has {test}; this one is the nearest."
     if sum(pairing.sound for pairing in ranked) > 1:

@@ -9,6 +9,7 @@ from typing import Any
 from loopbook import __version__
 from loopbook.errors import LoopbookError
 from loopbook.methods.comparison import METHODS
+from loopbook.methods.goal import FORMS, USUAL_NOISE_GAIN
 from loopbook.papers import PAPERS
 
 _WORKBOOK = "a path, or one of start, basics, liu, balchen, mayne, tsay, jensen, commissioning, my-plant"
@@ -79,13 +80,28 @@ def _add_plant_commands(commands: Any) -> None:
     _add_sheet(analyze)
 
     tune = _command(commands, "tune", "plants", "Design by every method that suits.")
-    _add_output(tune, "save one method's design (.toml) or settings (.csv, .xlsx)", required=False)
+    _add_output(
+        tune,
+        "save the recommended design (.toml) or its settings (.csv, .xlsx), or those of the one --method",
+        required=False,
+    )
     _add_json(tune)
     tune.add_argument("plant", help=_PLANT)
     _add_sheet(tune)
     tune.add_argument("--method", action="append", choices=METHODS, help="run only this one; may be repeated")
     tune.add_argument("--pairing", help="the input for each output, by name or counted from 1, such as 2,1")
-    tune.add_argument("--max-ms", type=float, help="the bound on Ms for the optimal method (default 2)")
+    tune.add_argument("--form", choices=FORMS, default="PI", help="series is PID that a series controller can take")
+    tune.add_argument(
+        "--max-scaled-ms", type=float, metavar="X", help="optimal's bound on Ms without units (default 2)"
+    )
+    tune.add_argument("--max-ms", type=float, metavar="X", help="in its place, a bound on Ms in the plant's units")
+    tune.add_argument(
+        "--max-noise-gain",
+        type=float,
+        default=USUAL_NOISE_GAIN,
+        metavar="X",
+        help="the bound on the gain from noise to a valve, in spans per span (default %(default)g)",
+    )
 
     fit = _command(commands, "fit", "plants", "Fit a plant to a step test.")
     _add_output(fit, "the plant file to write")

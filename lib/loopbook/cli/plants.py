@@ -16,9 +16,11 @@ from loopbook.cli import reproduction
 from loopbook.display import fields, plain, table, text
 from loopbook.drawing import figure, in_rows
 from loopbook.files import storage
+from loopbook.files.plant import checked_toml
 from loopbook.files.signals import bad_numbers
 from loopbook.methods.comparison import METHODS, Candidate, Comparison
 from loopbook.methods.fitting import fit_charts
+from loopbook.model.pid import filter_time
 from loopbook.papers import PAPERS
 
 
@@ -96,7 +98,7 @@ def _pairing(plant: lb.Transfer, listed: str) -> list[int]:
 def _design(design: Candidate) -> dict[str, Any]:
     plant = design.loop.plant
     loops = [
-        {"output": output, "input": name, "kc": pid.kc, "ti": pid.ti, "td": pid.td, **fields(margins)}
+        {"output": output, "input": name, **fields(pid), "tf": filter_time(pid), **fields(margins)}
         for output, name, pid, margins in zip(plant.outputs, plant.inputs, design.settings, design.margins)
     ]
     rest = {key: value for key, value in fields(design).items() if key not in ("settings", "loop", "margins")}
@@ -109,32 +111,55 @@ def _print_comparison(comparison: Comparison, as_json: bool) -> None:
         _print_json(
             fields(comparison) | {"designs": [_design(d) for d in comparison.designs.values()], "skipped": skipped}
         )
+        return
+    print(table(comparison), "", comparison.advice(), "", *comparison.remarks(), sep="\n")
+    print(
+        f"IAE: a step of a tenth of the span in each setpoint and then on each input, up to t = "
+        f"{comparison.scenario.end:.4g}. Spans: {text(comparison.output_spans, 3)} for the outputs, and "
+        f"{text(comparison.input_spans, 3)} for the inputs."
+    )
+
+
+def _save_design(comparison: Comparison, methods: Sequence[str], path: str, overwrite: bool) -> None:
+    """Save the one design that was asked for, or else the recommended one."""
+    name = methods[0] if len(set(methods)) == 1 else comparison.recommended
+    if name is None:
+        raise lb.LoopbookError(f"no design is sound, so {path} was not written. To save one anyway, give its --method.")
+    design = comparison.designs[name]
+    if Path(path).suffix.lower() == ".toml":
+        comments = "".join(f"# Warning: {warning}\n" for warning in design.warnings)
+        content = checked_toml(design.loop.plant, design.loop.controller, Path(path).name)
+        storage.write(path, comments + content, overwrite)
     else:
-        print(table(comparison), "", *comparison.remarks(), sep="\n")
-        print(f"IAE: a unit step in each setpoint in turn, then loads of -0.1, up to t = {comparison.scenario.end:g}.")
+        lb.save_settings(design, path, overwrite=overwrite)
+    print(f"Wrote the design of {name} to {path}.", file=sys.stderr)
+    for warning in design.warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
 
 
 def tune(arguments: Namespace) -> None:
     plant, methods = _load(arguments), arguments.method or METHODS
     if arguments.output:
-        if len(methods) > 1 or Path(arguments.output).suffix.lower() not in (".toml", ".csv", ".xlsx"):
-            raise lb.LoopbookError(
-                "-o saves one design: choose it with --method, and end the name in .toml, .csv or .xlsx."
-            )
+        if Path(arguments.output).suffix.lower() not in (".toml", ".csv", ".xlsx"):
+            raise lb.LoopbookError("-o takes a .toml, .csv or .xlsx file.")
         storage.vacant(arguments.output, arguments.force)
-    pairing = _pairing(plant, arguments.pairing) if arguments.pairing else None
     with _progress_bar() as progress:
-        comparison = lb.tune(plant, methods, pairing=pairing, max_sensitivity=arguments.max_ms, progress=progress)
+        comparison = lb.tune(
+            plant,
+            methods,
+            form=arguments.form,
+            pairing=_pairing(plant, arguments.pairing) if arguments.pairing else None,
+            max_sensitivity=arguments.max_ms,
+            max_scaled_sensitivity=arguments.max_scaled_ms,
+            max_noise_gain=arguments.max_noise_gain,
+            progress=progress,
+        )
     if not comparison.designs:
         causes = [f"{name}: {why}" for name, why in comparison.skipped.items()]
-        raise lb.LoopbookError("\n".join(["no stable design.", *causes, *comparison.warnings]))
+        raise lb.LoopbookError("\n".join(["no stable design.", *causes, *comparison.warnings, comparison.reason]))
     _print_comparison(comparison, arguments.json)
     if arguments.output:
-        design = comparison.designs[methods[0]]
-        if Path(arguments.output).suffix.lower() == ".toml":
-            lb.save(design.loop, arguments.output, overwrite=arguments.force)
-        else:
-            lb.save_settings(design, arguments.output, overwrite=arguments.force)
+        _save_design(comparison, methods, arguments.output, arguments.force)
 
 
 def _integrating(arguments: Namespace, outputs: Sequence[str]) -> list[str]:

@@ -24,7 +24,10 @@ from loopbook.model.transfer import Transfer, as_model
 from loopbook.papers.plants import PLANTS
 
 FORMAT = 3
-"""The newest. Format 2 lacks doubts, and 1 matrices and lists of factors too. The oldest that will do is written."""
+"""The newest. Format 2 lacks doubts and spans, and 1 matrices and lists of factors too.
+
+The oldest that will do is written.
+"""
 MAX_SIZE = 20
 MAX_POLES = 4000
 """Different ones, in a model that is written as lists of factors or has its poles declared."""
@@ -34,6 +37,8 @@ _KEYS = (
     "time_unit",
     "inputs",
     "outputs",
+    "input_spans",
+    "output_spans",
     "disturbances",
     "period",
     "G",
@@ -157,7 +162,9 @@ def _from_toml(data: bytes, name: str) -> tuple[Transfer, Transfer | None]:
         disturbance = None
         if "Gd" in document:
             disturbance = matrix(_model(document, "Gd", period), inputs=document.get("disturbances"))
-        labels = {key: document.get(key) for key in ("name", "time_unit", "inputs", "outputs")}
+        labels = {
+            key: document.get(key) for key in ("name", "time_unit", "inputs", "outputs", "input_spans", "output_spans")
+        }
         plant = matrix(model, **labels, disturbance=disturbance)
         listed = plant_doubts.checked_list(document.get("plausible", []))
         plausible = [from_rows(rows, f"plausible model {n}", period, lists=True) for n, rows in enumerate(listed, 1)]
@@ -254,6 +261,15 @@ def _fits_a_table(plant: Transfer) -> bool:
     )
 
 
+def checked_toml(plant: Transfer, controller: Transfer | None, name: str) -> str:
+    """Return the text for a file of this name. What cannot be read back is refused."""
+    text = as_toml(plant, controller)
+    if len(text.encode()) > MAX_BYTES:
+        raise LoopbookError(f"The file would be larger than the limit of {MAX_BYTES // storage.MEGABYTE} MB.")
+    _from_toml(text.encode(), name)
+    return text
+
+
 def save(what: Transfer | Loop, path: storage.PathLike, *, overwrite: bool = False) -> None:
     """Write a plant as TOML, CSV or xlsx, or a whole loop as TOML.
 
@@ -274,10 +290,7 @@ def save(what: Transfer | Loop, path: storage.PathLike, *, overwrite: bool = Fal
     2 exp(-3 s) / (5 s + 1)
     """
     plant, controller = (what.plant, what.controller) if isinstance(what, Loop) else (as_model(what), None)
-    suffix, text = Path(path).suffix.lower(), as_toml(plant, controller)
-    if len(text.encode()) > MAX_BYTES:
-        raise LoopbookError(f"The file would be larger than the limit of {MAX_BYTES // storage.MEGABYTE} MB.")
-    _from_toml(text.encode(), Path(path).name)  # what cannot be read back is not written
+    suffix, text = Path(path).suffix.lower(), checked_toml(plant, controller, Path(path).name)
     if suffix == ".toml":
         return storage.write(path, text, overwrite)
     if suffix not in (".csv", ".xlsx"):

@@ -20,7 +20,7 @@ from loopbook.model.transfer import Transfer
 NAMES = ("output", "input")
 REQUIRED = (*NAMES, "gain", "lag", "delay")
 _NUMBERS = ("gain", "lag", "delay", "lag2", "lead")
-_OWN = (*REQUIRED, "lag2", "lead", "expression", "kind", "name", "time_unit", "format")
+_OWN = (*REQUIRED, "lag2", "lead", "expression", "kind", "input_span", "output_span", "name", "time_unit", "format")
 _KNOWN = (*_OWN, "doubts", "plausible")
 # Headings of columns that are meant for people.
 _REMARK = re.compile(r"(note|comment|remark|description|source|reference|author|date)s?\b", re.I)
@@ -170,7 +170,7 @@ def _listed_texts(sheet: Sheet, k: int, column: str, cell: str) -> list[str]:
 
 def _doubts(sheet: Sheet) -> list[str]:
     """Return the sentences. A cell holds a list of them, or just one."""
-    sentences = []
+    sentences: list[str] = []
     for k, cell in enumerate(_texts(sheet, "doubts")):
         sentences += _listed_texts(sheet, k, "doubts", cell) if cell.startswith("[") else filter(None, [cell])
     return sentences
@@ -196,6 +196,24 @@ def _plausible(sheet: Sheet, plant: _Cells) -> list[_Cells]:
     return models
 
 
+def _spans(sheet: Sheet, side: str, names: dict[str, str]) -> list[float]:
+    """Return the span of each input or output, which may stand in any of its rows. All have one, or none does."""
+    column, spans = f"{side}_span", dict[str, float]()
+    values = sheet.numbers(column, math.nan).tolist() if sheet.has(column) else []
+    for k, (name, kind, span) in enumerate(zip(_texts(sheet, side), _texts(sheet, "kind"), values)):
+        if math.isnan(span):
+            continue
+        if side == "input" and kind.casefold() == "disturbance":
+            raise sheet.error(k, column, "a disturbance has no span. Empty this cell.")
+        if span <= 0:
+            raise sheet.error(k, column, "a span is the width of a range, so it is above zero.")
+        if spans.setdefault(name.casefold(), span) != span:
+            raise sheet.error(k, column, f"an earlier row gives {name} another span.")
+    if spans and (missing := [name for key, name in names.items() if key not in spans]):
+        raise LoopbookError(f"{sheet.name} has no {column} for {listed(missing)}. Give one for every {side}, or none.")
+    return [spans[key] for key in names] if spans else []
+
+
 def from_sheet(sheet: Sheet, largest: int) -> Transfer:
     """Return the plant in a table. It may have up to `largest` inputs, and as many outputs."""
     _check_layout(sheet, largest)
@@ -213,6 +231,7 @@ def from_sheet(sheet: Sheet, largest: int) -> Transfer:
     plant = matrix(
         plant, name=_single(sheet, "name"), time_unit=unit, outputs=list(outputs.values()), disturbance=disturbance
     )
+    plant = matrix(plant, input_spans=_spans(sheet, "input", inputs), output_spans=_spans(sheet, "output", outputs))
     plausible = [_model(sheet, cells, outputs, inputs, largest) for cells in _plausible(sheet, plant_cells)]
     return plant_doubts.restored(plant, _doubts(sheet), plausible)
 
@@ -241,6 +260,11 @@ def to_rows(plant: Transfer) -> list[list[Any]]:
         for output, row in zip(plant.outputs, elements_of(model))
         for name, element in zip(model.inputs, row)
     ]
+    for record, (i, j) in zip(records, product(*map(range, plant.shape))):
+        if plant.input_spans:
+            record["input_span"] = plant.input_spans[j]
+        if plant.output_spans:
+            record["output_span"] = plant.output_spans[i]
     stored = [[element for row in elements_of(model) for element in row] for model in plant_doubts.stored_models(plant)]
     for record, elements in zip(records, zip(*stored)):
         record["plausible"] = json.dumps([notation.as_text(element, exact=True) for element in elements])
@@ -249,7 +273,8 @@ def to_rows(plant: Transfer) -> list[list[Any]]:
     for k, record in enumerate(records):
         if sentences := plant.doubts[k * per_row : (k + 1) * per_row]:
             record["doubts"] = json.dumps(sentences, ensure_ascii=False)
-    labels = {"name": plant.name, "time_unit": plant.time_unit, "format": 2 if stored or plant.doubts else 1}
+    is_plain = not (stored or plant.doubts or plant.input_spans or plant.output_spans)
+    labels = {"name": plant.name, "time_unit": plant.time_unit, "format": 1 if is_plain else 2}
     records[0] |= {key: value for key, value in labels.items() if value}
     header = [column for column in _KNOWN if column in REQUIRED or any(column in record for record in records)]
     return [list(header), *([record.get(column, "") for column in header] for record in records)]

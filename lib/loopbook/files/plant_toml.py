@@ -101,12 +101,16 @@ def as_toml(plant: Transfer, controller: Transfer | None = None) -> str:
     if plant.plausible:
         parts.append((_plausible(plant), 3))
     labels = {
-        "format": 3 if plant.doubts else max(version for _, version in parts),
+        "format": 3
+        if plant.doubts or plant.input_spans or plant.output_spans
+        else max(version for _, version in parts),
         "name": plant.name,
         "time_unit": plant.time_unit,
         "period": plant.period,
         "inputs": plant.inputs,
         "outputs": plant.outputs,
+        "input_spans": plant.input_spans,
+        "output_spans": plant.output_spans,
         "disturbances": plant.disturbance and plant.disturbance.inputs,
         "doubts": plant.doubts,
     }

@@ -23,6 +23,7 @@ from loopbook.methods.soundness import Proposal, assess, gain_margin
 from loopbook.model.anatomy import has_delays
 from loopbook.model.pid import Settings
 from loopbook.model.transfer import Transfer, square
+from loopbook.numerics import growing_poles
 
 METHODS = (*recipes.PUBLISHED, "optimal")
 # The searches grow fast with the number of loops. BLT has no such limit.
@@ -141,7 +142,8 @@ def _pairing_advice(plant: Transfer, order: tuple[int, ...]) -> tuple[str, tuple
     if best == order:
         return "", (doubt,) if doubt else ()
     option = "--pairing " + ",".join(str(j + 1) for j in best)
-    advice = f"Another pairing looks better at steady state: {describe(plant, best)} ({option})."
+    why = "for its unstable poles" if growing_poles(plant) else "at steady state"
+    advice = f"Another pairing looks better {why}: {describe(plant, best)} ({option})."
     return option, (f"{advice} {doubt}".strip(),)
 
 

@@ -110,7 +110,8 @@ class Descent:
     def cost(self, trial: Trial) -> tuple[float, np.ndarray]:
         """Return the logarithm of the scaled IAE, and its gradient."""
         values, slopes = self._controller(trial, self._iae.s)
-        iae, weights = self._iae(values)
+        of_outputs, weights = self._iae(values)
+        iae = float(of_outputs.sum())
         gradient = np.einsum("kj,krj->rj", weights, slopes).real.ravel() / (iae + _TINY)
         return math.log(iae / self.dead[0] + _TINY), np.append(gradient, np.zeros(self.count))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
@@ -11,11 +12,13 @@ from loopbook.analysis.frequency import steady_gain
 from loopbook.analysis.loop import MAX_INTEGRITY_LOOPS, TOLERANCE, Loop, judge
 from loopbook.analysis.response import Scenario, events_of
 from loopbook.errors import LoopbookError, finite, positive
+from loopbook.methods.quick_iae import QuickIAE
 from loopbook.methods.scaled_peak import scaled_peak
 from loopbook.methods.scales import Sizes, sizes_of, standard_scenario
+from loopbook.model.anatomy import terms_of
 from loopbook.model.pid import Settings, filter_time, series_form
 from loopbook.model.transfer import Transfer
-from loopbook.numerics import contour_of, growing_poles, lasting_poles
+from loopbook.numerics import contour_of, growing_poles, lasting_poles, stacks
 
 FORMS = ("PI", "PID", "series")
 """The last is PID with real zeros, which a controller in series form can take."""
@@ -28,7 +31,7 @@ _MOST_PAIRINGS = 24
 _ROUNDING = 1e-9
 _SHORTENING = 0.98
 # One FFT can follow a loop through so many radians at its bandwidth, times the root of the tolerance.
-_RADIANS_PER_ROOT_TOLERANCE, _LOOSEST = 1e5, 0.02
+_RADIANS_PER_ROOT_TOLERANCE, _LOOSEST = 6e4, 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,15 +54,25 @@ class Goal:
         """Return the Ms that the bound is on."""
         return loop.peak_sensitivity() if self.in_units else scaled_peak(loop)
 
+    def tolerance(self, loop: Loop, wanted: float) -> float | None:
+        """Return the tolerance nearest to `wanted` at which a stable loop's scenario can be simulated, or None.
+
+        A long run at a tight tolerance is stepped through, with states for each element. That never ends if elements
+        share an unstable pole, so for such a plant the run has to fit into one FFT.
+        """
+        if self.plant.period or not _shares_unstable_poles(self.plant):
+            return wanted
+        radians = contour_of(judge(loop)).frequencies.max(initial=0) * self.scenario.end
+        needed = (radians / _RADIANS_PER_ROOT_TOLERANCE) ** 2
+        return max(wanted, needed) if needed <= _LOOSEST else None
+
     def iae(self, loop: Loop) -> np.ndarray:
-        """Return each output's IAE in the scenario, for a stable loop."""
-        tolerance = TOLERANCE
-        if growing_poles(self.plant):
-            # A long run at a tight tolerance is stepped through, which is very slow if the plant is unstable. The
-            # tolerance is for the worst instant, and a looser one hardly changes the integral.
-            radians = contour_of(judge(loop)).frequencies.max(initial=0) * self.scenario.end
-            tolerance = min(max(TOLERANCE, (radians / _RADIANS_PER_ROOT_TOLERANCE) ** 2), _LOOSEST)
-        return loop.simulate(self.scenario, [self.scenario.end], tolerance=tolerance).iae
+        """Return each output's IAE in the scenario. A tolerance is for the worst instant, and hardly changes it."""
+        if tolerance := self.tolerance(loop, TOLERANCE):
+            return loop.simulate(self.scenario, [self.scenario.end], tolerance=tolerance).iae
+        quick = QuickIAE(self.plant, self.scenario, self.sizes)
+        controller = stacks.diagonal(loop.controller(quick.s)) * self.sizes.outputs / self.sizes.inputs
+        return quick(controller)[0] * self.sizes.outputs
 
     def scaled_iae(self, iae: np.ndarray) -> float:
         """Return the sum of the outputs' IAE, each divided by its size."""
@@ -99,6 +112,12 @@ class Goal:
                 pid = replace(pid, td=_SHORTENING * pid.td, tf=_SHORTENING * filter_time(pid))
             quiet.append(pid)
         return quiet
+
+
+@lru_cache(maxsize=16)
+def _shares_unstable_poles(plant: Transfer) -> bool:
+    in_terms = sum(pole.real > 0 for poles in terms_of(plant).poles for pole in poles)
+    return 0 < len(growing_poles(plant)) < in_terms
 
 
 def derivative_gain(pid: Settings) -> float:

@@ -357,7 +357,12 @@ def _iterate(build: Callable[[np.ndarray], Loop], gains: np.ndarray, gain_db: fl
 
 
 def design(
-    plant: Transfer, gain_db: float = 6.0, phase: float = 45.0, shapes: Sequence[Transfer] | None = None, *, max_gains: Any = None
+    plant: Transfer,
+    gain_db: float = 6.0,
+    phase: float = 45.0,
+    shapes: Sequence[Transfer] | None = None,
+    *,
+    max_gains: Any = None,
 ) -> Tuning:
     """Tune each loop alone to a gain margin of 2, then detune loop after loop until ΔK and Δψ are met.
 

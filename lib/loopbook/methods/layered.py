@@ -119,7 +119,13 @@ def design(plant: Transfer, gain_margin: float = 3.0, phase_margin: float = 55.0
     return design_with(plant, pi_shapes(square(plant, METHOD)), gain_margin, phase_margin)
 
 
-def design_with(plant: Transfer, compensators: Sequence[Transfer], gain_margin: float, phase_margin: float, max_entries: np.ndarray | None = None) -> Design:
+def design_with(
+    plant: Transfer,
+    compensators: Sequence[Transfer],
+    gain_margin: float,
+    phase_margin: float,
+    max_entries: np.ndarray | None = None,
+) -> Design:
     """Return what `design` does, for these diagonal compensators and any caps on the precompensator's entries."""
     plant = stable_plant(square(plant, METHOD), "The automatic design of Tsay's method")
     count = plant.shape[0]

@@ -236,7 +236,9 @@ def check(goal: Goal) -> None:
 def _failure(goal: Goal, bound: float, least: float) -> LoopbookError:
     if least == math.inf:
         cure = sharing_hint(modes_of(continuous(goal.plant), 0.0)) or "Add a compensator, or pair differently."
-        return LoopbookError(f"Found no stable {goal.form} design with a noise gain of at most {goal.max_noise_gain:g}. {cure}")
+        return LoopbookError(
+            f"Found no stable {goal.form} design with a noise gain of at most {goal.max_noise_gain:g}. {cure}"
+        )
     failed = f"Found no {goal.form} design with Ms at most {bound:g}; the least found is {least:.3g}."
     if goal.in_units:
         return LoopbookError(f"{failed} Ms depends on the outputs' units, so bound the scaled Ms (--max-scaled-ms).")
@@ -310,4 +312,6 @@ def design(
     (2.5, 1.6)
     """
     plant = square(plant, "The optimiser")
-    return optimise(goal_for(plant, scenario, form, max_sensitivity, max_scaled_sensitivity, max_noise_gain), (), progress)
+    return optimise(
+        goal_for(plant, scenario, form, max_sensitivity, max_scaled_sensitivity, max_noise_gain), (), progress
+    )

@@ -2,7 +2,7 @@
 
 The error is the inverse Laplace transform of S (r − upsets)/s. Short FFTs over ever shorter horizons give it on a
 mesh that is fine just after a step and coarse later. That is good to about 0.1 % for a well-damped loop, and it is
-not checked: it guides a search, whose result is simulated in full.
+not checked: it guides a search, whose result is simulated in full where that is possible.
 """
 
 import math
@@ -81,10 +81,10 @@ class QuickIAE:
         self._setpoints = steps[:count] / sizes.outputs[:, None]
         self._drive = self._setpoints - upsets @ steps[count:]
 
-    def __call__(self, controller: np.ndarray) -> tuple[float, np.ndarray]:
-        """Return the IAE, and slopes such that it changes by Re Σ slopes · (change of the controller).
+    def __call__(self, controller: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each output's IAE, and slopes such that their sum changes by Re Σ slopes · (change of the controller).
 
-        Both arrays have the shape (points, loops).
+        The controller and the slopes have the shape (points, loops).
         """
         levels, (count, steps) = len(self._used), self._setpoints.shape
         sensitivity = stacks.sensitivity(self._plant * controller[:, None, :])
@@ -103,4 +103,4 @@ class QuickIAE:
         # A change dC of the controller changes the error by −S G dC (error).
         reach = stacks.product(sensitivity, self._plant).swapaxes(1, 2)
         slopes = -(stacks.product(reach, in_frequency.reshape(error.shape)) * error).sum(axis=2)
-        return float((weights * total).sum()), slopes
+        return (weights * total).sum(axis=0), slopes

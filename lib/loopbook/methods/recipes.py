@@ -87,7 +87,9 @@ def balchen(plant: Transfer, shapes: Sequence[Settings], max_gains: np.ndarray |
     design = interaction_locus.design(plant, 3, 30, [shape.controller for shape in shapes], max_gains=max_gains)
     if design.loop is None:
         raise LoopbookError(design.reason)
-    return Proposal(_with_gains(shapes, design.gains), None, "ΔK of 3 dB and Δψ of 30°." if design.met else design.reason)
+    return Proposal(
+        _with_gains(shapes, design.gains), None, "ΔK of 3 dB and Δψ of 30°." if design.met else design.reason
+    )
 
 
 def _balchen(goal: Goal) -> Proposal:
@@ -125,7 +127,7 @@ def tsay(plant: Transfer, shapes: Sequence[Settings], max_entries: np.ndarray | 
     rows = np.where(np.diag(sizes) > _SMALL_ENTRY * sizes.max(axis=0), loops, sizes.argmax(axis=0))
     precompensator = gain / gain[rows, loops]
     note = f"With the precompensator {text(precompensator.tolist(), 3)}."
-    return Proposal(_with_gains(shapes, gain[rows, loops]), precompensator, note)
+    return Proposal(_with_gains(shapes, gain[rows, loops].tolist()), precompensator, note)
 
 
 def _tsay(goal: Goal) -> Proposal:

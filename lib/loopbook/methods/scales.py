@@ -142,10 +142,17 @@ def sizes_of(plant: Transfer, scenario: Scenario | None = None) -> Sizes:
     """
     count = plant.shape[0]
     gains = np.array([gains_at(plant, times_of(plant, i).working)[i] for i in range(count)])
-    outputs = _setpoint_sizes(scenario, count)
-    if outputs is None:
+    inputs, stepped = STEP_SHARE * np.array(plant.input_spans), _setpoint_sizes(scenario, count)
+    if plant.output_spans:
+        outputs = STEP_SHARE * np.array(plant.output_spans)
+    elif stepped is not None:
+        outputs = stepped
+    elif plant.input_spans:
+        outputs = _mean_of_nonzero(gains * inputs, axis=1)
+    else:
         outputs = _balanced_outputs(gains)
-    inputs = 1 / _mean_of_nonzero(gains / outputs[:, None], axis=0)
+    if not plant.input_spans:
+        inputs = 1 / _mean_of_nonzero(gains / outputs[:, None], axis=0)
     return Sizes(outputs, inputs)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from loopbook.errors import LoopbookError, finite
+from loopbook.errors import LoopbookError, finite, positive
 from loopbook.model import term
 from loopbook.model.doubts import carries_doubts
 from loopbook.model.term import Term
@@ -23,6 +23,15 @@ def _names(given: Sequence[str] | None, default: tuple[str, ...], what: str) -> 
     return tuple(given)
 
 
+def _spans(given: Any, default: tuple[float, ...], count: int, what: str) -> tuple[float, ...]:
+    if given is None:
+        return default
+    listed = given.tolist() if isinstance(given, np.ndarray) else given
+    if not isinstance(listed, list | tuple) or len(listed) not in (0, count):
+        raise LoopbookError(f"{what} must be a list of {count} numbers: the width of each signal's range.")
+    return tuple(float(positive(span, f"Each of {what}")) for span in listed)
+
+
 @carries_doubts
 def matrix(
     rows: Any,
@@ -32,6 +41,8 @@ def matrix(
     inputs: Sequence[str] | None = None,
     outputs: Sequence[str] | None = None,
     disturbance: Any = None,
+    input_spans: Sequence[float] | None = None,
+    output_spans: Sequence[float] | None = None,
 ) -> Transfer:
     """Return the transfer matrix with these rows, or a copy of a model with new labels.
 
@@ -45,6 +56,9 @@ def matrix(
         A name for each signal; by default u1, u2, ... and y1, y2, ...
     disturbance
         A model Gd from the disturbances to the outputs: y = G u + Gd d.
+    input_spans, output_spans
+        The width of each signal's range, in its own unit, such as 100 for a valve in per cent. `tune` weighs the
+        signals by them, and derives any that are not stated. An empty list takes stated ones away.
 
     Returns
     -------
@@ -72,6 +86,8 @@ def matrix(
         inputs=_names(inputs, model.inputs, "inputs"),
         outputs=_names(outputs, model.outputs, "outputs"),
         disturbance=disturbance or model.disturbance,
+        input_spans=_spans(input_spans, model.input_spans, model.shape[1], "input_spans"),
+        output_spans=_spans(output_spans, model.output_spans, model.shape[0], "output_spans"),
     )
 
 

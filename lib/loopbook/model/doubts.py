@@ -31,8 +31,9 @@ def with_doubts(model: Transfer, sentences: Sequence[str], plausible: Sequence[T
     """Return the model with these doubts in place of its own. The plausible models take its labels."""
     if not (sentences or plausible):
         return replace(model, _doubts=None)
-    labels = {"name": model.name, "time_unit": model.time_unit, "inputs": model.inputs, "outputs": model.outputs}
-    models = [replace(other, _doubts=None, disturbance=model.disturbance, **labels) for other in plausible]  # type: ignore[arg-type]
+    names = ("name", "time_unit", "inputs", "outputs", "input_spans", "output_spans", "disturbance")
+    labels = {name: getattr(model, name) for name in names}
+    models = [replace(other, _doubts=None, **labels) for other in plausible]
     return replace(model, _doubts=Doubts(tuple(sentences), partial(tuple, models)))
 
 

@@ -37,6 +37,9 @@ class Transfer:
         (outputs, inputs).
     name, time_unit, inputs, outputs
         Labels, which `matrix` sets.
+    input_spans, output_spans
+        The width of each signal's range, as `matrix` sets them, or empty if they are not stated. `tune` weighs the
+        signals by them.
     disturbance
         The model from the disturbances to the outputs, or None.
     period
@@ -59,6 +62,8 @@ class Transfer:
     outputs: tuple[str, ...] = ()
     disturbance: "Transfer | None" = None
     period: float | None = None
+    input_spans: tuple[float, ...] = ()
+    output_spans: tuple[float, ...] = ()
     # What the model was connected from, or its states' modes: a mode that the transfer matrix hides still counts.
     _parts: "tuple[Transfer | Mode | PartOf, ...]" = ()
     # The matrices of a model that came from state space. They give roots and zeros more surely than factors do.
@@ -192,6 +197,8 @@ class Transfer:
             _rows=(chosen := tuple(tuple(self._rows[i][j] for j in columns) for i in rows)),
             outputs=tuple(self.outputs[i] for i in rows),
             inputs=tuple(self.inputs[j] for j in columns),
+            output_spans=self.output_spans and tuple(self.output_spans[i] for i in rows),
+            input_spans=self.input_spans and tuple(self.input_spans[j] for j in columns),
             disturbance=self.disturbance and self.disturbance[rows, :],
             _parts=self._parts if whole or not self._parts else (PartOf(self, chosen),),
             _states=self._states and self._states.select(rows, columns),
@@ -292,6 +299,7 @@ class Transfer:
             self,
             _rows=rows,
             inputs=other.inputs,
+            input_spans=other.input_spans,
             time_unit=self.time_unit or other.time_unit,
             period=common_period([self, other]),
             disturbance=self.disturbance or (other.disturbance and self @ other.disturbance),
