@@ -49,6 +49,8 @@ def _cures(designs: Mapping[str, Candidate], goal: Goal, better_pairing: str, ha
     if growing_poles(goal.plant):
         cures.append("shorten the delays and lags about the unstable pole")
     if goal.plant.shape[0] > 1:
+        if not better_pairing and lasting_poles(goal.plant):  # the advice on such a plant's pairing is less sure
+            cures.append("try the other pairings")
         cures.append("add a compensator or choose other inputs and outputs")
     return cures or ["choose another input or output"]
 

@@ -26,6 +26,8 @@ _SETTLING_LAGS, _SETTLING_DEAD_TIMES = 5, 25
 # Gains are read at this multiple of a frequency: just off the axis, where no undamped pole or zero can lie.
 _PROBE = 0.07 + 1j
 _BALANCING_STEPS = 12
+# A close look at a step lasts so many dead times.
+_CLOSE_UP = 30
 
 
 class Times(NamedTuple):
@@ -166,3 +168,20 @@ def standard_scenario(plant: Transfer) -> Scenario:
     setpoints = [(i * gap, i, size) for i, size in enumerate(sizes.outputs.tolist())]
     loads = [((outputs + j) * gap, j, -size) for j, size in enumerate(sizes.inputs.tolist())]
     return Scenario((outputs + inputs) * gap, setpoints, loads)
+
+
+def close_ups(plant: Transfer, scenario: Scenario) -> dict[str, tuple[float, float]]:
+    """Return, by name, the stretch of time after each of a scenario's steps in which the loops do their work."""
+    length = _CLOSE_UP * max(times_of(plant, i, i).dead for i in range(plant.shape[0]))
+    kinds = (
+        ("setpoint", scenario.setpoints, plant.outputs),
+        ("load", scenario.loads, plant.inputs),
+        ("upset", scenario.disturbances, plant.disturbance.inputs if plant.disturbance else ()),
+    )
+    steps = sorted((time, f"{kind} {names[int(k)]}") for kind, events, names in kinds for time, k, _ in events)
+    stretches: dict[str, tuple[float, float]] = {}
+    for time, name in steps:
+        if time < scenario.end:
+            stop = min(time + length, scenario.end, *(later for later, _ in steps if later > time))
+            stretches[f"{name} at {time:g}" if name in stretches else name] = (float(time), float(stop))
+    return stretches

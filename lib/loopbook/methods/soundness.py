@@ -92,7 +92,7 @@ def margin_warnings(margins: Sequence[Margins]) -> list[str]:
     return warnings
 
 
-def peak_warnings(loop: Loop, peak: float, has_precompensator: bool) -> list[str]:
+def _peak_warnings(loop: Loop, peak: float, has_precompensator: bool) -> list[str]:
     """Return a sentence if the scaled Ms `peak` is too high, or else if that at the inputs is."""
     if peak > FRAGILE_PEAK:
         return [f"Its scaled Ms is {_under(peak, FRAGILE_PEAK)}, above {FRAGILE_PEAK:g}."]
@@ -101,14 +101,14 @@ def peak_warnings(loop: Loop, peak: float, has_precompensator: bool) -> list[str
     return []
 
 
-def noise_warnings(goal: Goal, settings: Sequence[Settings], precompensator: np.ndarray | None) -> list[str]:
+def _noise_warnings(goal: Goal, settings: Sequence[Settings], precompensator: np.ndarray | None) -> list[str]:
     if not goal.is_noisy(settings, precompensator):
         return []
     gain = _under(goal.noise_gain(settings, precompensator), goal.max_noise_gain)
     return [f"Noise reaches a valve with a gain of {gain}, above {goal.max_noise_gain:g}."]
 
 
-def integrity_warnings(goal: Goal, loop: Loop) -> list[str]:
+def _integrity_warnings(goal: Goal, loop: Loop) -> list[str]:
     """Return a sentence if the plant allows integrity and this loop lacks it."""
     if not goal.needs_integrity:
         return []
@@ -120,7 +120,7 @@ def integrity_warnings(goal: Goal, loop: Loop) -> list[str]:
     return [f"It has no integrity: it is not stable with {loops} {loop_names(manual)} in manual."]
 
 
-def model_warnings(stable: int, plausible: int) -> list[str]:
+def _model_warnings(stable: int, plausible: int) -> list[str]:
     if stable == plausible:
         return []
     return [f"It is stable with only {stable} of the {plausible} models that the record allows."]
@@ -134,6 +134,27 @@ def _uncertainty(plant: Transfer) -> Transfer:
     return rational([time, 0.2], [time / 2, 1])
 
 
+class Review(NamedTuple):
+    """The measures of a stable loop that decide whether it is sound."""
+
+    margins: tuple[Margins, ...]
+    scaled_ms: float
+    stable_models: tuple[int, int]
+    warnings: tuple[str, ...]
+
+
+def review(goal: Goal, loop: Loop, settings: Sequence[Settings], precompensator: np.ndarray | None) -> Review:
+    margins, peak, stable_models = loop.margins(), scaled_peak(loop), stable_count(loop)
+    warnings = (
+        *margin_warnings(margins),
+        *_peak_warnings(loop, peak, precompensator is not None),
+        *_integrity_warnings(goal, loop),
+        *_noise_warnings(goal, settings, precompensator),
+        *_model_warnings(*stable_models),
+    )
+    return Review(margins, peak, stable_models, warnings)
+
+
 def assess(method: str, goal: Goal, proposal: Proposal) -> Candidate:
     """Measure a design, or refuse it if it is not stable."""
     plant, (settings, precompensator, note) = goal.plant, proposal
@@ -142,14 +163,7 @@ def assess(method: str, goal: Goal, proposal: Proposal) -> Candidate:
     if not verdict:
         raise LoopbookError(f"Its design is not stable. {verdict.reason}")
     iae = goal.iae(loop)
-    margins, peak, stable_models = loop.margins(), scaled_peak(loop), stable_count(loop)
-    warnings = (
-        *margin_warnings(margins),
-        *peak_warnings(loop, peak, precompensator is not None),
-        *integrity_warnings(goal, loop),
-        *noise_warnings(goal, settings, precompensator),
-        *model_warnings(*stable_models),
-    )
+    margins, peak, stable_models, warnings = review(goal, loop, settings, precompensator)
     return Candidate(
         method,
         tuple(settings),

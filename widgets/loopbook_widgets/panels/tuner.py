@@ -1,43 +1,64 @@
 """The panel that sets the methods' designs side by side."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import ipywidgets as widgets
-from IPython import get_ipython
-from IPython.display import display
+import numpy as np
 
-from loopbook.analysis.loop import Loop
+from loopbook.analysis.limits import Limits, ranges_of
+from loopbook.analysis.loop import Loop, judge
 from loopbook.analysis.response import Response, Scenario
-from loopbook.drawing import span, time_label
+from loopbook.display import rounded, text
+from loopbook.drawing import RED, span, time_label
 from loopbook.errors import LoopbookError
 from loopbook.methods import comparison
+from loopbook.methods.goal import USUAL_NOISE_GAIN
+from loopbook.methods.scales import STEP_SHARE, close_ups, times_of
 from loopbook.methods.single_loop import close
+from loopbook.methods.soundness import Candidate, Proposal, Review, assess, review
 from loopbook.model.pid import Settings
-from loopbook.model.transfer import Transfer
-from loopbook_widgets import controls, drawing
-from loopbook_widgets.panel import Panel, loop_verdict, settings_words
+from loopbook.model.transfer import Transfer, square
+from loopbook_widgets import controls, drawing, trade_off
+from loopbook_widgets.panel import DRAWING_TOLERANCE, MAX_LOOPS, Panel, loop_verdict, margin_words, settings_words
+from loopbook_widgets.panels.tuner_preview import tune_in_view
 from loopbook_widgets.plot import Plot
 
+_WHOLE = "whole run"
+_NONE, _ALL, _GIVEN = "none", "all", "as given"
+_POINTS = 601
+# A loop's sliders reach this factor either side of the chosen design.
+_REACH = 8
+# Signals whose sizes are within this factor of each other can share an axis in their own units.
+_ALIKE = 3
+# A valve is held back if it is further than this share of its typical step from what it is asked for.
+_HELD = 1e-3
 
-def _tune_with_progress_bar(plant: Transfer, methods: Sequence[str], **options: Any) -> comparison.Comparison:
-    bar = widgets.FloatProgress(max=1, style={"description_width": "initial"}, layout={"width": "60%"})
-    shown = display(bar, display_id=True) if get_ipython() else None
 
-    def progress(what: str, fraction: float) -> None:
-        bar.description, bar.value = what, fraction
+def _loop_sliders(count: int, has_derivative: bool) -> list[dict[str, widgets.Widget]]:
+    """Return the rows of sliders for the loops' settings. More loops than a panel has room for get none."""
+    sliders: list[tuple[str, widgets.Widget]] = []
+    for i, mark in enumerate(controls.SUBSCRIPTS[: count if count <= MAX_LOOPS else 0], 1):
+        sliders += [(f"gain{i}", controls.log_slider(f"|kc{mark}|")), (f"ti{i}", controls.log_slider(f"ti{mark}"))]
+        if has_derivative:
+            sliders.append((f"td{i}", controls.slider(f"td{mark}", 0, 0, 1)))
+    width = 3 if has_derivative else 4
+    for _, slider in sliders:
+        slider.layout.flex, slider.layout.max_width = "1 1 0", f"calc({100 / min(width, len(sliders))}% - 16px)"
+    return [dict(sliders[k : k + width]) for k in range(0, len(sliders), width)]
 
-    try:
-        return comparison.tune(plant, methods, progress=progress, **options)
-    finally:
-        bar.close()
-        if shown:
-            shown.update({"text/html": "", "text/plain": ""}, raw=True)
+
+def _shown_units(sizes: np.ndarray, is_stated: bool, what: str) -> tuple[np.ndarray, str]:
+    """Return what to divide signals by, and the name of their axis."""
+    if is_stated or sizes.max() > _ALIKE * sizes.min():
+        return sizes / STEP_SHARE / 100, f"{what}, % of span"
+    return np.ones(len(sizes)), what
 
 
 class Tuner(Panel):
-    """Run `loopbook.tune`, and show its designs side by side.
+    """Run `loopbook.tune`, and show its designs side by side, starting with the recommended one.
 
     Parameters
     ----------
@@ -45,32 +66,51 @@ class Tuner(Panel):
         A square model.
     methods
         The names of the methods to run. By default, all.
+    form
+        "PI", "PID" or "series".
     pairing
         The input of each output, counted from 0. By default, output i is paired with input i.
     scenario
-        The steps to simulate and to measure IAE by. By default, a step in each setpoint and then a load.
-    max_sensitivity
-        The bound on Ms for "optimal". By default 2, or BLT's value if 2 is out of reach.
+        The steps to simulate and to measure IAE by. By default, a step in each setpoint and then on each input.
+    max_sensitivity, max_scaled_sensitivity, max_noise_gain
+        The bounds that `tune` takes.
+    limits
+        The valves' `Limits`, with the inputs in the plant's order before pairing. They change the simulation, and
+        neither the designs nor the stability verdict.
     values
         Starting values of the controls below, by name. Each control is also an attribute, to read or to set.
 
     Other Parameters
     ----------------
     method
-        The design to show: the name of any method that gave a stable one.
+        The design to show: the name of any method that gave a stable one. It resets each loop's sliders.
     rival
         The design to draw behind it: another such name, or "none".
+    window
+        "whole run", or a close look at one step, such as "setpoint top" or "load reflux".
     factor
         A factor on all the gains, from 0.2 to 5.
+    gain1, ti1, td1, gain2, ...
+        Each loop's |kc|, ti and, for PID, td, for up to six loops. The sign of kc and the ratio td/tf stay.
+    valves
+        Which valves have limits: "none", "all", an input's name, or "as given" if there are `limits`.
+    limit
+        How far those valves can move either way, in per cent of their spans.
+    slow, rate
+        Whether their speed is limited too, and to how many per cent of their spans in one time unit.
+    anti_windup
+        Whether the integrals track their valves, each with its own ti.
 
     Attributes
     ----------
     comparison : Comparison
         The whole result of `tune`.
     design : Candidate
-        The chosen design as it now stands, with `factor` applied.
+        The chosen design as it now stands, with the sliders applied and with its own warnings.
     loop : Loop
         Its closed loop.
+    response : Response or None
+        What is drawn, with any limits.
     verdict : str
         The text above the plots.
 
@@ -82,74 +122,220 @@ class Tuner(Panel):
     [0.75, -0.15]
     """
 
+    response: Response | None
+
     def __init__(
         self,
         plant: Transfer,
         *,
         methods: Sequence[str] = comparison.METHODS,
+        form: str = "PI",
         pairing: Sequence[int] | None = None,
         scenario: Scenario | None = None,
         max_sensitivity: float | None = None,
+        max_scaled_sensitivity: float | None = None,
+        max_noise_gain: float = USUAL_NOISE_GAIN,
+        limits: Limits | None = None,
         **values: Any,
     ) -> None:
-        self.comparison = _tune_with_progress_bar(
-            plant, methods, pairing=pairing, scenario=scenario, max_sensitivity=max_sensitivity
+        ranges = np.array(ranges_of(limits, square(plant, "Multiloop tuning").shape[1]))
+        self._outputs, self._moves = Plot("Outputs", height=250), Plot("Control moves", height=250)
+        self._trade_off = Plot("Designs", height=250, log_x=True, log_y=True)
+        self.comparison = tune_in_view(
+            plant,
+            methods,
+            self._trade_off,
+            form=form,
+            pairing=pairing,
+            scenario=scenario,
+            max_sensitivity=max_sensitivity,
+            max_scaled_sensitivity=max_scaled_sensitivity,
+            max_noise_gain=max_noise_gain,
         )
-        designs, steps = self.comparison.designs, self.comparison.scenario
-        if not designs:
-            raise LoopbookError(" ".join(["No method gave a stable design.", *self.comparison.remarks()]))
-        # A design's plant has its inputs in paired order, and each load must follow its input there.
-        loads = [(t, self.comparison.pairing.index(j), size) for t, j, size in steps.loads]
-        self._scenario = replace(steps, loads=loads)
-        self._outputs, self._moves = Plot("Outputs", height=260), Plot("Control moves", height=260)
-        row = {
-            "method": controls.menu("design", list(designs)[::-1]),
-            "rival": controls.menu("compare", [*sorted(designs, key=lambda name: name != "blt"), "none"]),
-        }
-        super().__init__(
-            [row, {"factor": controls.log_slider("all gains times", 1, 0.2, 5)}], [[self._outputs, self._moves]], values
-        )
+        if not self.comparison.designs:
+            lines = ["No method gave a stable design.", *self.comparison.remarks(), self.comparison.reason]
+            raise LoopbookError(" ".join(lines))
+        self._goal = goal = self.comparison.goal
+        self._given = ranges[:, self.comparison.pairing]
+        self._windows = {_WHOLE: (0.0, goal.scenario.end), **close_ups(goal.plant, goal.scenario)}
+        rows = [self._choices(), *_loop_sliders(len(ranges[0]), goal.has_derivative), self._limits(limits is not None)]
+        super().__init__(rows, [[self._outputs, self._moves, self._trade_off]], values)
 
-    def _scaled(self) -> Any:
-        """Return the chosen design's settings with `factor` applied, its precompensator, and its note."""
-        chosen = self.comparison.designs[self.method]
-        settings = [replace(pid, kc=pid.kc * self.factor) for pid in chosen.settings]
-        return settings, chosen.precompensator, chosen.note
+    def _choices(self) -> dict[str, widgets.Widget]:
+        designs, recommended = self.comparison.designs, self.comparison.recommended
+
+        def rank(name: str) -> tuple[bool, bool, float]:
+            # Among fragile designs, the least fragile comes first.
+            design = designs[name]
+            return name != recommended, bool(design.warnings), design.scaled_ms if design.warnings else design.scaled_iae
+
+        return {
+            "method": controls.menu("design", sorted(designs, key=rank)),
+            "rival": controls.menu("compare", [*sorted(designs, key=lambda name: name != "blt"), _NONE]),
+            "window": controls.menu("show", self._windows),
+            "factor": controls.log_slider("all gains times", 1, 0.2, 5),
+        }
+
+    def _limits(self, are_given: bool) -> dict[str, widgets.Widget]:
+        plant = self._goal.plant
+        choices = dict.fromkeys([*([_GIVEN] if are_given else []), _NONE, _ALL, *plant.inputs])
+        # A valve that makes a typical step in the quickest loop's working time just begins to hold that loop back.
+        rate = rounded(100 * STEP_SHARE / min(times_of(plant, i, i).working for i in range(plant.shape[0])), 1)
+        return {
+            "valves": controls.menu("limited valves", choices),
+            "limit": controls.log_slider("± % of span", 15, 2, 200),
+            "slow": controls.tick("slow"),
+            "rate": controls.log_slider(f"%/{plant.time_unit or 'time'}", rate, rate / 20, rate * 20),
+            "anti_windup": controls.tick("anti-windup", True),
+        }
 
     @property
-    def design(self) -> comparison.Candidate:
-        return comparison.assess(
-            self.method, self.comparison.designs[self.method].loop.plant, self._scenario, self._scaled()
-        )
+    def _chosen(self) -> Candidate:
+        return self.comparison.designs[self.method]
+
+    def _react(self, name: str) -> None:
+        if name != "method" or "gain1" not in self.controls:
+            return
+        for i, pid in enumerate(self._chosen.settings, 1):
+            values = {f"gain{i}": abs(pid.kc), f"ti{i}": abs(pid.ti)}
+            for slider, value in values.items():
+                controls.reach(self.controls[slider], value / _REACH, value * _REACH)
+            if self._goal.has_derivative:
+                longest = rounded(3 * max(pid.td, times_of(self._goal.plant, i - 1, i - 1).dead / 2), 1)
+                controls.reach(self.controls[f"td{i}"], 0, longest)
+                self.controls[f"td{i}"].step, values[f"td{i}"] = longest / 100, pid.td
+            self._put(**values)
+
+    def _moved_settings(self, i: int, pid: Settings) -> Settings:
+        """Return loop i's settings, counted from 1, as its sliders have them."""
+        if f"gain{i}" not in self.controls:
+            return pid
+        kc, ti = math.copysign(getattr(self, f"gain{i}"), pid.kc), math.copysign(getattr(self, f"ti{i}"), pid.ti)
+        td = getattr(self, f"td{i}") if self._goal.has_derivative else 0.0
+        return Settings(kc, ti, td, pid.tf * (td / pid.td) if pid.tf and pid.td else None)
+
+    def _proposal(self) -> Proposal:
+        """Return the chosen design with the sliders applied."""
+        moved = [self._moved_settings(i, pid) for i, pid in enumerate(self._chosen.settings, 1)]
+        settings = tuple(replace(pid, kc=pid.kc * self.factor) for pid in moved)
+        note = self._chosen.note
+        if settings != self._chosen.settings:
+            note = f"Changed by hand from this design: {note}"
+        return Proposal(settings, self._chosen.precompensator, note)
+
+    @property
+    def design(self) -> Candidate:
+        return assess(self.method, self._goal, self._proposal())
+
+    def _ranges(self) -> np.ndarray:
+        """Return the rows low, high and rate, with a column for each input."""
+        if self.valves == _GIVEN:
+            return self._given
+        is_limited = [self.valves != _NONE and self.valves in (_ALL, name) for name in self._goal.plant.inputs]
+        per_cent = np.where(is_limited, self._goal.sizes.inputs / STEP_SHARE / 100, math.inf)
+        return np.outer([-self.limit, self.limit, self.rate if self.slow else math.inf], per_cent)
+
+    def _respond(self, loop: Loop, **options: Any) -> Response | None:
+        """Return a stable loop's response in the window, and at the end for the IAE; None if it is out of reach."""
+        tolerance, scenario = self._goal.tolerance(loop, DRAWING_TOLERANCE), self._goal.scenario
+        if tolerance is None:
+            return None
+        t = np.append(np.linspace(*self._windows[self.window], _POINTS), scenario.end)
+        return loop.simulate(scenario, t, tolerance=tolerance, **options)
 
     def _response_as_tuned(self, name: str) -> Response | None:
         if name not in self.comparison.designs:
             return None
-        return self._keep(name, lambda: drawing.respond(self.comparison.designs[name].loop, self._scenario))
+        return self._keep((name, self.window), lambda: self._respond(self.comparison.designs[name].loop))
 
     def _draw(self) -> tuple[bool | None, list[str]]:
-        plant = self.comparison.designs[self.method].loop.plant
-        settings, precompensator, _ = self._scaled()
-        self.loop = close(plant, settings, precompensator)
-        # The design as tuned sets the axes, so that they stay put while the factor is dragged.
+        has_sliders = self.valves not in (_NONE, _GIVEN)
+        disabled = {"limit": not has_sliders, "slow": not has_sliders, "rate": not (has_sliders and self.slow)}
+        for name, is_disabled in (disabled | {"anti_windup": self.valves == _NONE}).items():
+            self.controls[name].disabled = is_disabled
+        settings, precompensator, _ = self._proposal()
+        self.loop, self.response = close(self._goal.plant, settings, precompensator), None
+        if not judge(self.loop):
+            return self._draw_unstable(self.loop, settings)
+        checks = review(self._goal, self.loop, settings, precompensator)
+        linear = self._respond(self.loop)
+        iae = self._goal.scaled_iae(linear.iae if linear else self._goal.iae(self.loop))
+        trade_off.draw(self._trade_off, self.comparison, (checks.scaled_ms, iae))
+        lines = [
+            self._stability_words(self.loop, checks),
+            f"{settings_words(settings)} Scaled IAE {text(rounded(iae, 3))}; scaled Ms {checks.scaled_ms:.3g}.",
+            self._advice(settings, checks),
+        ]
+        self.response, copes = linear, True
+        if np.isfinite(self._ranges()).any():
+            copes, words = self._run_with_limits(self.loop, iae)
+            lines.append(f"{words} The stability verdict is for the linear loop only.")
+        self._draw_responses(self.response)
+        is_sound = copes and not (checks.warnings or self.comparison.warnings)
+        return is_sound or None, [*lines, *self._plant_warnings()]
+
+    def _draw_unstable(self, loop: Loop, settings: Sequence[Settings]) -> tuple[bool, list[str]]:
+        base = self._response_as_tuned(self.method)
+        self.response = drawing.respond(loop, self._goal.scenario, 4 * (abs(base.y).max() if base else 1))
+        self._draw_responses(self.response)
+        trade_off.draw(self._trade_off, self.comparison)
+        words = settings_words(settings)
+        if np.isfinite(self._ranges()).any():
+            words += " It is drawn without its limits."
+        return False, [judge(loop).reason, words, *self._plant_warnings()]
+
+    def _run_with_limits(self, loop: Loop, linear_iae: float) -> tuple[bool, str]:
+        """Set the response. Return whether every valve is free at the end, and what the limits do."""
+        low, high, rate = self._ranges()
+        try:
+            self.response = run = self._respond(
+                loop, limits=Limits(low, high, rate), tracking=None if self.anti_windup else math.inf
+            )
+        except LoopbookError as error:  # an unstable plant runs away once its valve is at a limit
+            self.response = None
+            return False, f"With limits: {error}"
+        if run is None:
+            return False, "This run is too long to simulate with limits."
+        iae = self._goal.scaled_iae(run.iae)
+        words = f"With limits the scaled IAE is {text(rounded(iae, 3))}, or {iae / linear_iae if linear_iae else 1:.3g} times as much."
+        is_held = np.abs(run.u - run.v)[-1] > _HELD * self._goal.sizes.inputs
+        if is_held.any():
+            words += f" Still at a limit when the run ends: {', '.join(np.array(loop.plant.inputs)[is_held])}."
+        return not is_held.any(), words
+
+    def _draw_responses(self, run: Response | None) -> None:
+        plant, sizes, window = self._goal.plant, self._goal.sizes, self._windows[self.window]
         base, rival = self._response_as_tuned(self.method), self._response_as_tuned(self.rival)
-        reach = 4 * (abs(base.y).max() if base else 1)
-        run = drawing.respond(self.loop, self._scenario, reach)
-        self._draw_responses(plant, run, base, rival)
-        return self._words(self.loop, settings, run)
+        for plot, signal, names, (units, axis) in (
+            (self._outputs, "y", plant.outputs, _shown_units(sizes.outputs, bool(plant.output_spans), "output")),
+            (self._moves, "u", plant.inputs, _shown_units(sizes.inputs, bool(plant.input_spans), "input")),
+        ):
+            # The design as tuned sets the axes, so that they stay put while a slider is dragged.
+            extent = getattr(base, signal)[:_POINTS] / units if base else 1
+            plot.axes(window, span(extent, pad=0.25), time_label(plant.time_unit), axis)
+            if rival:
+                plot.reference("rival", rival.t, getattr(rival, signal) / units, label=self.rival)
+            if run:
+                plot.line("now", run.t, getattr(run, signal) / units, label=names)
+            if run and signal == "y":
+                plot.guide("setpoints", run.t, run.r / units)
+            if signal == "u" and len(ends := [end for end in (self._ranges()[:2] / units).flat if math.isfinite(end)]):
+                plot.line("limits", window, [ends, ends], RED, "limit", "dashed", 1.0)
+            drawing.remark(plot, run)
 
-    def _draw_responses(
-        self, plant: Transfer, run: Response | None, base: Response | None, rival: Response | None
-    ) -> None:
-        label = time_label(plant.time_unit)
-        self._outputs.axes((0, self._scenario.end), span(base.y if base else 1, pad=0.25), label, "output")
-        self._moves.axes((0, self._scenario.end), span(base.u if base else 1, pad=0.25), label, "input")
-        drawing.outputs(self._outputs, run, plant.outputs, rival, self.rival)
-        drawing.moves(self._moves, run, plant.inputs, rival, self.rival)
+    def _stability_words(self, loop: Loop, checks: Review) -> str:
+        if not self._goal.needs_integrity or checks.warnings:
+            return loop_verdict(loop, failures=loop.plant.shape[0] > 1)
+        words = f"Stable. {margin_words([m.gain_up for m in checks.margins], [m.phase for m in checks.margins])}"
+        return f"{words} Survives the loss of any one loop." if loop.plant.shape[0] > 1 else words
 
-    def _words(self, loop: Loop, settings: Sequence[Settings], run: Response | None) -> tuple[bool | None, list[str]]:
-        stable = loop.stability().stable
-        second = settings_words(settings)
-        if run and stable:
-            second += f" Total IAE {run.iae.sum():.3g}; Ms {loop.peak_sensitivity():.3g}."
-        return stable, [loop_verdict(loop), second]
+    def _advice(self, settings: Sequence[Settings], checks: Review) -> str:
+        recommended, reason = self.comparison.recommended, self.comparison.reason
+        if checks.warnings:
+            return " ".join(["Warning:", *checks.warnings, *([] if recommended else [reason])])
+        if self.method == recommended and tuple(settings) == self._chosen.settings:
+            return f"Recommended. {reason.partition('. ')[0]}."
+        return f"Sound. The recommended design is {recommended}, as it was found." if recommended else "Sound."
+
+    def _plant_warnings(self) -> list[str]:
+        return [f"Warning: {' '.join(self.comparison.warnings)}"] if self.comparison.warnings else []

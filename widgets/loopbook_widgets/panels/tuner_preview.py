@@ -1,0 +1,42 @@
+"""What a notebook shows while the Tuner's designs are being found."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import ipywidgets as widgets
+from IPython import get_ipython
+from IPython.display import display
+
+from loopbook.display import table
+from loopbook.methods.comparison import Comparison, comparisons
+from loopbook.model.transfer import Transfer
+from loopbook_widgets import trade_off
+from loopbook_widgets.panel import Board
+from loopbook_widgets.plot import Plot
+
+
+def tune_in_view(plant: Transfer, methods: Sequence[str], chart: Plot, **options: Any) -> Comparison:
+    """Run `tune`, and show each design in a table and on the `chart` as soon as it is found."""
+    bar = widgets.FloatProgress(max=1, style={"description_width": "initial"}, layout={"width": "60%"})
+    rows = widgets.HTML(layout={"flex": "2 1 0", "overflow": "auto"})
+    rows.add_class("jp-RenderedHTMLCommon")
+    both = widgets.HBox([rows, chart.box])
+    view = Board([], [bar], both).widget
+    shown = display(view, display_id=True) if get_ipython() else None
+
+    def progress(what: str, fraction: float) -> None:
+        bar.description, bar.value = what, fraction
+
+    try:
+        for so_far in comparisons(plant, methods, progress=progress, **options):
+            if shown and so_far.designs:
+                rows.value = table(so_far)._repr_html_()  # noqa: SLF001 (the name is Jupyter's)
+                chart.begin()
+                trade_off.draw(chart, so_far)
+                chart.end()
+        return so_far
+    finally:
+        if shown:
+            shown.update({"text/html": "", "text/plain": ""}, raw=True)
+        for widget in (view, both, rows, bar):
+            widget.close()

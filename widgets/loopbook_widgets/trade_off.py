@@ -1,0 +1,45 @@
+"""The chart of IAE against robustness, with every design of a comparison on it."""
+
+import numpy as np
+
+from loopbook.drawing import BLUE, GREEN, GREY, ORANGE, RED, Chart
+from loopbook.methods.comparison import Comparison
+from loopbook.methods.goal import USUAL_PEAK
+
+# A label takes about this many pixels.
+_LABEL_WIDTH, _LABEL_HEIGHT = 62, 14
+
+
+def _label_heights(chart: Chart, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Return the heights of the points' labels, each raised until it is clear of those below it."""
+    low, high = chart.y.limits or (1.0, 10.0)
+    across, up = chart.x.share(x) * chart.height, chart.y.share(y) * chart.height
+    placed: list[int] = []
+    for k in np.argsort(up):
+        beneath = [up[j] for j in placed if abs(across[j] - across[k]) < _LABEL_WIDTH]
+        up[k] = max(up[k], max(beneath, default=-np.inf) + _LABEL_HEIGHT)
+        placed.append(k)
+    return low * (high / low) ** (up / chart.height)
+
+
+def draw(chart: Chart, comparison: Comparison, now: tuple[float, float] | None = None) -> None:
+    """Draw the designs on logarithmic axes, and `now`, a scaled Ms and IAE. The designs alone set the axes."""
+    designs = [design for design in comparison.designs.values() if design.scaled_iae > 0]
+    if not designs:
+        return
+    x, y = np.array([(design.scaled_ms, design.scaled_iae) for design in designs]).T
+    across, up = (1.0, 1.7 * max(x.max(), USUAL_PEAK)), (y.min() / 1.5, 1.8 * y.max())
+    chart.axes(across, up, "scaled Ms: more is more fragile", "scaled IAE")
+    chart.guide("bound", [USUAL_PEAK] * 2, up)
+    if now and now[1] > 0:  # one that is off the chart stays at its edge
+        chart.points("now", np.clip(now[0], *across), np.clip(now[1], *up), ORANGE, "now", "square", 170)
+    is_fragile = np.array([bool(design.warnings) for design in designs])
+    is_recommended = np.array([design.method == comparison.recommended for design in designs])
+    for label, chosen, tint, marker in (
+        ("sound", ~is_fragile & ~is_recommended, BLUE, "circle"),
+        ("fragile", is_fragile, RED, "cross"),
+        ("recommended", is_recommended, GREEN, "diamond"),
+    ):
+        if chosen.any():
+            chart.points(label, x[chosen], y[chosen], tint, label, marker, 55)
+    chart.text("names", 1.02 * x, _label_heights(chart, x, y), [design.method for design in designs], GREY)
