@@ -3,11 +3,14 @@ import pytest
 
 import loopbook as lb
 from loopbook.methods import blt, optimal
-from loopbook.methods.comparison import METHODS, assess
+from loopbook.methods.comparison import METHODS
+from loopbook.methods.goal import goal_for
+from loopbook.methods.soundness import Proposal, assess
 from loopbook.model.pid import Settings
 from loopbook.papers import liu
 
 COLUMN = lb.load("wood-berry")
+SCENARIO = liu.EXAMPLES["wood-berry"].scenario
 
 
 @pytest.mark.parametrize(
@@ -27,9 +30,9 @@ def test_blt(name, factor, kc, ti):
 
 def test_the_optimum_beats_every_printed_tuning():
     calls = []
-    found = optimal.design(COLUMN, liu.EXAMPLES["wood-berry"].scenario, progress=lambda *call: calls.append(call))
-    assert found.iae <= 34.5 and found.loop.peak_sensitivity() <= 2 and found.loop.integrity().holds
-    assert len(calls) > 3 and calls[-1][0] == calls[-1][1]
+    found = optimal.design(COLUMN, SCENARIO, 2, progress=lambda *call: calls.append(call))
+    assert found.iae <= 33.95 and found.loop.peak_sensitivity() <= 2 and found.loop.integrity().holds
+    assert len(calls) > 2 and calls[-1][0] == calls[-1][1]
 
 
 def test_every_method_runs_on_wood_berry():
@@ -40,7 +43,7 @@ def test_every_method_runs_on_wood_berry():
 
 def test_the_published_blt_settings_give_the_reference_measures():
     found = assess(
-        "blt", COLUMN, optimal.standard_scenario(COLUMN), ([Settings(0.375, 8.29), Settings(-0.075, 23.6)], None, "")
+        "blt", goal_for(COLUMN, SCENARIO), Proposal([Settings(0.375, 8.29), Settings(-0.075, 23.6)], None, "")
     )
     assert (found.iae, found.ms) == pytest.approx((74.0, 2.100), rel=7e-4)
 

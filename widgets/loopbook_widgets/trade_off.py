@@ -31,6 +31,7 @@ def draw(chart: Chart, comparison: Comparison, now: tuple[float, float] | None =
     across, up = (1.0, 1.7 * max(x.max(), USUAL_PEAK)), (y.min() / 1.5, 1.8 * y.max())
     chart.axes(across, up, "scaled Ms: more is more fragile", "scaled IAE")
     chart.guide("bound", [USUAL_PEAK] * 2, up)
+    chart.points("now", [], [], ORANGE)  # marks are stacked as they first appear, and this one must not hide a design
     if now and now[1] > 0:  # one that is off the chart stays at its edge
         chart.points("now", np.clip(now[0], *across), np.clip(now[1], *up), ORANGE, "now", "square", 170)
     is_fragile = np.array([bool(design.warnings) for design in designs])

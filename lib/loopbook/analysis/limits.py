@@ -77,7 +77,7 @@ class Limits(Result):
             object.__setattr__(self, name, values if np.ndim(getattr(self, name)) else values[0])
 
 
-def _ranges(limits: Limits | None, inputs: int) -> list[np.ndarray]:
+def ranges_of(limits: Limits | None, inputs: int) -> list[np.ndarray]:
     """Return each input's low, high and rate."""
     limits = Limits() if limits is None else limits
     if not isinstance(limits, Limits):
@@ -153,7 +153,7 @@ def operation_of(
 ) -> Operation:
     """Check the options of `Loop.simulate`, and return them with one entry for each input or loop."""
     inputs, loops = controller.shape
-    law, (low, high, rate) = law_of(controller), _ranges(limits, inputs)
+    law, (low, high, rate) = law_of(controller), ranges_of(limits, inputs)
     tracking_rates = _tracking_rates(tracking, law, is_limited=bool(np.isfinite([low, high, rate]).any()))
     weights, spans = _weights(setpoint_weights, loops), _manual_spans(manual, loops)
     return Operation(law, low, high, rate, tracking_rates, weights, events, spans, noise)

@@ -206,12 +206,12 @@ def _search(problem: _Problem, x: np.ndarray) -> tuple[float, np.ndarray, np.nda
     return float(np.abs(residual).max()), x, jacobian
 
 
-def _crossover(phase_crossover: float, gain_crossover: float) -> float:
-    """Return the first of a loop's crossover frequencies that exists, or else 1."""
+def _crossover(phase_crossover: float, gain_crossover: float, slowest: float) -> float:
+    """Return the first of a loop's crossover frequencies that exists, or else the plant's `slowest`."""
     for w in (phase_crossover, gain_crossover):
         if 0 < w < math.inf:
             return w
-    return 1.0
+    return slowest
 
 
 def _starts(problem: _Problem) -> Iterator[np.ndarray]:
@@ -224,7 +224,7 @@ def _starts(problem: _Problem) -> Iterator[np.ndarray]:
     )
     gains = _search(proportional, gains)[1]
     margins = Loop(continuous(problem.plant), diag((problem.signs * np.exp(gains)).tolist())).margins()
-    speeds = [_crossover(m.phase_crossover, m.gain_crossover) for m in margins]
+    speeds = [_crossover(m.phase_crossover, m.gain_crossover, features(problem.plant).span[0]) for m in margins]
     times = np.log((8 if problem.form == "PI" else 0.3) / np.array(speeds))
     rng = np.random.default_rng(0)
     for n in range(_STARTS if problem.times is None else 6):

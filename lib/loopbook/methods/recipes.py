@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,10 +13,10 @@ from loopbook.errors import LoopbookError
 from loopbook.methods import blt, dynamic_detuning, interaction_locus, layered, margin_solver, sequential
 from loopbook.methods.goal import USUAL_PEAK, Goal
 from loopbook.methods.scaled_peak import scaled_peak
-from loopbook.methods.scales import settling_time, times_of
+from loopbook.methods.scales import Sizes, settling_time, times_of
 from loopbook.methods.single_loop import close, lags_and_delay, reset_time
 from loopbook.methods.soundness import Proposal
-from loopbook.model.anatomy import terms_of
+from loopbook.model.anatomy import terms_of, with_scaled_elements
 from loopbook.model.pid import Settings
 from loopbook.model.transfer import Transfer
 
@@ -59,23 +60,26 @@ def _liu(goal: Goal) -> Proposal:
     return Proposal(settings, None, note)
 
 
-def _integral_time(element: Transfer) -> float:
+def _integral_time(plant: Transfer, i: int) -> float:
+    element = plant[i, i]
     largest_lag, second_lag, delay = lags_and_delay(element)
+    if second_lag == math.inf or (largest_lag in (0, math.inf) and not second_lag + delay):
+        return times_of(plant, i, i).working  # the element's lags give no time
     is_long = largest_lag > _LONG_LAG * (second_lag + delay) > 0
     return reset_time(element) * (2 if is_long else 1)
 
 
 def _pi_shapes(plant: Transfer) -> list[Settings]:
-    return [Settings(1.0, _integral_time(plant[i, i])) for i in range(plant.shape[0])]
+    return [Settings(1.0, _integral_time(plant, i)) for i in range(plant.shape[0])]
 
 
-def _pid_shape(element: Transfer) -> Settings:
+def _pid_shape(plant: Transfer, i: int) -> Settings:
     """Return Balchen's PID at unit gain, whose two zeros lie at the integral time and at the second lag.
 
     If half the delay is longer than that lag, it takes its place.
     """
-    _, second_lag, delay = lags_and_delay(element)
-    first, second = _integral_time(element), max(second_lag, delay / 2)
+    _, second_lag, delay = lags_and_delay(plant[i, i])
+    first, second = _integral_time(plant, i), max(second_lag, delay / 2)
     return Settings(1.0, first + second, first * second / (first + second))
 
 
@@ -94,7 +98,7 @@ def balchen(plant: Transfer, shapes: Sequence[Settings], max_gains: np.ndarray |
 
 def _balchen(goal: Goal) -> Proposal:
     plant = goal.plant
-    shapes = _pi_shapes(plant) if goal.form == "PI" else [_pid_shape(plant[i, i]) for i in range(plant.shape[0])]
+    shapes = _pi_shapes(plant) if goal.form == "PI" else [_pid_shape(plant, i) for i in range(plant.shape[0])]
     proposal = balchen(plant, shapes, goal.max_gains)
     if goal.is_noisy(proposal.settings):  # a slower filter changes the margins, so the gains are chosen again
         proposal = balchen(plant, [replace(pid, kc=1.0) for pid in goal.filtered(proposal.settings)], goal.max_gains)
@@ -119,6 +123,10 @@ def jensen(plant: Transfer, shapes: Sequence[Settings], longest_reset: float = m
     return Proposal(solution.settings, None, note)
 
 
+def _precompensator_note(precompensator: np.ndarray) -> str:
+    return f"With the precompensator {text(precompensator.tolist(), 3)}."
+
+
 def tsay(plant: Transfer, shapes: Sequence[Settings], max_entries: np.ndarray | None = None) -> Proposal:
     design = layered.design_with(plant, [shape.controller for shape in shapes], 3.0, 55.0, max_entries)
     gain, loops = steady_gain(design.precompensator), np.arange(len(shapes))
@@ -126,7 +134,7 @@ def tsay(plant: Transfer, shapes: Sequence[Settings], max_entries: np.ndarray | 
     sizes = np.abs(gain) / (1 if max_entries is None else max_entries)
     rows = np.where(np.diag(sizes) > _SMALL_ENTRY * sizes.max(axis=0), loops, sizes.argmax(axis=0))
     precompensator = gain / gain[rows, loops]
-    note = f"With the precompensator {text(precompensator.tolist(), 3)}."
+    note = _precompensator_note(precompensator)
     return Proposal(_with_gains(shapes, gain[rows, loops].tolist()), precompensator, note)
 
 
@@ -154,9 +162,22 @@ DIAGONAL = tuple(method for method in PUBLISHED if method != "tsay")
 _WITH_PID = ("liu", "balchen")
 
 
+@lru_cache(maxsize=4)
+def _without_units(goal: Goal) -> Goal:
+    """Return the goal with every signal divided by its size, so that no method's thresholds see the units."""
+    outputs, inputs = goal.sizes.outputs, goal.sizes.inputs
+    plant = with_scaled_elements(goal.plant, np.outer(1 / outputs, inputs).tolist())
+    return replace(goal, plant=plant, sizes=Sizes(np.ones(len(outputs)), np.ones(len(inputs))))
+
+
 def propose(method: str, goal: Goal) -> Proposal:
     """Return a published method's design, in the goal's form if the method has it."""
-    proposal = _RECIPES[method](goal)
+    settings, precompensator, note = _RECIPES[method](_without_units(goal))
+    outputs, inputs = goal.sizes.outputs, goal.sizes.inputs
+    settings = [replace(pid, kc=float(pid.kc * unit)) for pid, unit in zip(settings, inputs / outputs)]
+    if precompensator is not None:
+        precompensator = precompensator * (inputs[:, None] / inputs)
+        note = _precompensator_note(precompensator)
     if goal.has_derivative and method not in _WITH_PID:
-        return proposal._replace(note=f"PI, since the method has no PID form. {proposal.note}")
-    return proposal
+        note = f"PI, since the method has no PID form. {note}"
+    return Proposal(settings, precompensator, note)

@@ -3,10 +3,12 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
+from loopbook.analysis.frequency import steady_gain
 from loopbook.analysis.response import Scenario
 from loopbook.model.anatomy import terms_of
 from loopbook.model.transfer import Transfer
@@ -158,15 +160,32 @@ def sizes_of(plant: Transfer, scenario: Scenario | None = None) -> Sizes:
     return Sizes(outputs, inputs)
 
 
+def _directions(plant: Transfer) -> tuple[np.ndarray, np.ndarray]:
+    """Return a sign for each output and each input, which flips if that signal is counted the other way round.
+
+    Starting from one output, each signal takes the sign that makes its gain to an earlier one positive.
+    """
+    gain = np.sign(steady_gain(plant))
+    outputs, inputs = np.zeros(plant.shape[0]), np.zeros(plant.shape[1])
+    for first in range(len(outputs)):
+        outputs[first] = outputs[first] or 1
+        for _, (i, j) in product(outputs, np.argwhere(gain)):
+            inputs[j] = inputs[j] or outputs[i] * gain[i, j]
+            outputs[i] = outputs[i] or inputs[j] * gain[i, j]
+    return outputs, np.where(inputs, inputs, 1)
+
+
 def standard_scenario(plant: Transfer) -> Scenario:
     """Return a typical step in each setpoint in turn, and then a typical load on each input in turn.
 
-    The plant has time to settle after each. Loads at the same time would add up or cancel, by the signs of the gains.
+    The plant has time to settle after each. A slow loop may not have, and its errors then add up or cancel, so the
+    steps take their directions from the plant too.
     """
     gap, sizes = settling_time(plant), sizes_of(plant)
     outputs, inputs = plant.shape
-    setpoints = [(i * gap, i, size) for i, size in enumerate(sizes.outputs.tolist())]
-    loads = [((outputs + j) * gap, j, -size) for j, size in enumerate(sizes.inputs.tolist())]
+    output_signs, input_signs = _directions(plant)
+    setpoints = [(i * gap, i, size) for i, size in enumerate((output_signs * sizes.outputs).tolist())]
+    loads = [((outputs + j) * gap, j, -size) for j, size in enumerate((input_signs * sizes.inputs).tolist())]
     return Scenario((outputs + inputs) * gap, setpoints, loads)
 
 

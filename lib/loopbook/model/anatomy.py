@@ -149,3 +149,12 @@ def with_scaled_columns(model: Transfer, factors: Sequence[float]) -> Transfer:
     rows = tuple(tuple(scaled(element, factor) for element, factor in zip(row, factors)) for row in model._rows)
     # A hidden mode that does not decay cannot be traced to one column, so it stays.
     return with_rows(model, rows, [PartOf(model, rows)] if model._parts else [])
+
+
+def with_scaled_elements(model: Transfer, factors: Sequence[Sequence[float]]) -> Transfer:
+    """Return the bare model in other units, with the same modes. Each factor is a row's times a column's."""
+    rows = tuple(
+        tuple(term.multiply(element, term.term(float(factor))) for element, factor in zip(*row))
+        for row in zip(model._rows, factors)
+    )
+    return replace(with_rows(model, rows, model._parts), disturbance=None, input_spans=(), output_spans=())

@@ -29,21 +29,30 @@ from loopbook_widgets.plot import Plot
 _WHOLE = "whole run"
 _NONE, _ALL, _GIVEN = "none", "all", "as given"
 _POINTS = 601
-# A loop's sliders reach this factor either side of the chosen design.
-_REACH = 8
+# A loop's sliders reach this factor beyond the designs.
+_REACH = 4
 # Signals whose sizes are within this factor of each other can share an axis in their own units.
 _ALIKE = 3
 # A valve is held back if it is further than this share of its typical step from what it is asked for.
 _HELD = 1e-3
 
 
-def _loop_sliders(count: int, has_derivative: bool) -> list[dict[str, widgets.Widget]]:
-    """Return the rows of sliders for the loops' settings. More loops than a panel has room for get none."""
+def _loop_sliders(found: comparison.Comparison) -> list[dict[str, widgets.Widget]]:
+    """Return the rows of sliders for the loops' settings. More loops than a panel has room for get none.
+
+    Their ranges hold every design, since a browser answers a change of range with the value that it had before.
+    """
+    plant, has_derivative = found.goal.plant, found.goal.has_derivative
     sliders: list[tuple[str, widgets.Widget]] = []
-    for i, mark in enumerate(controls.SUBSCRIPTS[: count if count <= MAX_LOOPS else 0], 1):
-        sliders += [(f"gain{i}", controls.log_slider(f"|kc{mark}|")), (f"ti{i}", controls.log_slider(f"ti{mark}"))]
+    for i, mark in enumerate(controls.SUBSCRIPTS[: plant.shape[0]] if plant.shape[0] <= MAX_LOOPS else ""):
+        settings = [design.settings[i] for design in found.designs.values()]
+        gains, times, derivatives = np.abs([(pid.kc, pid.ti, pid.td) for pid in settings]).T.tolist()
+        for name, label, values in (("gain", f"|kc{mark}|", gains), ("ti", f"ti{mark}", times)):
+            slider = controls.log_slider(label, values[0], min(values) / _REACH, max(values) * _REACH)
+            sliders.append((f"{name}{i + 1}", slider))
         if has_derivative:
-            sliders.append((f"td{i}", controls.slider(f"td{mark}", 0, 0, 1)))
+            longest = rounded(2 * max(*derivatives, times_of(plant, i, i).dead / 2), 1)
+            sliders.append((f"td{i + 1}", controls.slider(f"td{mark}", 0, 0, longest, longest / 100)))
     width = 3 if has_derivative else 4
     for _, slider in sliders:
         slider.layout.flex, slider.layout.max_width = "1 1 0", f"calc({100 / min(width, len(sliders))}% - 16px)"
@@ -158,7 +167,7 @@ class Tuner(Panel):
         self._goal = goal = self.comparison.goal
         self._given = ranges[:, self.comparison.pairing]
         self._windows = {_WHOLE: (0.0, goal.scenario.end), **close_ups(goal.plant, goal.scenario)}
-        rows = [self._choices(), *_loop_sliders(len(ranges[0]), goal.has_derivative), self._limits(limits is not None)]
+        rows = [self._choices(), *_loop_sliders(self.comparison), self._limits(limits is not None)]
         super().__init__(rows, [[self._outputs, self._moves, self._trade_off]], values)
 
     def _choices(self) -> dict[str, widgets.Widget]:
@@ -167,7 +176,11 @@ class Tuner(Panel):
         def rank(name: str) -> tuple[bool, bool, float]:
             # Among fragile designs, the least fragile comes first.
             design = designs[name]
-            return name != recommended, bool(design.warnings), design.scaled_ms if design.warnings else design.scaled_iae
+            return (
+                name != recommended,
+                bool(design.warnings),
+                design.scaled_ms if design.warnings else design.scaled_iae,
+            )
 
         return {
             "method": controls.menu("design", sorted(designs, key=rank)),
@@ -197,14 +210,9 @@ class Tuner(Panel):
         if name != "method" or "gain1" not in self.controls:
             return
         for i, pid in enumerate(self._chosen.settings, 1):
-            values = {f"gain{i}": abs(pid.kc), f"ti{i}": abs(pid.ti)}
-            for slider, value in values.items():
-                controls.reach(self.controls[slider], value / _REACH, value * _REACH)
+            self._put(**{f"gain{i}": abs(pid.kc), f"ti{i}": abs(pid.ti)})
             if self._goal.has_derivative:
-                longest = rounded(3 * max(pid.td, times_of(self._goal.plant, i - 1, i - 1).dead / 2), 1)
-                controls.reach(self.controls[f"td{i}"], 0, longest)
-                self.controls[f"td{i}"].step, values[f"td{i}"] = longest / 100, pid.td
-            self._put(**values)
+                self._put(**{f"td{i}": pid.td})
 
     def _moved_settings(self, i: int, pid: Settings) -> Settings:
         """Return loop i's settings, counted from 1, as its sliders have them."""
@@ -297,7 +305,7 @@ class Tuner(Panel):
         if run is None:
             return False, "This run is too long to simulate with limits."
         iae = self._goal.scaled_iae(run.iae)
-        words = f"With limits the scaled IAE is {text(rounded(iae, 3))}, or {iae / linear_iae if linear_iae else 1:.3g} times as much."
+        words = f"With limits the scaled IAE is {text(rounded(iae, 3))}, against {text(rounded(linear_iae, 3))}."
         is_held = np.abs(run.u - run.v)[-1] > _HELD * self._goal.sizes.inputs
         if is_held.any():
             words += f" Still at a limit when the run ends: {', '.join(np.array(loop.plant.inputs)[is_held])}."
@@ -312,6 +320,8 @@ class Tuner(Panel):
         ):
             # The design as tuned sets the axes, so that they stay put while a slider is dragged.
             extent = getattr(base, signal)[:_POINTS] / units if base else 1
+            if signal == "u" and self._goal.has_derivative:  # the derivative's brief kicks would dwarf the rest
+                extent = np.quantile(extent, [0.02, 0.98], axis=0 if base else None)
             plot.axes(window, span(extent, pad=0.25), time_label(plant.time_unit), axis)
             if rival:
                 plot.reference("rival", rival.t, getattr(rival, signal) / units, label=self.rival)

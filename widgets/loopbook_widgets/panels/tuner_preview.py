@@ -1,6 +1,7 @@
 """What a notebook shows while the Tuner's designs are being found."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import ipywidgets as widgets
@@ -30,9 +31,10 @@ def tune_in_view(plant: Transfer, methods: Sequence[str], chart: Plot, **options
     try:
         for so_far in comparisons(plant, methods, progress=progress, **options):
             if shown and so_far.designs:
-                rows.value = table(so_far)._repr_html_()  # noqa: SLF001 (the name is Jupyter's)
+                undecided = replace(so_far, recommended=None)
+                rows.value = f'<div style="zoom:0.85">{table(undecided)._repr_html_()}</div>'  # noqa: SLF001 (Jupyter's)
                 chart.begin()
-                trade_off.draw(chart, so_far)
+                trade_off.draw(chart, undecided)
                 chart.end()
         return so_far
     finally:
