@@ -169,6 +169,15 @@ def test_my_plant_takes_an_upload(jupyter, tmp_path):
     lb.save(lb.load("ogunnaike-ray"), tmp_path / "column.xlsx")
     with jupyter.run("my-plant") as page:
         panel, verdict = opened(page, "= Tuner(")
+        expect(verdict).to_contain_text("Recommended.")
+        # A menu resets the sliders, and the browser's echoes of their old values must not undo that.
+        for method, words in (
+            ("balchen", "kc 0.9945, ti 8. Loop 2: kc -0.1619, ti 14.4."),
+            ("optimal", "Recommended."),
+        ):
+            panel.get_by_label("design").select_option(label=method)
+            page.wait_for_timeout(1000)
+            expect(verdict).to_contain_text(words)
         lab.slide(panel, "all gains", 1)
         expect(verdict).to_contain_text("Unstable")
         editor, verdict = opened(page, "= PlantEditor(")

@@ -77,7 +77,7 @@ def test_spans_are_saved(plant, suffix, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("second", "words"), [("y,b,1,1,0,,7", "another span"), ("y,b,1,1,0,,", "no input_span for b")]
+    ("second", "words"), [("y,b,1,1,0,,7", "another span"), ("y,b,1,1,0,,", "no input_span for 'b'")]
 )
 def test_a_table_with_doubtful_spans_is_refused(second, words, tmp_path):
     (tmp_path / "plant.csv").write_text(

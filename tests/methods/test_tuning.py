@@ -195,7 +195,7 @@ def test_nothing_is_recommended_if_nothing_is_sound():
 
 
 def test_a_plant_that_allows_no_integrity_still_gets_a_design():
-    # Hovd and Skogestad's gains: every pairing has a negative relative gain or a negative minor.
+    # With these gains every pairing has a negative relative gain or a negative minor.
     plant = lb.matrix([[1, 1, -0.1], [0.1, 2, -1], [-2, -3, 1]]) * lagged(1, 10, 1)
     found = lb.tune(plant, "optimal")
     assert not any(pairing.sound for pairing in pairings(plant))
@@ -275,7 +275,7 @@ def test_a_random_plant_gets_a_sound_design_under_a_tighter_bound(seed):
 @pytest.mark.parametrize(
     ("method", "gains"),
     [
-        ("liu", (0.111, -0.0449)),
+        ("liu", (0.1105, -0.0449)),
         ("balchen", (0.994, -0.162)),
         ("mayne", (0.568, -0.0642)),
         ("jensen", (0.662, -0.0433)),

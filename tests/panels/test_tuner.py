@@ -26,8 +26,9 @@ def test_it_opens_on_the_recommended_design_and_plots_them_all():
 
 
 def test_what_the_workbook_says_of_wood_berry():
-    found, doubt, goal = lb.tune(COLUMN), (lb.s + 0.1) / (0.5 * lb.s + 1), (lb.s / 4 + 0.005) / lb.s
+    found, doubt, goal = lb.tune(COLUMN), (0.7 * lb.s + 0.1) / (0.35 * lb.s + 1), (lb.s / 4 + 0.005) / lb.s
     assert [name for name, design in found.designs.items() if design.warnings] == ["balchen"]
+    assert abs(doubt(1.6j)) == pytest.approx(1, abs=0.03)
     peaks = robustness.robustness(found.designs[found.recommended].loop, doubt, goal)
     assert peaks.robust_stability < 1 and peaks.nominal_performance < 1 < peaks.robust_performance
 
@@ -57,9 +58,9 @@ def test_limits_follow_their_inputs_through_the_pairing():
     assert "linear loop only" in panel.verdict and "Still at a limit when the run ends: reflux" in panel.verdict
     panel.set(valves="steam", limit=2)
     assert np.abs(panel.response.u[:, 1]).max() == pytest.approx(0.02 * panel.comparison.input_spans[0])
-    tracked = np.abs(panel.response.v).max()
+    tracked = abs(panel.response.v[-1, 1])
     panel.anti_windup = False
-    assert np.abs(panel.response.v).max() > 2 * tracked
+    assert abs(panel.response.v[-1, 1]) > 2 * tracked
     with pytest.raises(lb.LoopbookError, match="one for each input"):
         Tuner(COLUMN, limits=lb.Limits(high=[1, 1, 1]))
 

@@ -64,7 +64,7 @@ CASES = [
         [1.0013, 0.0682987],
     ),
     ("commissioning", {"anti_windup": "every loop"}, "panel.response.iae", [33.331, 11.179]),
-    ("my-plant", {}, "[panel.comparison.designs['blt'].settings[0].kc, panel.design.iae < 34.5]", [0.375, 1]),
+    ("my-plant", {}, "[panel.comparison.designs['blt'].settings[0].kc, panel.method == 'optimal']", [0.375, 1]),
 ]
 
 

@@ -1,0 +1,111 @@
+"""Print the tables of docs/tuning.md: python tests/benchmarks/tuning.py plants | units | speed RELEASE.
+
+RELEASE is the folder of a checkout to compare with.
+"""
+
+import os
+import sys
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+import statistics
+import subprocess
+import time
+
+import numpy as np
+
+import loopbook as lb
+from tuning_plants import SHELL, in_other_units, settings_array, typical
+
+ROUNDS = {"wood-berry": 5, "ogunnaike-ray": 3, "Shell fractionator": 1}
+
+
+def row(*cells):
+    print(
+        "|", " | ".join(f"{cell:.3g}".replace("inf", "∞") if isinstance(cell, float) else cell for cell in cells), "|"
+    )
+
+
+def heading(*cells):
+    row(*cells)
+    print("|---" * len(cells) + "|")
+
+
+def with_best_pairing(plant):
+    return plant[:, list(lb.analyze(plant).pairing)]
+
+
+def plants():
+    heading("plant", "loops", "recommended", "GM", "PM, °", "scaled Ms", "integrity", "best other", "PID", "fragile")
+    for name, plant in typical().items():
+        found = lb.tune(with_best_pairing(plant))
+        best = found.designs["optimal"]
+        design = found.designs[found.recommended or "optimal"]
+        others = [
+            other.scaled_iae / best.scaled_iae
+            for other in found.designs.values()
+            if other is not best and other.precompensator is None and other.scaled_ms <= 2 and not other.warnings
+        ]
+        pid = lb.tune(with_best_pairing(plant), "optimal", form="PID").designs["optimal"]
+        row(
+            name,
+            str(plant.shape[0]),
+            found.recommended or "none",
+            min(min(m.gain_up, 1 / m.gain_down if m.gain_down else np.inf) for m in design.margins),
+            min(m.phase for m in design.margins),
+            design.scaled_ms,
+            "yes" if design.integrity else "no",
+            min(others, default="–"),
+            f"{pid.scaled_iae / best.scaled_iae:.2f}",
+            f"{sum(bool(other.warnings) for other in found.designs.values())} of {len(found.designs)}",
+        )
+
+
+def units():
+    """Change the unit and the sign of every signal by up to 10⁴, and that of time by up to 10³."""
+    heading("plant", "form", "largest change in a setting")
+    rng = np.random.default_rng(1)
+    for name, plant in typical().items():
+        # These cannot be rebuilt from their elements: they are sampled, or their elements share states.
+        if plant.period or name in ("evaporator", "unstable-reactor", "column A"):
+            continue
+        plant, shape = with_best_pairing(plant), (2, plant.shape[0])
+        for form in ("PI", "PID"):
+            outputs, inputs = 10 ** rng.uniform(-4, 4, shape) * rng.choice([-1, 1], shape)
+            unit = 10 ** rng.uniform(-3, 3)
+            first, second = (
+                lb.tune(model, form=form) for model in (plant, in_other_units(plant, outputs, inputs, unit))
+            )
+            assert (first.recommended, list(first.designs)) == (second.recommended, list(second.designs)), name
+            back = np.column_stack([outputs * inputs, *[np.full(len(inputs), 1 / unit)] * 3])
+            before, after = (np.array([*map(settings_array, found.designs.values())]) for found in (first, second))
+            row(name, form, float((np.abs(after * back - before) / (np.abs(before) + 1e-300)).max()))
+            sys.stdout.flush()
+
+
+def once(name):
+    plant = SHELL if name == "Shell fractionator" else lb.load(name)
+    start = time.process_time()
+    lb.tune(plant)
+    print(time.process_time() - start)
+
+
+def speed(release):
+    """Time each call in a fresh process, so that no cache helps. The two versions take turns."""
+
+    def seconds(root, name):
+        environment = os.environ | {"PYTHONPATH": str(Path(root) / "lib")}
+        return float(subprocess.check_output([sys.executable, __file__, "once", name], env=environment))
+
+    heading("plant", "now, s", "release, s", "times faster", "goal")
+    for name, rounds in ROUNDS.items():
+        times = [[seconds(root, name) for root in (Path(__file__).parents[2], release)] for _ in range(rounds)]
+        now, before = map(statistics.median, zip(*times))
+        row(name, now, before, before / now, "4")
+        sys.stdout.flush()
+
+
+if __name__ == "__main__":
+    {"plants": plants, "units": units, "speed": speed, "once": once}[sys.argv[1]](*sys.argv[2:])
