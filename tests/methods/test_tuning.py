@@ -37,6 +37,7 @@ def tuned(name, form="PI"):
     [
         ("wood-berry", "PI"),
         ("wood-berry", "PID"),
+        ("vinante-luyben", "PID"),
         ("ogunnaike-ray", "PI"),
         ("long lag", "PI"),
         ("twenty lags", "series"),
@@ -234,6 +235,11 @@ def test_pid_beats_pi_and_the_series_form_lies_between():
     assert pid.scaled_iae < series.scaled_iae < 0.85 * pi.scaled_iae
     for design in tuned("wood-berry", "series").designs.values():
         assert all(series_form(settings) for settings in design.settings)
+
+
+@pytest.mark.parametrize("plant", [lb.delay(0.1) / s**2, 1 / (s**2 + 1)])
+def test_pid_holds_what_pi_cannot(plant):
+    assert not lb.tune(plant, "optimal").designs and lb.tune(plant, "optimal", form="PID").recommended == "optimal"
 
 
 def test_stated_spans_size_the_steps_and_weigh_the_outputs():

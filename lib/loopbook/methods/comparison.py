@@ -30,6 +30,8 @@ METHODS = (*recipes.PUBLISHED, "optimal")
 MAX_SEARCHED_LOOPS = 8
 # A gain above this share of what the bound on noise allows is held by that bound, given the derivative's part.
 _AT_THE_BOUND = 0.5
+# Outputs whose sizes differ by more than this factor make Ms in their units a poor measure.
+_UNLIKE = 5
 
 Progress = Callable[[str, float], None]
 
@@ -64,11 +66,13 @@ class Comparison(Result):
 
     def _table(self) -> Table:
         terms = ["kc", "ti", "td", "tf"] if self.goal.has_derivative else ["kc", "ti"]
+        in_units = {"IAE": "iae", "Ms": "ms"} if self.goal.in_units else {}
         rows = [
             (
                 design.method,
                 self._verdict(design),
                 *([getattr(pid, term) or None for pid in design.settings] for term in terms),
+                *(getattr(design, name) for name in in_units.values()),
                 design.scaled_iae,
                 design.scaled_ms,
                 min(map(gain_margin, design.margins)),
@@ -81,7 +85,7 @@ class Comparison(Result):
             for design in self.designs.values()
         ]
         measures = ["scaled IAE", "scaled Ms", "GM", "PM, °", "disk GM", "integrity", "μ", "noise"]
-        return Table(["method", "verdict", *terms, *measures], rows, digits=3)
+        return Table(["method", "verdict", *terms, *in_units, *measures], rows, digits=3)
 
     def advice(self) -> str:
         """Return the recommendation and its reason, or what to change, in one line.
@@ -153,6 +157,8 @@ def _optimal_note(goal: Goal, design: optimal.Design) -> str:
     note += f" and a noise gain of at most {goal.max_noise_gain:g}."
     if design.bound != (goal.max_peak or USUAL_PEAK):
         note += " No design reached an Ms of 2."
+    if goal.in_units and goal.sizes.outputs.max() > _UNLIKE * goal.sizes.outputs.min():
+        note += " The outputs differ much in size, so that bound slows the loops: bound the scaled Ms instead."
     unchecked = [
         i
         for i, (pid, max_gain) in enumerate(zip(design.settings, goal.max_gains))

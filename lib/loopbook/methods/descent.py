@@ -6,8 +6,8 @@ gain td/tf and log tf. After them come the log scales of Ms without units.
 
 import math
 import warnings
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -33,6 +33,8 @@ _REJECTED = 1e3
 _DERIVATIVE_UNIT = 4.0
 # The shortest integral time, in dead times. Below it a loop would be integral action alone, with an arbitrary kc.
 _SHORTEST_RESET = 0.4
+# The search sees values to so many binary places, and slopes and its start to so many.
+_VALUE_BITS, _SLOPE_BITS = 24, 16
 _TINY = 1e-300
 
 
@@ -87,6 +89,14 @@ class Descent:
             filters = [pid.td / boost if boost else 0.1 * dead for pid, boost, dead in zip(settings, boosts, self.dead)]
             rows += [boosts / _DERIVATIVE_UNIT, np.log(filters / self.dead)]
         return Trial(np.sign(gains), np.concatenate([*rows, np.zeros(self.count)]))
+
+    def guess(self, signs: np.ndarray, log_gains: np.ndarray, log_times: np.ndarray, with_derivative: bool) -> Trial:
+        """Return a trial within the bound on noise. Its derivative time is a quarter of its integral time."""
+        boost = 1 / FILTER_FRACTION if with_derivative else 0.0
+        rows = [np.minimum(log_gains, math.log(self.goal.max_noise_gain / (1.01 + boost))), log_times]
+        if with_derivative:
+            rows += [np.full(self.count, boost / _DERIVATIVE_UNIT), log_times - math.log(4 * boost)]
+        return Trial(signs, np.concatenate([*rows, np.zeros(self.count)]))
 
     def with_best_scales(self, trial: Trial) -> Trial:
         if self.goal.in_units:
@@ -194,8 +204,7 @@ class Descent:
                 feasible.append((value, trial))
             return value, gradient
 
-        constraints = {"type": "ineq", "fun": lambda x: measured(x).room, "jac": lambda x: measured(x).slopes}
-        _solve(cost, start.x, self._limits(start), constraints, tolerance)
+        _solve(cost, lambda x: measured(x).room, lambda x: measured(x).slopes, start.x, self._limits(start), tolerance)
         return min(feasible, key=lambda found: found[0], default=None)
 
     def calm(self, start: Trial) -> tuple[float, Trial]:
@@ -221,7 +230,7 @@ class Descent:
         last = np.eye(len(start.x) + 1)[-1]
         limits = np.column_stack([self._limits(start), [1e-3, 0.99]])
         first = np.append(start.x, 1 / self.measure(start, math.inf).peak)
-        _solve(cost, first, limits, {"type": "ineq", "fun": room, "jac": slopes}, 1e-5)
+        _solve(cost, room, slopes, first, limits, 1e-5)
         return min(stable, key=lambda found: found[0])
 
     def refine(self, trial: Trial, loop: Loop) -> None:
@@ -234,15 +243,40 @@ class Descent:
         self._peaks = QuickPeaks(self.goal.plant, self.goal.sizes, np.union1d(self._peaks.w, added))
 
 
-def _solve(cost: object, start: np.ndarray, limits: np.ndarray, constraints: dict, tolerance: float) -> None:
-    """Run the search. The functions that it calls keep what is worth keeping."""
+def _snapped(values: Any, bits: int) -> Any:
+    return np.round(np.multiply(values, 2.0**bits)) / 2.0**bits
+
+
+def _solve(
+    cost: Callable[[np.ndarray], tuple[float, np.ndarray]],
+    room: Callable[[np.ndarray], np.ndarray],
+    slopes: Callable[[np.ndarray], np.ndarray],
+    start: np.ndarray,
+    limits: np.ndarray,
+    tolerance: float,
+) -> None:
+    """Run the search. The functions that it calls keep what is worth keeping.
+
+    Along a flat valley a search can turn a difference in the last digit into one of a few per cent. So it is shown
+    rounded numbers, which are the very same in any units.
+    """
+
+    def snapped_cost(x: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = cost(x)
+        return _snapped(value, _VALUE_BITS), _snapped(gradient, _SLOPE_BITS)
+
+    constraints = {
+        "type": "ineq",
+        "fun": lambda x: _snapped(room(x), _VALUE_BITS),
+        "jac": lambda x: _snapped(slopes(x), _SLOPE_BITS),
+    }
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # SciPy remarks on a step past a limit
         minimize(
-            cost,
-            np.clip(start, *limits),
+            snapped_cost,
+            _snapped(np.clip(start, *limits), _SLOPE_BITS),
             jac=True,
             method="SLSQP",
-            bounds=limits.T,
+            bounds=_snapped(limits.T, _SLOPE_BITS),
             constraints=constraints,
             options={"ftol": tolerance, "maxiter": 80},
         )

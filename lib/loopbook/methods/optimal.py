@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from loopbook.analysis import interaction
 from loopbook.analysis.frequency import steady_gain
 from loopbook.analysis.loop import Loop, judge
 from loopbook.analysis.response import Scenario
@@ -86,13 +87,12 @@ def _sign_patterns(goal: Goal) -> Iterator[np.ndarray]:
         yield from (own * flips for flips in sorted(product((1, -1), repeat=count), key=sum, reverse=True)[1:])
 
 
-def _stable_start(descent: Descent, signs: np.ndarray, guess: np.ndarray, bound: float) -> Trial | None:
+def _stable_start(descent: Descent, signs: np.ndarray, guess: np.ndarray, bound: float, is_pid: bool) -> Trial | None:
     """Return the first trial near a guess whose Ms is near the bound, or else the stable one of least Ms."""
     stable = []
     for factors in _STABLE_LADDER if descent.integrity else _OTHER_LADDER + _STABLE_LADDER:
         gains, times = guess + np.log(factors)[:, None]
-        gains = np.minimum(gains, math.log(descent.goal.max_noise_gain / 1.01))
-        trial = Trial(signs, np.concatenate([gains, times, np.zeros(len(signs))]))
+        trial = descent.guess(signs, gains, times, is_pid)
         if descent.is_stable(trial):
             stable.append((descent.measure(trial, math.inf).peak, trial))
             if stable[-1][0] < 1.5 * bound:
@@ -100,10 +100,10 @@ def _stable_start(descent: Descent, signs: np.ndarray, guess: np.ndarray, bound:
     return min(stable, key=lambda start: start[0])[1] if stable else None
 
 
-def _starts(descent: Descent, bound: float) -> list[Trial]:
+def _starts(descent: Descent, bound: float, is_pid: bool) -> list[Trial]:
     guesses, starts, patterns = _first_guesses(descent.goal, descent.dead), list[Trial](), 0
     for signs in _sign_patterns(descent.goal):
-        found = [start for guess in guesses if (start := _stable_start(descent, signs, guess, bound))]
+        found = [start for guess in guesses if (start := _stable_start(descent, signs, guess, bound, is_pid))]
         starts, patterns = starts + found, patterns + bool(found)
         if patterns == _MOST_SIGN_PATTERNS:
             break
@@ -144,7 +144,7 @@ def _confirmed(descent: Descent, trial: Trial, bound: float) -> Design | None:
         peak = goal.peak(loop)
         if peak <= bound and (bound > USUAL_PEAK or not margin_warnings(loop.margins())):
             return _measured(goal, settings, loop, bound) if not descent.integrity or loop.integrity().holds else None
-        aim *= max(min(bound / peak, 1), 0.99) * (1 - _ROUGH)
+        aim = rounded(aim * max(min(bound / peak, 1), 0.99) * (1 - _ROUGH), 5)
     return None
 
 
@@ -172,7 +172,7 @@ def _search(descent: Descent, starts: Sequence[Trial], bound: float, progress: P
     def report(cost: float, steps: int = 1) -> None:
         nonlocal done
         done += steps
-        if progress:
+        if progress and total:
             progress(done, total, math.exp(cost) * descent.dead[0])
 
     optima = _optima(descent, starts, bound, report)
@@ -229,6 +229,7 @@ def check(goal: Goal) -> None:
     gain = steady_gain(goal.plant)
     if not np.diag(gain).all():
         raise LoopbookError("A diagonal element has no steady-state gain. Pair the inputs differently.")
+    interaction.rga(goal.plant)  # refuses a singular plant, and says why
     if goal.needs_integrity and not pairing_allows_integrity(gain):
         raise LoopbookError("No design with integral action has integrity with this pairing. Pair differently.")
 
@@ -238,6 +239,10 @@ def _failure(goal: Goal, bound: float, least: float) -> LoopbookError:
         cure = sharing_hint(modes_of(continuous(goal.plant), 0.0)) or "Add a compensator, or pair differently."
         return LoopbookError(
             f"Found no stable {goal.form} design with a noise gain of at most {goal.max_noise_gain:g}. {cure}"
+        )
+    if least <= bound:
+        return LoopbookError(
+            f"Found no {goal.form} design that the exact checks confirm. Add the model's missing lags."
         )
     failed = f"Found no {goal.form} design with Ms at most {bound:g}; the least found is {least:.3g}."
     if goal.in_units:
@@ -249,7 +254,9 @@ def optimise(goal: Goal, rivals: Sequence[Sequence[Settings]] = (), progress: Pr
     """Return the best design for a goal. It is no worse than any of the `rivals` that meets the constraints."""
     check(goal)
     descent, bound = Descent(goal, goal.needs_integrity), goal.max_peak or USUAL_PEAK
-    starts = _starts(descent, bound)
+    starts = _starts(descent, bound, is_pid=False)
+    if goal.has_derivative and not starts:  # some plants cannot be held without a derivative
+        starts = _starts(descent, bound, is_pid=True)
     best = _beyond_rivals(descent, _search(descent, starts, bound, progress), rivals, bound)
     if best:
         return best
