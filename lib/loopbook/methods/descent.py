@@ -19,7 +19,7 @@ from loopbook.methods.quick_peaks import Peaks, QuickPeaks, search_grid
 from loopbook.methods.scaled_peak import WIDEST_SCALE, best_scales, humps, norms, rescaled
 from loopbook.methods.scales import settling_time, times_of
 from loopbook.model.pid import FILTER_FRACTION, Settings
-from loopbook.numerics import stacks
+from loopbook.numerics import stacks, sweep
 
 # A peak of T_ii under this leaves a phase margin above 29°, and lets the gain fall by a factor of 2.
 _COMPLEMENTARY_PEAK = 1.99
@@ -185,7 +185,10 @@ class Descent:
         return np.array([np.concatenate([np.broadcast_to(row[k], self.count) for row in rows]) for k in (0, 1)])
 
     def descend(self, start: Trial, bound: float, tolerance: float) -> tuple[float, Trial] | None:
-        """Return the cost and the place of a local optimum, or None if no trial on the way met the constraints."""
+        """Return the cost and the place of a local optimum, or None if no trial on the way met the constraints.
+
+        A search with a wide `tolerance` may end that far outside them too.
+        """
         latest: dict[bytes, _Measured] = {}
         feasible: list[tuple[float, Trial]] = []
 
@@ -200,7 +203,7 @@ class Descent:
                 return _REJECTED, np.zeros(len(x))
             trial = Trial(start.signs, x.copy())
             value, gradient = self.cost(trial)
-            if measured(x).room.min() > -_CLEARANCE / 2:
+            if measured(x).room.min() > -max(_CLEARANCE / 2, 2 * tolerance):
                 feasible.append((value, trial))
             return value, gradient
 
@@ -240,7 +243,8 @@ class Descent:
         sensitivity = rescaled(stacks.sensitivity(numerics.gain(w)), scales)
         places = np.union1d(humps(norms(sensitivity)), np.abs(1 - stacks.diagonal(sensitivity)).argmax(axis=0))
         added = np.linspace(w[np.maximum(places - 2, 0)], w[np.minimum(places + 2, len(w) - 1)], 25)
-        self._peaks = QuickPeaks(self.goal.plant, self.goal.sizes, np.union1d(self._peaks.w, added))
+        known = self._peaks.w
+        self._peaks = QuickPeaks(self.goal.plant, self.goal.sizes, sweep.merge([known, *added], known[0], known[-1]))
 
 
 def _snapped(values: Any, bits: int) -> Any:
