@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import lab
+from loopbook.cli.notebooks import WORKBOOKS
 
 ROOT, SCRATCH = Path(__file__).resolve().parents[1], Path(sys.argv[1])
 
@@ -26,7 +27,7 @@ for kind, source in (("wheel", next((SCRATCH / "dist").glob("*.whl"))), ("git", 
     (home / "mine").mkdir()
     (home / "mine" / "liu.ipynb").write_text("my own work")
     with lab.server(home, "lab", "mine"):
-        assert len(list((home / "mine").glob("*.ipynb"))) == 7
+        assert len(list((home / "mine").glob("*.ipynb"))) == len(WORKBOOKS)
         assert (home / "mine" / "liu.ipynb").read_text() == "my own work"
     (home / "class.csv").write_text("id\n1\n")
     python("-m", "loopbook", "assign", "mayne", "--roster", "class.csv", "-o", "week")
