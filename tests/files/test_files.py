@@ -125,7 +125,7 @@ def test_a_table_as_people_save_it(how):
         ("a.csv", TABLE.replace("lag,delay", "lag (min),delay (s)"), "mixes"),
         ("a.csv", "", "no column"),
         ("a.toml", TOML.replace("exp(-7", "exp(7"), "a.toml, G row 2, column 1: exp.7 s. would be a prediction"),
-        ("a.toml", TOML.replace("format = 1", "format = 3"), "Upgrade"),
+        ("a.toml", TOML.replace("format = 1", "format = 4"), "Upgrade"),
         ("a.toml", TOML.replace("inputs", "imputs"), "Did you mean inputs"),
         ("a.toml", f"G = {[[1] * 21] * 21}", "20 × 20"),
     ],

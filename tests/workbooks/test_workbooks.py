@@ -9,6 +9,7 @@ import loopbook as lb
 from lessons import answers
 from loopbook.cli import main
 from loopbook.cli.notebooks import WORKBOOKS, shipped
+from loopbook.methods.scaled_peak import scaled_peak
 from plants import distillation_column
 
 
@@ -82,7 +83,7 @@ def test_my_plant_from_a_file_to_saved_settings(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     lb.save(lb.load("vinante-luyben")[:, [1, 0]], "column.csv")
     status, _ = run(tmp_path, "my-plant", "", plant="column.csv", pairing=[1, 0], save_as="chosen")
-    assert status == 0 and lb.load_design("chosen.toml").peak_sensitivity() <= 2 and (tmp_path / "chosen.csv").exists()
+    assert status == 0 and scaled_peak(lb.load_design("chosen.toml")) <= 2 and (tmp_path / "chosen.csv").exists()
 
 
 def test_my_plant_takes_state_space(tmp_path, monkeypatch):
