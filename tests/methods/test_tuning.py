@@ -11,7 +11,7 @@ import loopbook as lb
 import plants
 from loopbook.analysis.interaction import pairings
 from loopbook.cli import main
-from loopbook.methods import blt, course_recipes, optimal, recipes
+from loopbook.methods import blt, optimal, recipes
 from loopbook.methods.descent import Descent
 from loopbook.methods.goal import goal_for
 from loopbook.methods.scaled_peak import scaled_peak
@@ -167,7 +167,8 @@ def test_the_plant_settles_between_the_steps(name):
 
 
 def test_liu_starts_fast_enough_on_a_column_without_delays():
-    assert max(recipes.first_lambdas(PLANTS["column A"])) < 4  # the textbook's loops answer in a few minutes
+    assert max(recipes.starting_lambdas(PLANTS["column A"])) < 4  # the textbook's loops answer in a few minutes
+    assert recipes.starting_lambdas(COLUMN) == pytest.approx([1.77, 3])
 
 
 def test_each_kind_of_fragility_is_named():
@@ -276,19 +277,6 @@ def test_a_random_plant_gets_a_sound_design_under_a_tighter_bound(seed):
     plant, _ = plants.random_plant(seed, 2, coupling=0.4)
     design = optimal.design(plant, max_scaled_sensitivity=1.5)
     assert 1.45 < scaled_peak(design.loop) <= 1.5 and design.loop.integrity().holds
-
-
-@pytest.mark.parametrize(
-    ("method", "gains"),
-    [
-        ("liu", (0.1105, -0.0449)),
-        ("balchen", (0.994, -0.162)),
-        ("mayne", (0.568, -0.0642)),
-        ("jensen", (0.662, -0.0433)),
-    ],
-)
-def test_the_assignments_keep_the_released_designs(method, gains):
-    assert [pid.kc for pid in course_recipes.RECIPES[method](COLUMN).settings] == pytest.approx(gains, rel=4e-3)
 
 
 def test_the_command_recommends_warns_and_saves(capsys, tmp_path):

@@ -13,9 +13,8 @@ from loopbook.analysis.survey import describe
 from loopbook.display import Result, Table, text
 from loopbook.errors import LoopbookError
 from loopbook.methods import optimal, recipes
-from loopbook.methods.course_recipes import RECIPES as RECIPES
-from loopbook.methods.course_recipes import starting_lambdas as starting_lambdas
 from loopbook.methods.goal import USUAL_NOISE_GAIN, USUAL_PEAK, Goal, check_scenario, goal_for
+from loopbook.methods.recipes import starting_lambdas as starting_lambdas
 from loopbook.methods.recommendation import recommend
 from loopbook.methods.scales import STEP_SHARE
 from loopbook.methods.soundness import Candidate as Candidate

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from loopbook.analysis.frequency import steady_gain
+from loopbook.analysis.frequency import settling_scale, steady_gain
 from loopbook.display import text
 from loopbook.errors import LoopbookError
 from loopbook.methods import blt, dynamic_detuning, interaction_locus, layered, margin_solver, sequential
@@ -16,7 +16,7 @@ from loopbook.methods.scaled_peak import scaled_peak
 from loopbook.methods.scales import Sizes, settling_time, times_of
 from loopbook.methods.single_loop import close, lags_and_delay, reset_time
 from loopbook.methods.soundness import Proposal
-from loopbook.model.anatomy import terms_of, with_scaled_elements
+from loopbook.model.anatomy import has_delays, terms_of, with_scaled_elements
 from loopbook.model.pid import Settings
 from loopbook.model.transfer import Transfer
 
@@ -37,6 +37,12 @@ def first_lambdas(plant: Transfer) -> np.ndarray:
     """Return each loop's own delay, where Liu's method starts; at least a quarter of its effective dead time."""
     delays = [terms_of(plant[i, i]).delay.min(initial=math.inf) for i in (0, 1)]
     return np.maximum(delays, [times_of(plant, i, i).dead / 4 for i in (0, 1)])
+
+
+def starting_lambdas(plant: Transfer) -> np.ndarray:
+    """Return where tuning by hand starts: `first_lambdas`, but behind a delay at least a tenth of the lag."""
+    cautious = [settling_scale(plant[i, i]) / 10 if has_delays(plant[i, i]) else 0.0 for i in (0, 1)]
+    return np.maximum(first_lambdas(plant), cautious)
 
 
 def _liu(goal: Goal) -> Proposal:
