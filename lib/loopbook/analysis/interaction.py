@@ -20,7 +20,7 @@ from loopbook.display import Result
 from loopbook.errors import LoopbookError
 from loopbook.model.anatomy import terms_of
 from loopbook.model.transfer import Transfer, as_model, square
-from loopbook.numerics import continuous, features, stacks
+from loopbook.numerics import continuous, features, growing_poles, stacks
 
 __all__ = ["average_dynamic_gains", "contributions", "error_coefficients", "pairings", "quotient", "transient_ratios"]
 
@@ -31,6 +31,8 @@ _UNSOUND = 1e6
 _FORBIDDEN = 1e9
 # RGA numbers that agree to this many decimals differ by rounding alone, and rank as a tie.
 _TIE_DECIMALS = 9
+# A loop that holds an unstable pole has to cross over at about this multiple of its frequency.
+_ABOVE_THE_POLE = 3.0
 
 
 def relative_gains(gain: np.ndarray) -> np.ndarray:
@@ -337,11 +339,9 @@ class Pairing(Result):
     """Niederlinski's index; NaN if a paired element has no steady-state gain."""
     rga_number: float
     """The sum of |RGA − pairing matrix|: 0 without interaction."""
-
-    @property
-    def sound(self) -> bool:
-        """Whether the steady state allows integral action in all loops, and with any one of them open."""
-        return min(self.relative_gains) > 0 and self.niederlinski > 0
+    sound: bool
+    """For a stable or integrating plant, whether the steady state allows integral action in all loops, and with any one
+    of them open. For an unstable one, whether the paired elements show all the unstable poles."""
 
 
 def checked_pairing(plant: Transfer, inputs: Sequence[int]) -> list[int]:
@@ -351,11 +351,11 @@ def checked_pairing(plant: Transfer, inputs: Sequence[int]) -> list[int]:
     return list(inputs)
 
 
-def _promising_orders(array: np.ndarray, static: np.ndarray) -> set[tuple[int, ...]]:
+def _promising_orders(array: np.ndarray, unsound: np.ndarray) -> set[tuple[int, ...]]:
     """Return the present pairing, the best one, and the best without each of its pairs in turn."""
     rows = np.arange(len(array))
     bounded = np.nan_to_num(array, posinf=_FORBIDDEN, neginf=-_FORBIDDEN)
-    cost = np.abs(bounded - 1) - np.abs(bounded) + np.where(static <= 0, _UNSOUND, 0)
+    cost = np.abs(bounded - 1) - np.abs(bounded) + np.where(unsound, _UNSOUND, 0)
     best = linear_sum_assignment(cost)[1]
     orders = [rows, best]
     for i in rows:
@@ -367,6 +367,9 @@ def _promising_orders(array: np.ndarray, static: np.ndarray) -> set[tuple[int, .
 
 def pairings(plant: Transfer, w: float | None = None) -> list[Pairing]:
     """Rank the pairings: sound ones first, then by RGA number, at steady state or at the frequency `w`.
+
+    Steady state misleads for an unstable plant, whose loops must be faster than its unstable poles. There a pairing is
+    sound if its elements show those poles, and the RGA number is taken at three times the frequency of the fastest.
 
     Parameters
     ----------
@@ -387,16 +390,22 @@ def pairings(plant: Transfer, w: float | None = None) -> list[Pairing]:
     [((0, 1), True), ((1, 0), False)]
     """
     plant = square(plant, "Pairing")
-    count, gain, static = plant.shape[0], steady_gain(plant), rga(plant)
-    array, rows = static if w is None else rga(plant, w), np.arange(count)
-    orders = set(permutations(range(count))) if count <= _MOST_LISTED else _promising_orders(array, static)
-    candidates = [
-        Pairing(
-            order,
-            tuple(static[rows, order].tolist()),
-            _index(gain[:, order]),
-            float(np.abs(array[:, order] - np.eye(count)).sum()),
-        )
-        for order in sorted(orders)
-    ]
+    count, gain, static, unstable = plant.shape[0], steady_gain(plant), rga(plant), growing_poles(plant)
+    shown = np.zeros(plant.shape, int)
+    if unstable:
+        shown = np.array([[len(growing_poles(plant[i, j])) for j in range(count)] for i in range(count)])
+    if w is not None:
+        array = rga(plant, w)
+    elif unstable:
+        array = relative_gains(continuous(plant)(1j * _ABOVE_THE_POLE * max(map(abs, unstable))))
+    else:
+        array = static
+    rows, unsound = np.arange(count), shown == 0 if unstable else static <= 0
+    orders = set(permutations(range(count))) if count <= _MOST_LISTED else _promising_orders(array, unsound)
+    candidates = []
+    for order in sorted(orders):
+        paired, index = tuple(static[rows, order].tolist()), _index(gain[:, order])
+        sound = shown[rows, order].sum() >= len(unstable) if unstable else min(paired) > 0 and index > 0
+        number = float(np.abs(array[:, order] - np.eye(count)).sum())
+        candidates.append(Pairing(order, paired, index, number, bool(sound)))
     return sorted(candidates, key=lambda pairing: (not pairing.sound, round(pairing.rga_number, _TIE_DECIMALS)))
