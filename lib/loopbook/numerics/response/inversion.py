@@ -192,7 +192,8 @@ class _Inverter:
         """Invert with `count` points, or return None if rounding would swamp the result."""
         make_grid = _kept_grid if count * (len(self.times) + 1) < _MOST_KEPT else _grid
         grid, corners = make_grid(count, horizon, self.growth, self.times), self.corners
-        spectrum = self.paths(grid.s).transpose(1, 2, 0).reshape(len(corners), -1)
+        with np.errstate(divide="ignore", invalid="ignore"):  # the line may pass through a pole of the plant
+            spectrum = self.paths(grid.s).transpose(1, 2, 0).reshape(len(corners), -1)
         if self._largest is None:
             # A response that is still zero, as before a delay has passed, is judged against its later mean.
             self._largest = 1e-3 * np.abs(spectrum[:, 0])

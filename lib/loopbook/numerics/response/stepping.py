@@ -20,6 +20,7 @@ from loopbook.model.realisation import Realisation
 from loopbook.numerics.response.paths import Paths, Steps
 
 MAX_STEPS = 100_000
+_MOST_MISSES = 200
 _STAGES = 7
 _NODES = (legendre.legroots([0] * (_STAGES - 1) + [-1, 1]).real + 1) / 2
 _POWERS = np.arange(_STAGES)
@@ -255,6 +256,7 @@ def march(paths: Paths, horizon: float, tolerance: float) -> Steps:
     )
     arrivals: list[tuple[float, float]] = [(horizon * (1 + 1e-6), horizon)]  # (time of a break, step to take after it)
     t, x, width, at_a_break = 0.0, np.zeros((network.ends[-1], paths.shape[1])), horizon / 64, True
+    misses = 0.0
     for _ in range(MAX_STEPS):
         h = 2.0 ** np.floor(np.log2(width))  # a few lengths only, so that their operators are reused
         arriving = arrivals[0][0] - t <= 1.1 * h
@@ -269,8 +271,12 @@ def march(paths: Paths, horizon: float, tolerance: float) -> Steps:
         if error > 1 and h > 50 * _SAME_TIME * max(t, 1e-6 * horizon):
             width = h * max(0.1, 0.7 * error ** (-1 / _STAGES))
             continue
-        if (1e-14 * np.abs(network.target) @ (abs(network.c) @ np.abs(after)) > 100 * allowed).any():
-            raise LoopbookError(f"An unstable mode that the output hides swamps it near t = {t:.4g}. Stop earlier.")
+        # A jump costs a step or two that miss the tolerance. Rounding in a growing state makes every step miss it.
+        misses = misses + 1 if error > 1 else max(misses - 0.1, 0)
+        rounding = 1e-14 * np.abs(network.target) @ (abs(network.c) @ np.abs(after))
+        if (rounding > 100 * allowed).any() or misses > _MOST_MISSES:
+            cure = "Stop earlier, or give a larger tolerance."
+            raise LoopbookError(f"An unstable mode that the output hides swamps it near t = {t:.4g}. {cure}")
 
         if at_a_break:
             for delay in _delays_to_break(network, history, t, h, values, allowed):
