@@ -198,7 +198,7 @@ def test_my_plant_fits_an_uploaded_record(jupyter, tmp_path):
     with jupyter.run("my-plant") as page:
         picker, verdict = opened(page, "= RecordPicker(")
         with page.expect_file_chooser() as chooser:
-            picker.get_by_text("Open a record", exact=True).click()
+            picker.get_by_role("button", name="Open a record").click()
         chooser.value.set_files(tmp_path / "log.csv")
         expect(verdict).to_contain_text("Mark at least")
         expect(picker.locator(".bqplot.figure").first).to_be_visible()

@@ -154,7 +154,7 @@ def test_a_record_is_fitted_without_leaving_the_browser(browser, server, tmp_pat
         run_live(page, server, "my-plant")
         picker = lab.cell(page, "= RecordPicker(")
         with page.expect_file_chooser() as chooser:
-            picker.get_by_text("Open a record", exact=True).click()
+            picker.get_by_role("button", name="Open a record").click()
         chooser.value.set_files(tmp_path / "log.csv")
         picker.get_by_label("valve", exact=True).select_option("input")
         picker.get_by_label("temperature", exact=True).select_option("output")
