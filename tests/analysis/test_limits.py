@@ -174,3 +174,15 @@ def test_bad_options_are_refused(options):
 def test_bad_limits_are_refused(values):
     with pytest.raises(lb.LoopbookError):
         lb.Limits(*values)
+
+
+@pytest.mark.parametrize("tracking", [1e-3, 1e-6])
+def test_a_tiny_tracking_time_is_right_or_refused(tracking):
+    loop, scenario = lb.Loop(lb.delay(1) / (10 * lb.s + 1), lb.pid(3, 8)), lb.Scenario(100, setpoints=[(0, 0, 1)])
+    if tracking < 8e-4:
+        with pytest.raises(lb.LoopbookError, match="at least"):
+            loop.simulate(scenario, limits=lb.Limits(-2, 2), tracking=tracking)
+    else:
+        assert loop.simulate(scenario, limits=lb.Limits(-2, 2), tracking=tracking).y[-1, 0] == pytest.approx(
+            1, abs=1e-3
+        )

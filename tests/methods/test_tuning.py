@@ -294,3 +294,24 @@ def test_the_command_recommends_warns_and_saves(capsys, tmp_path):
     lb.save(PLANTS["unstable, long delay"], tmp_path / "hard.toml")
     assert main(["tune", str(tmp_path / "hard.toml"), "-o", str(tmp_path / "none.csv")]) == 2
     assert not (tmp_path / "none.csv").exists()
+
+
+def test_a_design_that_gives_up_an_output_is_not_recommended():
+    g = lb.delay(1) / (10 * lb.s + 1)
+    found = lb.tune(lb.matrix([[g, 0.99 * g], [0.99 * g, g]]), ["blt", "optimal"])
+    for design in found.designs.values():
+        reached = np.diag(design.loop.step([found.scenario.end]).y[0]).min()
+        assert any("switched off" in warning for warning in design.warnings) == (reached < 0.3)
+    assert found.recommended != "optimal"
+
+
+@pytest.mark.parametrize("gain", [1e-4, 1e-5])
+def test_a_large_tank_gets_a_design_and_time_to_settle(gain):
+    tank = lb.matrix(gain * lb.delay(2) / lb.s, input_spans=[100], output_spans=[100])
+    found = lb.tune(tank, ["optimal"])
+    before_the_load = 0.999 * found.scenario.loads[0][0]
+    assert found.designs[found.recommended].loop.step([before_the_load]).y.item() == pytest.approx(1, abs=0.05)
+
+
+def test_a_zero_at_the_origin_needs_another_input():
+    assert "cannot set every output" in lb.tune(lb.s * lb.delay(1) / (lb.s + 1) ** 2).reason

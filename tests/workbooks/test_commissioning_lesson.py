@@ -164,7 +164,7 @@ def test_noise(answer):
     filters = ((0, 0), (1.5, 0.5), (1.5, 0.15))
     controllers = [lb.diag([lb.pid(0.2448, 5.458, td, tf), lb.pid(-0.0723, 6.278)]) for td, tf in filters]
     gains = np.array([abs(controller(1e9j)[0, 0]) for controller in controllers])
-    answer.says("times 1, 4 and 11, which gives 0.002, 0.010 and 0.027", gains / KC[0], 0.01 * gains)
+    answer.says("times 1, 4 and 11, which gives 0.0024, 0.010 and 0.027", gains / KC[0], 0.01 * gains)
     runs = [lb.Loop(lb.load("wood-berry"), c).simulate(lb.Scenario(20), noise=0.01, seed=1) for c in controllers]
     answer.holds("agrees to within a tenth", [own.u[:, 0].std() for own in runs] == approx(0.01 * gains, rel=0.1))
     answer.says("$t_d/10$, the peaks take 67 %", 1.5 / 0.15, 100 * 3 * 0.01 * gains[2] / 0.12)

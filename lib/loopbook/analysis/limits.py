@@ -19,6 +19,8 @@ NOISE_VALUES = 1000
 MAX_NOISE_VALUES = 200_000
 # A spline swings wider near its ends, so the noise has this many values before the run, and after it.
 _SPARE_VALUES = 40
+# Under this share of ti, the gap that tracking leaves is too small to tell when a valve comes off its limit.
+_QUICKEST_TRACKING = 1e-4
 # A valve is where it is asked to be if the two differ by less than this share, which is rounding.
 _SAME_PLACE = 1e-8
 
@@ -92,6 +94,8 @@ def _tracking_rates(tracking: Any, law: Law, is_limited: bool) -> np.ndarray:
         times = _one_each(tracking, len(law.ki), "tracking", "loop")
         if times.min() <= 0:
             raise LoopbookError(f"A tracking time must be above zero, not {times.min():g}. Give math.inf for none.")
+        if (times * np.abs(law.ki) < _QUICKEST_TRACKING * np.abs(law.kp))[integrates].any():
+            raise LoopbookError(f"A tracking time must be at least {_QUICKEST_TRACKING:g} of ti. That is as good as 0.")
         return integrates / times
     if is_limited and (integrates & (law.kp == 0)).any():
         raise LoopbookError("A loop with integral action alone has no ti to track with. Give tracking=[...].")

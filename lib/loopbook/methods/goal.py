@@ -170,7 +170,7 @@ def goal_for(
         check_scenario(scenario, plant)
     return Goal(
         plant,
-        scenario or standard_scenario(plant),
+        scenario or standard_scenario(plant, positive(max_noise_gain, "The bound on the noise gain")),
         sizes_of(plant, scenario),
         form,
         None if bound is None else float(bound),

@@ -321,7 +321,7 @@ def _detune(gains: np.ndarray, score: Callable[[np.ndarray], float], present: fl
     for i, trial in enumerate(trials):
         trial[i] /= _RETUNE
     scores = [score(trial) for trial in trials]
-    best = int(np.argmax(scores))
+    best = int(np.argmax(np.array(scores) >= max(scores) - 1e-9))  # the loops of a symmetric plant tie
     if scores[best] > max(present + _WORTHWHILE, 0):
         return trials[best], f"detune loop {best + 1}"
     return gains / _RETUNE, "detune all loops"

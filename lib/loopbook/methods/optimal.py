@@ -20,7 +20,7 @@ from loopbook.display import Result, rounded
 from loopbook.errors import LoopbookError
 from loopbook.methods.descent import Descent, Trial
 from loopbook.methods.goal import USUAL_NOISE_GAIN, USUAL_PEAK, Goal, goal_for, pairing_allows_integrity
-from loopbook.methods.scales import gains_at, times_of
+from loopbook.methods.scales import gains_at, quiet_times, times_of
 from loopbook.methods.single_loop import close
 from loopbook.methods.soundness import margin_warnings
 from loopbook.model.anatomy import modes_of
@@ -70,7 +70,8 @@ def _first_guesses(goal: Goal, dead: np.ndarray) -> list[np.ndarray]:
     plant, count = goal.plant, len(dead)
     sizes = np.array([gains_at(plant, time)[i, i] for i, time in enumerate(dead)])
     gains = np.minimum(0.3 / sizes * goal.sizes.outputs / goal.sizes.inputs, goal.max_noise_gain / 2)
-    middle = np.log([gains, [times_of(plant, i, i).working / dead[i] for i in range(count)]])
+    working = [times_of(plant, i, i).working for i in range(count)]
+    middle = np.log([gains, np.maximum(working, 4 * quiet_times(plant, goal.sizes, goal.max_noise_gain)) / dead])
     if count == 1:
         return [middle]
     # The optima differ in which loops give way. One that does has both less gain and less integral time.

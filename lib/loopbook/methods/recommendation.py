@@ -2,8 +2,12 @@
 
 from collections.abc import Mapping
 
+from loopbook.analysis.frequency import steady_gain
+from loopbook.analysis.interaction import rga
+from loopbook.errors import LoopbookError
 from loopbook.methods.goal import USUAL_PEAK, Goal
 from loopbook.methods.soundness import Candidate, gain_margin
+from loopbook.model.transfer import Transfer
 from loopbook.numerics import growing_poles, lasting_poles
 
 # A precompensator is more to build, and fails when a valve saturates. It must take this share off the IAE.
@@ -33,8 +37,18 @@ def _facts(design: Candidate, goal: Goal) -> str:
     return f"{facts} It has no integrity, since the plant {cause}: check before you switch a loop to manual."
 
 
+def _is_singular(plant: Transfer) -> bool:
+    try:
+        rga(plant)
+    except LoopbookError:
+        return True
+    return not steady_gain(plant).any()
+
+
 def _cures(designs: Mapping[str, Candidate], goal: Goal, better_pairing: str, has_tried_all: bool) -> list[str]:
     """Return what could give a sound design, the most promising first."""
+    if not designs and _is_singular(goal.plant):
+        return ["choose other inputs or outputs: at steady state these inputs cannot set every output"]
     cures = [f"pair differently ({better_pairing})"] if better_pairing else []
     if any(stable < plausible for stable, plausible in (design.stable_models for design in designs.values())):
         cures.append("repeat the step test with larger or longer steps, to narrow the model down")

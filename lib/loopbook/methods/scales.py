@@ -27,6 +27,7 @@ _WORKING_DEAD_TIMES = 8
 _SETTLING_LAGS, _SETTLING_DEAD_TIMES = 5, 25
 # Gains are read at this multiple of a frequency: just off the axis, where no undamped pole or zero can lie.
 _PROBE = 0.07 + 1j
+_SETTLING_QUIET_TIMES, _MOST_DOUBLINGS = 12, 30
 _BALANCING_STEPS = 12
 # A close look at a step lasts so many dead times.
 _CLOSE_UP = 30
@@ -175,13 +176,32 @@ def _directions(plant: Transfer) -> tuple[np.ndarray, np.ndarray]:
     return outputs, np.where(inputs, inputs, 1)
 
 
-def standard_scenario(plant: Transfer) -> Scenario:
+def quiet_times(plant: Transfer, sizes: Sizes, max_noise_gain: float) -> np.ndarray:
+    """Return the time constant of each loop at the largest gain that the bound on noise allows.
+
+    That is slow for a large tank with a small valve. It is 0 where the dead time limits the loop first.
+    """
+    found = np.zeros(plant.shape[0])
+    for i in range(min(plant.shape)):
+        times = times_of(plant, i, i).dead * 2.0 ** np.arange(_MOST_DOUBLINGS)
+        gains = np.abs(continuous(plant)(_PROBE / times)[:, i, i]) * sizes.inputs[i] / sizes.outputs[i]
+        first = int(np.argmax(gains >= 1 / max_noise_gain))  # 0 also if no time will do
+        found[i] = times[first] if first else 0.0
+    return found
+
+
+def time_between_steps(plant: Transfer, sizes: Sizes, max_noise_gain: float) -> float:
+    return max(settling_time(plant), _SETTLING_QUIET_TIMES * float(quiet_times(plant, sizes, max_noise_gain).max()))
+
+
+def standard_scenario(plant: Transfer, max_noise_gain: float = math.inf) -> Scenario:
     """Return a typical step in each setpoint in turn, and then a typical load on each input in turn.
 
     The plant has time to settle after each. A slow loop may not have, and its errors then add up or cancel, so the
     steps take their directions from the plant too.
     """
-    gap, sizes = settling_time(plant), sizes_of(plant)
+    sizes = sizes_of(plant)
+    gap = time_between_steps(plant, sizes, max_noise_gain)
     outputs, inputs = plant.shape
     output_signs, input_signs = _directions(plant)
     setpoints = [(i * gap, i, size) for i, size in enumerate((output_signs * sizes.outputs).tolist())]

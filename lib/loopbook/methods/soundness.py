@@ -14,6 +14,7 @@ from loopbook.display import Result, text
 from loopbook.errors import LoopbookError
 from loopbook.methods.goal import Goal
 from loopbook.methods.scaled_peak import scaled_peak
+from loopbook.methods.scales import time_between_steps
 from loopbook.methods.single_loop import close
 from loopbook.model.building import rational
 from loopbook.model.pid import Settings
@@ -24,6 +25,8 @@ LEAST_GAIN_MARGIN = 2.0
 LEAST_PHASE_MARGIN = 29.0
 FRAGILE_PEAK = 2.5
 """Above this scaled Ms, small errors in several loops at once can do what no single loop's margin shows."""
+# An output that covers less than this share of a step, while the plant would settle, is not under control.
+_IDLE = 0.15
 
 
 class Proposal(NamedTuple):
@@ -120,6 +123,19 @@ def _integrity_warnings(goal: Goal, loop: Loop) -> list[str]:
     return [f"It has no integrity: it is not stable with {loops} {loop_names(manual)} in manual."]
 
 
+def _idle_warnings(goal: Goal, loop: Loop) -> list[str]:
+    """Return a sentence if a loop is all but switched off. A short scenario can make that look like a bargain."""
+    time = time_between_steps(goal.plant, goal.sizes, goal.max_noise_gain)
+    # At a real s, T is a weighted mean of the step response over about 1/s. The factor keeps s off any round pole.
+    point = np.exp(goal.plant.period / time) if goal.plant.period else 1 / (1.013 * time)
+    gain = np.atleast_2d(loop.plant(point)) @ np.atleast_2d(loop.controller(point))
+    followed = np.diag(np.linalg.solve(np.eye(len(gain)) + gain, gain)).real
+    if np.abs(followed).min() >= _IDLE:
+        return []
+    i = int(np.abs(followed).argmin())
+    return [f"Loop {i + 1} is all but switched off: its output has hardly followed a setpoint after {text(time, 2)}."]
+
+
 def _model_warnings(stable: int, plausible: int) -> list[str]:
     if stable == plausible:
         return []
@@ -150,6 +166,7 @@ def review(goal: Goal, loop: Loop, settings: Sequence[Settings], precompensator:
         *_peak_warnings(loop, peak, precompensator is not None),
         *_integrity_warnings(goal, loop),
         *_noise_warnings(goal, settings, precompensator),
+        *_idle_warnings(goal, loop),
         *_model_warnings(*stable_models),
     )
     return Review(margins, peak, stable_models, warnings)
