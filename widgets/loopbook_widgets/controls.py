@@ -59,7 +59,7 @@ def pin_button() -> widgets.ToggleButton:
 
 
 def show(control: widgets.Widget, visible: bool) -> None:
-    control.layout.display = None if visible else "none"
+    control.layout.display = "" if visible else "none"  # JupyterLite drops a None on the way
 
 
 def reach(control: widgets.Widget, low: float, high: float) -> None:

@@ -179,7 +179,7 @@ class Panel(Board):
 
     @shows_code.setter
     def shows_code(self, wanted: bool) -> None:
-        self._code_line.layout.display = None if wanted else "none"
+        self._code_line.layout.display = "" if wanted else "none"  # JupyterLite drops a None on the way
         self._show_code()
 
     def _show_code(self) -> None:
