@@ -166,7 +166,7 @@ def test_a_record_is_fitted_without_leaving_the_browser(browser, server, tmp_pat
 @live
 def test_an_assignment_is_worked_in_the_browser_and_graded(browser, server, tmp_path):
     assert classroom.assign(tmp_path, "liu", "id\n7\n") == 0
-    (issued,), (solution,) = ((tmp_path / "out" / part).glob("*.ipynb") for part in ("students", "solutions"))
+    (issued,), (solution,) = ((tmp_path / "out" / part).rglob("*.ipynb") for part in ("students", "solutions"))
     worked = json.loads(issued.read_text()) | {"cells": json.loads(solution.read_text())["cells"]}
     (tmp_path / "work.ipynb").write_text(json.dumps(worked))
     with hosting.visitor(browser, server, PYODIDE) as page:

@@ -11,7 +11,7 @@ from loopbook.analysis.bode import bode_charts, singular_value_chart
 from loopbook.analysis.frequency import frequency_response
 from loopbook.analysis.loop import Loop
 from loopbook.analysis.maps import StabilityMap, map_chart
-from loopbook.analysis.response import Scenario
+from loopbook.analysis.response import Response, Scenario
 from loopbook.drawing import (
     Chart,
     add_locus,
@@ -31,7 +31,7 @@ from loopbook_widgets.panel import Board, Panel
 from loopbook_widgets.plot import Plot
 
 __all__ = [
-    "band", "bode", "charts", "curves", "fit", "loci", "nyquist_array", "panel", "paper", "responses",
+    "band", "bode", "charts", "curves", "fit", "loci", "nyquist_array", "panel", "paper", "responses", "run",
     "singular_values", "stability_plane",
 ]  # fmt: skip
 
@@ -239,6 +239,27 @@ def responses(loops: Mapping[str, Loop], scenario: Scenario) -> Board:
                 plot.line(f"output {n}", run.t, run.y[:, i], colour(n), name, width=1.6)
             drawing.remark(plot, run)
     return _board(plots, 2 if len(plots) == 4 else 3)
+
+
+def run(response: Response) -> Board:
+    """Plot a simulation: its outputs, and its control moves beside them.
+
+    Parameters
+    ----------
+    response
+        The result of `Loop.simulate` or `Loop.step`.
+
+    Returns
+    -------
+    Board
+        What `response.plot()` draws, but with values to read, and without Matplotlib.
+
+    Examples
+    --------
+    >>> from loopbook_widgets import figures
+    >>> board = figures.run(lb.Loop(lb.delay(1) / lb.s, 0.5).step(np.linspace(0, 20, 201)))
+    """
+    return _board([chart for row in response.charts() for chart in row], 2)
 
 
 def nyquist_array(plant: Transfer) -> Board:

@@ -163,6 +163,21 @@ class Response(Result):
         >>> loop = lb.Loop(lb.load("wood-berry"), lb.diag([lb.pid(0.375, 8.29), lb.pid(-0.075, 23.6)]))
         >>> loop.step(np.linspace(0, 100, 501)).plot().savefig("step.png")
         """
+        return figure(self.charts(), "\n".join(self.notes) if self.y.ndim == 2 else "")
+
+    def charts(self) -> list[list[Chart]]:
+        """Return what `plot` draws, as plain data.
+
+        Returns
+        -------
+        list of list of Chart
+            A row for each experiment: its outputs, and its control moves.
+
+        Examples
+        --------
+        >>> len(lb.Loop(lb.delay(1) / lb.s, 0.5).step(np.linspace(0, 20, 201)).charts())
+        1
+        """
         plant = self._run.closed.plant
         if np.ptp(self.t) == 0:
             raise LoopbookError("A plot needs more than one time. Ask for many, such as np.linspace(0, 100, 501).")
@@ -170,9 +185,9 @@ class Response(Result):
             outputs, moves = _charts(plant, self.t, self.r, self.y, self.u, "")
             if isinstance(self._run, LimitedRun):
                 _mark_limits(moves, np.append(self._run.operation.low, self._run.operation.high))
-            return figure([[outputs, moves]], "\n".join(self.notes))
+            return [[outputs, moves]]
         experiments = zip(plant.outputs, *(np.moveaxis(signals, -1, 0) for signals in (self.r, self.y, self.u)))
-        return figure([_charts(plant, self.t, r, y, u, f" after a step in {name}") for name, r, y, u in experiments])
+        return [[*_charts(plant, self.t, r, y, u, f" after a step in {name}")] for name, r, y, u in experiments]
 
     def _table(self) -> Table:
         measures = (self.iae, self.rise_time, self.overshoot, self.undershoot, self.settling_time)
