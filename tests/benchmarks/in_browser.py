@@ -13,9 +13,9 @@ class Idle(Liu):
             return super()._redraw()
         self._status.value = self._status.value.split("<!--")[0] + f"<!-- {self.lambda1} -->"
         for plot in (self._outputs, self._moves, self._radii):
-            plot.marks["now"].y = plot.marks["now"].y * 1.001
+            plot.shown["now"].y = plot.shown["now"].y * 1.001
         self._map._drawing = True
-        self._map.marks["handle"].x = [self.lambda1]
+        self._map.shown["handle"].x = [self.lambda1]
 
 
 Idle()
