@@ -1,4 +1,3 @@
-import os
 import re
 
 import numpy as np
@@ -13,14 +12,6 @@ from loopbook.papers import liu
 
 pytestmark = pytest.mark.xdist_group("browser")
 expect.set_options(timeout=60_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not lab.chromium():
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("No Chromium on the PATH or in LOOPBOOK_CHROMIUM.")
-    with lab.browser() as own:
-        yield own
 
 
 @pytest.fixture(scope="module")

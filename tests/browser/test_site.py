@@ -34,14 +34,6 @@ def site(tmp_path_factory):
     return folder
 
 
-@pytest.fixture(scope="module")
-def browser():
-    if not lab.chromium():
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("No Chromium on the PATH or in LOOPBOOK_CHROMIUM.")
-    with lab.browser() as own:
-        yield own
-
-
 @pytest.fixture
 def server(site):
     with hosting.served(site) as own:
