@@ -135,8 +135,8 @@ def test_no_diagonal_design_within_the_bounds_beats_the_optimum(name):
 
 
 def test_a_better_rival_takes_over_from_a_failed_search(monkeypatch):
+    jensen = tuned("wood-berry").designs["jensen"]  # before the search is spoilt, since other tests share the result
     monkeypatch.setattr(optimal, "_search", lambda *_: None)
-    jensen = tuned("wood-berry").designs["jensen"]
     assert optimal.optimise(goal_for(COLUMN), [jensen.settings]).scaled_iae < jensen.scaled_iae
 
 
