@@ -8,6 +8,7 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 from statistics import median
@@ -49,9 +50,14 @@ def measure():
     print(json.dumps(waits))
 
 
-def waits_of(root):
-    path = {"PYTHONPATH": os.pathsep.join(str(root / part) for part in ("lib", "widgets"))}
-    done = subprocess.run([sys.executable, __file__], env=os.environ | path, check=True, stdout=subprocess.PIPE)
+def waits_of(root, bytecode):
+    settings = {
+        "PYTHONPATH": os.pathsep.join(str(root / part) for part in ("lib", "widgets")),
+        "PYTHONPYCACHEPREFIX": bytecode,
+        "PYTHONDONTWRITEBYTECODE": "",
+        "OPENBLAS_NUM_THREADS": "1",
+    }
+    done = subprocess.run([sys.executable, __file__], env=os.environ | settings, check=True, stdout=subprocess.PIPE)
     return json.loads(done.stdout)
 
 
@@ -59,7 +65,9 @@ if __name__ == "__main__":
     if len(sys.argv) == 1:
         measure()
     else:
-        runs = [(waits_of(Path(__file__).parents[2]), waits_of(Path(sys.argv[1]))) for _ in range(ROUNDS)]
+        roots = Path(__file__).parents[2], Path(sys.argv[1])
+        with tempfile.TemporaryDirectory() as bytecode:  # the first round compiles, as an installation does
+            _, *runs = ([waits_of(root, bytecode) for root in roots] for _ in range(1 + ROUNDS))
         for name in runs[0][0]:
             now, then = (median(run[side][name] for run in runs) for side in (0, 1))
             print(f"| {name} | {1000 * now:.0f} ms | {1000 * then:.0f} ms | {then / now:.1f} |")

@@ -13,12 +13,12 @@ section 4.4.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice, product
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from loopbook.analysis.frequency import steady_gain
 from loopbook.analysis.loop import Loop, judge
 from loopbook.display import Result, Table, text
 from loopbook.errors import LoopbookError
+from loopbook.methods import rough_margins
 from loopbook.methods.single_loop import close, per_loop
 from loopbook.model.anatomy import modes_of
 from loopbook.model.building import diag
@@ -74,7 +75,7 @@ def stable_gains(plant: Transfer) -> tuple[float, ...]:
 
 @lru_cache(maxsize=16)
 def _sampled(plant: Transfer) -> tuple[np.ndarray, np.ndarray]:
-    """Return the search's frequencies, and the plant's values there."""
+    """Return the search's frequencies, and the plant's values there, with the frequencies on the last axis."""
     scales = features(plant)
     longest = scales.bank.delay.max(initial=0)
     diagonal = scales.bank.delay[(scales.bank.row == scales.bank.column) & (scales.bank.delay > 0)]
@@ -83,7 +84,7 @@ def _sampled(plant: Transfer) -> tuple[np.ndarray, np.ndarray]:
     w = sweep.merge(
         [scales.smooth_grid(low, high, 30), sweep.ripple(longest, min(high, 150 / (longest or 1)), 0.4)], low, high
     )
-    return w, continuous(plant)(1j * w)
+    return w, np.moveaxis(continuous(plant)(1j * w), 0, -1).copy()
 
 
 @dataclass(frozen=True)
@@ -120,25 +121,35 @@ class _Problem:
             parts.append(np.minimum(phase, 200) / self.phase_margins - 1)
         return np.concatenate(parts, axis=-1)
 
-    def loci(self, x: np.ndarray) -> np.ndarray:
-        """Return the sampled loci for a batch of unknowns, of shape (trials, loops, frequencies)."""
+    def loci(self, x: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        """Return the loci for rows of unknowns, of shape (rows, loops, samples). The rows may share their samples."""
         w, values = _sampled(self.plant)
-        gains, times = (np.broadcast_to(part, (len(x), len(self.signs)))[..., None] for part in self.unpack(x))
-        ts = 1j * w * times if self.form != "P" else np.zeros(1)
-        shape = 1 + 1 / ts if self.form == "PI" else 1 + ts / (FILTER_FRACTION * ts + 1)
-        gain = values.transpose(1, 2, 0)[:, :, None] * (gains * shape).swapaxes(0, 1)
+        gains, times = (np.broadcast_to(part, (len(x), len(self.signs))).T[..., None] for part in self.unpack(x))
+        s = 1j * w[samples]
+        if self.form == "PI":
+            gains = gains + (gains / times) * (1 / s)
+        elif self.form == "PD":
+            gains = gains * (1 + times * s / (FILTER_FRACTION * times * s + 1))
+        gain = values.take(samples, axis=-1) * gains
         return stacks.loci(gain.transpose(2, 3, 0, 1)).swapaxes(1, 2)
 
-    def rough(self, x: np.ndarray) -> np.ndarray:
-        """Return the residuals for a batch of unknowns, from the sampled loci."""
-        loci = self.loci(x)
-        gain = phase = np.full(loci.shape[:2], np.inf)
-        with np.errstate(all="ignore"):
-            if self.gain_margins is not None:
-                gain = _rough_gain_margins(loci, self.downward)
-            if self.phase_margins is not None:
-                phase = _rough_phase_margins(loci)
-        return self.residual(gain, phase)
+    def deciding_samples(self, x: np.ndarray) -> np.ndarray:
+        """Return the pair of samples that decides each gain margin, and then each phase margin: (rows, loops, 4)."""
+        w, _ = _sampled(self.plant)
+        loci = self.loci(x, np.arange(len(w))[None])
+        samples = np.zeros((*loci.shape[:2], 4), int)
+        if self.gain_margins is not None:
+            samples[..., :2] = rough_margins.gain_pairs(loci, self.downward)
+        if self.phase_margins is not None:
+            samples[..., 2:] = rough_margins.phase_pairs(loci)
+        return samples
+
+    def rough(self, x: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        """Return the residuals for rows of unknowns, from the loci at their deciding samples."""
+        count = len(self.signs)
+        loci = self.loci(x, samples.reshape(len(x), -1)).reshape(len(x), count, count, 4)
+        a, b, c, d = np.einsum("riik->kri", loci)  # each loop's locus at its own four samples
+        return self.residual(rough_margins.gain_margins(a, b, self.downward), rough_margins.phase_margins(c, d))
 
     def measured(self, loop: Loop) -> tuple[np.ndarray, np.ndarray]:
         """Return the exact gain and phase margins."""
@@ -150,60 +161,48 @@ class _Problem:
         return np.array(gain), np.array([m.phase for m in margins])
 
     def linearise(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the rough residual and its Jacobian, from one batch: x, and then x with each unknown nudged."""
-        residuals = self.rough(x + _NUDGE * np.eye(len(x) + 1, len(x), -1))
-        return residuals[0], (residuals[1:] - residuals[0]).T / _NUDGE
+        """Return the rough residual and its Jacobian for each row of unknowns."""
+        rows, unknowns = x.shape
+        nudged = x[:, None] + _NUDGE * np.eye(unknowns + 1, unknowns, -1)  # each row, and then each unknown nudged
+        with np.errstate(all="ignore"):
+            samples = self.deciding_samples(x).repeat(unknowns + 1, axis=0)
+            residuals = self.rough(nudged.reshape(-1, unknowns), samples).reshape(rows, unknowns + 1, -1)
+        return residuals[:, 0], (residuals[:, 1:] - residuals[:, :1]).mT / _NUDGE
 
 
-def _crossings(loci: np.ndarray, side: np.ndarray, level: Any) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
-    """Return the (trial, loop) of each change of `side`, and the point between the samples at which `level` is 0."""
-    trial, loop, k = np.nonzero(side[..., 1:] != side[..., :-1])
-    a, b = loci[trial, loop, k], loci[trial, loop, k + 1]
-    return (trial, loop), a * (b / a) ** (level(a) / (level(a) - level(b)))
+class _Found(NamedTuple):
+    error: float
+    x: np.ndarray
+    jacobian: np.ndarray
 
 
-def _rough_gain_margins(loci: np.ndarray, downward: bool) -> np.ndarray:
-    where, at = _crossings(loci, loci.imag > 0, np.imag)
-    sizes = [(where, np.where(at.real < 0, np.abs(at), 0))]
-    # Both ends of the axis are real too.
-    for end in (loci[..., 0], loci[..., -1]):
-        real = np.abs(end.imag) < -0.2 * end.real
-        sizes.append((np.nonzero(real), np.abs(end[real])))
-    margins = np.full(loci.shape[:2], np.inf)
-    for where, size in sizes:
-        factor = size if downward else 1 / size
-        np.minimum.at(margins, where, np.where(factor > 1, factor, np.inf))
-    return margins
-
-
-def _rough_phase_margins(loci: np.ndarray) -> np.ndarray:
-    sizes_squared = loci.real**2 + loci.imag**2
-    where, at = _crossings(loci, sizes_squared > 1, lambda v: np.log(np.abs(v)))
-    margins = np.full(loci.shape[:2], np.inf)
-    np.minimum.at(margins, where, np.abs(np.angle(-at, deg=True)))
-    # A locus with no crossover has no phase margin to follow: let its size lead the search to one.
-    return np.where(margins < np.inf, margins, 180 - np.log(sizes_squared.max(axis=-1)))
-
-
-def _search(problem: _Problem, x: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-    """Return (error, unknowns, Jacobian) after Levenberg-Marquardt steps of limited length."""
+def _search(problem: _Problem, starts: Sequence[np.ndarray]) -> list[_Found]:
+    """Take Levenberg-Marquardt steps of limited length from each start. The searches are the rows, and go abreast."""
+    x = np.array(starts)
     residual, jacobian = problem.linearise(x)
-    damping = 1e-3
+    damping, has_stalled = np.full(len(x), 1e-3), np.zeros(len(x), bool)
     for _ in range(25):
-        if np.abs(residual).max() < _ROUGH_ACCURACY or damping > 30:
+        going = np.flatnonzero((np.abs(residual).max(axis=1) >= _ROUGH_ACCURACY) & (damping <= 30) & ~has_stalled)
+        if not len(going):
             break
-        step = -np.linalg.solve(jacobian.T @ jacobian + damping * np.eye(len(x)), jacobian.T @ residual)
-        trial = x + step / max(1, np.abs(step).max() / _LONGEST_STEP)
+        slopes, dampers = jacobian[going], damping[going, None, None] * np.eye(x.shape[1])
+        step = -np.linalg.solve(slopes.mT @ slopes + dampers, slopes.mT @ residual[going, :, None])[..., 0]
+        trial = x[going] + step / np.maximum(1, np.abs(step).max(axis=1, keepdims=True) / _LONGEST_STEP)
         trial_residual, trial_jacobian = problem.linearise(trial)
-        improvement = 1 - trial_residual @ trial_residual / (residual @ residual)
-        if improvement > 0:
-            x, residual, jacobian = trial, trial_residual, trial_jacobian
-            damping /= 8
-        else:
-            damping = max(20 * damping, 2e-2)
-        if 0 < improvement < _STALLED:
-            break
-    return float(np.abs(residual).max()), x, jacobian
+        improvement = 1 - (trial_residual**2).sum(axis=1) / (residual[going] ** 2).sum(axis=1)
+        is_better = improvement > 0
+        for kept, tried in ((x, trial), (residual, trial_residual), (jacobian, trial_jacobian)):
+            kept[going[is_better]] = tried[is_better]
+        damping[going] = np.where(is_better, damping[going] / 8, np.maximum(20 * damping[going], 2e-2))
+        has_stalled[going] = is_better & (improvement < _STALLED)
+    return [_Found(*row) for row in zip(np.abs(residual).max(axis=1).tolist(), x, jacobian)]
+
+
+def _searches(problem: _Problem) -> Iterator[_Found]:
+    """Yield where each start leads. The first one usually succeeds, so the others wait for it."""
+    starts = _starts(problem)
+    yield from _search(problem, [next(starts)])
+    yield from _search(problem, list(starts))
 
 
 def _crossover(phase_crossover: float, gain_crossover: float, slowest: float) -> float:
@@ -214,18 +213,22 @@ def _crossover(phase_crossover: float, gain_crossover: float, slowest: float) ->
     return slowest
 
 
+@lru_cache(maxsize=16)
+def _estimate(plant: Transfer) -> tuple[np.ndarray, np.ndarray]:
+    """Return the logarithms of proportional gains with margins of about 4, and the loops' crossovers under them."""
+    stable, count = stable_gains(plant), plant.shape[0]
+    problem = _Problem(plant, "P", np.sign(stable), np.ones(count), np.full(count, 4.0), None, _downward(plant))
+    gains = _search(problem, [np.log(np.abs(stable))])[0].x
+    margins = Loop(continuous(plant), diag((problem.signs * np.exp(gains)).tolist())).margins()
+    return gains, np.array([_crossover(m.phase_crossover, m.gain_crossover, features(plant).span[0]) for m in margins])
+
+
 def _starts(problem: _Problem) -> Iterator[np.ndarray]:
     """Yield starting points, in an order that depends on the request alone."""
-    count, gains = len(problem.signs), np.log(np.abs(stable_gains(problem.plant)))
     if problem.form == "P":
-        yield gains
-    proportional = _Problem(
-        problem.plant, "P", problem.signs, np.ones(count), np.full(count, 4.0), None, problem.downward
-    )
-    gains = _search(proportional, gains)[1]
-    margins = Loop(continuous(problem.plant), diag((problem.signs * np.exp(gains)).tolist())).margins()
-    speeds = [_crossover(m.phase_crossover, m.gain_crossover, features(problem.plant).span[0]) for m in margins]
-    times = np.log((8 if problem.form == "PI" else 0.3) / np.array(speeds))
+        yield np.log(np.abs(stable_gains(problem.plant)))
+    count, (gains, speeds) = len(problem.signs), _estimate(problem.plant)
+    times = np.log((8 if problem.form == "PI" else 0.3) / speeds)
     rng = np.random.default_rng(0)
     for n in range(_STARTS if problem.times is None else 6):
         spread = 1.0 if n else 0.0  # the first start is the estimate itself
@@ -297,7 +300,7 @@ def _confirm(problem: _Problem, x: np.ndarray, jacobian: np.ndarray, steps: int)
     return best
 
 
-def _nearest(problem: _Problem, misses: list[tuple[float, np.ndarray, np.ndarray]]) -> Solution:
+def _nearest(problem: _Problem, misses: list[_Found]) -> Solution:
     """Return the best design, by its exact margins, among the three nearest misses that are stable."""
     stable = []
     for _, x, jacobian in sorted(misses, key=itemgetter(0)):
@@ -382,10 +385,9 @@ def solve(
         _downward(plant),
     )
     misses = []
-    for start in _starts(problem):
-        error, x, jacobian = _search(problem, start)
-        confirmed = _confirm(problem, x, jacobian, 8) if error < _PROMISING else None
+    for found in _searches(problem):
+        confirmed = _confirm(problem, found.x, found.jacobian, 8) if found.error < _PROMISING else None
         if confirmed and confirmed[1].met:
             return confirmed[1]
-        misses.append((error, x, jacobian))
+        misses.append(found)
     return _nearest(problem, misses)

@@ -11,7 +11,7 @@ from loopbook.model.sampling import w_plane
 from loopbook.model.transfer import Transfer
 from loopbook.numerics.stability import crossings, roots, sweep
 from loopbook.numerics.stability.characteristic import Characteristic, IllPosed
-from loopbook.numerics.stability.winding import Contour, Stability, contour_of, from_roots, growth_bound, stability
+from loopbook.numerics.stability.winding import Contour, Stability, contour_of, from_roots, stability
 
 
 class ClosedLoop:
@@ -24,6 +24,8 @@ class ClosedLoop:
         self.plant, self.controller, self.period = plant, controller, plant.period
         self.known_verdict: Stability | None = None
         """The verdict, once it has been asked for."""
+        # What the counts so far have shown: some root grows faster than the first rate, and none than the second.
+        self._exceeded, self._not_exceeded = 0.0, math.inf
 
     @cached_property
     def _as_given(self) -> Characteristic:
@@ -86,9 +88,30 @@ class ClosedLoop:
             return roots.largest_roots(self._as_given, int(count))
         return roots.rightmost_roots(self._as_given, int(count))
 
+    def _bounds_growth(self, rate: float) -> bool:
+        """Tell whether all the roots are known to lie left of Re s = `rate`."""
+        if self._exceeded < rate < self._not_exceeded:
+            verdict = stability(self.characteristic.shifted(rate))
+            if verdict.stable:
+                self._not_exceeded = rate
+            elif verdict.unstable_roots:
+                self._exceeded = rate
+        return rate >= self._not_exceeded
+
     def growth_bound(self, slack: float, share: float = 0.0) -> float | None:
-        """Return a rate that no root of a continuous loop exceeds. See `winding.growth_bound`."""
-        return growth_bound(self.characteristic, slack, share)
+        """Return a rate that no root of a continuous loop exceeds, or None if that is out of reach.
+
+        The fastest root comes within `slack` of it, or within this `share` of it.
+        """
+        low, high = 0.0, slack
+        while not self._bounds_growth(high):
+            low, high = high, 4 * high
+            if high > 1e4 * slack:
+                return None
+        while high - low > max(slack, share * high):
+            middle = (low + high) / 2
+            low, high = (low, middle) if self._bounds_growth(middle) else (middle, high)
+        return high
 
     def grid_up_to(self, high: float) -> np.ndarray:
         """Return frequencies that follow the closed loop's resonances and the delays' ripple."""

@@ -281,19 +281,3 @@ def _nearby_roots(loop: Characteristic) -> int:
         )
     except sweep.TooFine:
         return 0
-
-
-def growth_bound(loop: Characteristic, slack: float, share: float = 0.0) -> float | None:
-    """Return a rate that no root exceeds and the fastest comes within `slack` of, or None if that is out of reach.
-
-    It may also be off by this `share` of itself.
-    """
-    low, high = 0.0, slack
-    while not stability(loop.shifted(high)).stable:
-        low, high = high, 4 * high
-        if high > 1e4 * slack:
-            return None
-    while high - low > max(slack, share * high):
-        middle = (low + high) / 2
-        low, high = (low, middle) if stability(loop.shifted(middle)).stable else (middle, high)
-    return high
