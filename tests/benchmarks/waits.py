@@ -42,6 +42,8 @@ def measure():
 
     waits["a slider move in Liu's panel"] = median(until_the_verdict(panel, lambda1=3 + n / 9)[0] for n in range(9))
     waits["decoupler: the curves"], waits["decoupler: the map"] = until_the_verdict(panel, decouple=True)
+    waits["PID too, unstable: the curves"], waits["PID too: the map"] = until_the_verdict(panel, form="PID")
+    panel.set(form="PI", decouple=False)
     waits["PID: the curves"], waits["PID: the map"] = until_the_verdict(panel, form="PID")
     for example in ("wood-berry", "evaporator"):
         jensen = JensenLoci(example=example, form="PI")

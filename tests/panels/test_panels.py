@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 
 import ipywidgets
 import numpy as np
@@ -40,6 +42,12 @@ def assert_current(panel):
         panel.set()
         assert (drawn(panel), panel.verdict) == (shown, verdict)
     assert "nan" not in verdict.replace("dominan", "") and "went wrong" not in verdict
+
+
+def test_the_panels_need_no_pandas():
+    # None in its place makes it look absent, as it is in the live site.
+    code = "import sys; sys.modules['pandas'] = None; import loopbook_widgets as w; w.Balchen(); w.Tsay().set(x=0.1)"
+    subprocess.run([sys.executable, "-c", f"{code}; assert 'pandas' not in sys.modules"], check=True)
 
 
 def ends(control):

@@ -4,12 +4,12 @@ import html
 from collections.abc import Callable
 from typing import Any
 
-import bqplot
 import ipywidgets as widgets
 import numpy as np
 
 from loopbook.drawing.chart import AREA_OPACITY, RED, Area, Axis, Chart, Labels, Lines, Mark, Points
 from loopbook.drawing.readings import readings
+from loopbook_widgets.lean_bqplot import bqplot
 
 _DASHES = {"solid": "", "dashed": "5,3", "dotted": "1.5,2.5", "dashdot": "5,2,1.5,2"}
 _GLYPHS = {"circle": "●", "cross": "✚", "diamond": "◆", "square": "■", "triangle-up": "▲"}

@@ -14,14 +14,15 @@ from loopbook.errors import LoopbookError
 
 _PYODIDE_VERSION = "0.27"
 _OFFICIAL_PYODIDE = f"https://cdn.jsdelivr.net/pyodide/v{_PYODIDE_VERSION}.7/full/pyodide.js"
-# Pyodide has these. Matplotlib, a further 9 MB, loads only when a cell imports it.
-_FROM_PYODIDE = ("numpy", "scipy", "pandas", "contourpy", "traitlets", "ipython")
+# Pyodide has these. Matplotlib and pandas, a further 15 MB, load only when a cell imports them.
+_FROM_PYODIDE = ("numpy", "scipy", "contourpy", "traitlets", "ipython")
 # These are pure Python, and are taken from the present installation.
 _BUNDLED = ("bqplot", "bqscales", "traittypes", "ipywidgets", "comm", "openpyxl", "et_xmlfile", "tomli_w")
 _EXTENSIONS = ("@jupyterlite/pyodide-kernel-extension", "@jupyter-widgets/jupyterlab-manager", "bqplot", "bqscales")
 # The kernel's script lies this deep in the site, and finds files from there.
 _FROM_THE_KERNEL = "../../../../wheels/"
-_NOT_NEEDED = {"__pycache__", "cli", "_workbooks", "_manual", "tests"}
+_NOT_NEEDED = {"__pycache__", "cli", "_workbooks", "_manual", "tests", "static", "labextension"}
+_NOT_NEEDED |= {"EuropeMap.json", "USCountiesMap.json", "USStatesMap.json"}  # bqplot's
 
 
 def check_pyodide(folder: Path) -> None:
