@@ -32,6 +32,10 @@ def plain(value: Any, special: Callable[[Any], Any]) -> Any:
     return special(value) if odd else value
 
 
+def with_unit(heading: str, unit: str) -> str:
+    return f"{heading}, {unit}" if unit else heading
+
+
 def text(value: Any, digits: int = 4) -> str:
     """Return a short reading of a number, a flag, or a nest of them."""
     if value is None:

@@ -144,6 +144,16 @@ def test_the_optimum_does_not_depend_on_the_other_methods_asked_for():
     assert lb.tune(COLUMN, "optimal").designs["optimal"].settings == tuned("wood-berry").designs["optimal"].settings
 
 
+def test_a_decoupled_design_says_which_stuck_valve_it_cannot_stand():
+    found = tuned("wood-berry")
+    tsay = found.designs["tsay"]
+    assert tsay.integrity and tsay.cautions == ("It is not stable while reflux is stuck or at a limit.",)
+    assert f"tsay: {tsay.cautions[0]}" in found.remarks() and not found.designs["blt"].cautions
+    # With one valve left, the integrals move it at a rate whose sign decides.
+    integral_gains = (1e-9 * tsay.loop.controller(1e-9)).real
+    assert np.sign(np.diag(integral_gains @ COLUMN(0).real)).tolist() == [1, -1]
+
+
 def test_the_released_fields_keep_their_meaning():
     found = tuned("ogunnaike-ray")
     for design in found.designs.values():

@@ -347,7 +347,10 @@ class Pairing(Result):
 def checked_pairing(plant: Transfer, inputs: Sequence[int]) -> list[int]:
     """Return the inputs as a list, if they name each input of the plant once."""
     if sorted(inputs) != list(range(plant.shape[1])):
-        raise LoopbookError(f"A pairing names each of the {plant.shape[1]} inputs once, in the order of the outputs.")
+        raise LoopbookError(
+            f"A pairing names each of the {plant.shape[1]} inputs once, in the order of the outputs. "
+            "Python counts them from 0, and the command from 1."
+        )
     return list(inputs)
 
 

@@ -126,14 +126,15 @@ def _save_design(comparison: Comparison, methods: Sequence[str], path: str, over
     if name is None:
         raise lb.LoopbookError(f"no design is sound, so {path} was not written. To save one anyway, give its --method.")
     design = comparison.designs[name]
+    warnings = [*design.warnings, *design.cautions]
     if Path(path).suffix.lower() == ".toml":
-        comments = "".join(f"# Warning: {warning}\n" for warning in design.warnings)
+        comments = "".join(f"# Warning: {warning}\n" for warning in warnings)
         content = checked_toml(design.loop.plant, design.loop.controller, Path(path).name)
         storage.write(path, comments + content, overwrite)
     else:
         lb.save_settings(design, path, overwrite=overwrite)
     print(f"Wrote the design of {name} to {path}.", file=sys.stderr)
-    for warning in design.warnings:
+    for warning in warnings:
         print(f"Warning: {warning}", file=sys.stderr)
 
 

@@ -97,7 +97,7 @@ def save_settings(design: Candidate, path: storage.PathLike, *, overwrite: bool 
     if not isinstance(design, Candidate):
         raise LoopbookError('save_settings takes one design, such as tune(plant).designs["optimal"].')
     plant = design.loop.plant
-    rows = settings_rows(plant, design.settings, [*design.warnings, *plant.doubts])
+    rows = settings_rows(plant, design.settings, [*design.warnings, *design.cautions, *plant.doubts])
     if design.precompensator is not None:
         # Input j is Σ P[j, i] times controller i, so a loop has no input of its own.
         rows[0] += [f"to {name}" for name in plant.inputs]

@@ -10,7 +10,7 @@ from loopbook.analysis.loop import loop_names
 from loopbook.analysis.plausible import favoured_pairing
 from loopbook.analysis.response import Scenario
 from loopbook.analysis.survey import describe
-from loopbook.display import Result, Table, text
+from loopbook.display import Result, Table, text, with_unit
 from loopbook.errors import LoopbookError
 from loopbook.methods import optimal, recipes
 from loopbook.methods.goal import USUAL_NOISE_GAIN, USUAL_PEAK, Goal, check_scenario, goal_for
@@ -84,7 +84,8 @@ class Comparison(Result):
             for design in self.designs.values()
         ]
         measures = ["scaled IAE", "scaled Ms", "GM", "PM, °", "disk GM", "integrity", "μ", "noise"]
-        return Table(["method", "verdict", *terms, *in_units, *measures], rows, digits=3)
+        headings = [term if term == "kc" else with_unit(term, self.goal.plant.time_unit) for term in terms]
+        return Table(["method", "verdict", *headings, *in_units, *measures], rows, digits=3)
 
     def advice(self) -> str:
         """Return the recommendation and its reason, or what to change, in one line.
@@ -120,6 +121,7 @@ class Comparison(Result):
             if plausible and stable == plausible:
                 notes.append(f"{design.method}: stable with all {plausible} plausible models.")
             notes += [f"{design.method}: Warning: {warning}" for warning in design.warnings]
+            notes += [f"{design.method}: {caution}" for caution in design.cautions if caution not in self.warnings]
         refusals = [f"{name} does not apply: {why}" for name, why in self.skipped.items()]
         return [*self.warnings, *notes, *refusals]
 
@@ -144,7 +146,7 @@ def _pairing_advice(plant: Transfer, order: tuple[int, ...]) -> tuple[str, tuple
         return "", ()
     if best == order:
         return "", (doubt,) if doubt else ()
-    option = "--pairing " + ",".join(str(j + 1) for j in best)
+    option = f"--pairing {','.join(str(j + 1) for j in best)}, or pairing={list(best)} in Python"
     why = "for its unstable poles" if growing_poles(plant) else "at steady state"
     advice = f"Another pairing looks better {why}: {describe(plant, best)} ({option})."
     return option, (f"{advice} {doubt}".strip(),)
@@ -223,6 +225,7 @@ def comparisons(
     paired = plant if order == tuple(range(count)) else plant[:, list(order)]
     goal = goal_for(paired, scenario and _with_loads_on(scenario, places), **request)
     better_pairing, pairing_warnings = _pairing_advice(plant, order)
+    goal = replace(goal, pairing_warnings=pairing_warnings)
     report = progress or (lambda what, fraction: None)
     designs: dict[str, Candidate] = {}
     skipped: dict[str, str] = {}

@@ -49,6 +49,7 @@ class Goal:
     max_noise_gain: float
     needs_integrity: bool
     """Whether the plant allows integrity, with this pairing or another."""
+    pairing_warnings: tuple[str, ...] = ()
 
     def peak(self, loop: Loop) -> float:
         """Return the Ms that the bound is on."""

@@ -69,6 +69,8 @@ class Candidate(Result):
     """Ms without units: its least value over all scalings of the outputs."""
     noise_gain: float
     """The largest gain from fast noise to an input, in spans of the input per span of the outputs."""
+    cautions: tuple[str, ...] = ()
+    """What does not make it fragile, but is saved with it: doubts about the pairing, and about a stuck valve."""
 
 
 def gain_margin(margins: Margins) -> float:
@@ -121,6 +123,19 @@ def _integrity_warnings(goal: Goal, loop: Loop) -> list[str]:
     manual = [i for i in range(loop.plant.shape[0]) if i not in failing[-1]]
     loops = "loops" if len(manual) > 1 else "loop"
     return [f"It has no integrity: it is not stable with {loops} {loop_names(manual)} in manual."]
+
+
+def _stuck_valves(loop: Loop) -> list[str]:
+    """Return a sentence if the loop is not stable with some valve stuck.
+
+    Behind a precompensator integrity does not cover that: manual holds a controller's signal, and not a valve.
+    """
+    count, failing = loop.plant.shape[1], []
+    for j, name in enumerate(loop.plant.inputs):
+        free = [other for other in range(count) if other != j]
+        if free and not judge(Loop(loop.plant[:, free], loop.controller[free, :])):
+            failing.append(name)
+    return [f"It is not stable while {' or '.join(failing)} is stuck or at a limit."] if failing else []
 
 
 def _idle_warnings(goal: Goal, loop: Loop) -> list[str]:
@@ -181,6 +196,7 @@ def assess(method: str, goal: Goal, proposal: Proposal) -> Candidate:
         raise LoopbookError(f"Its design is not stable. {verdict.reason}")
     iae = goal.iae(loop)
     margins, peak, stable_models, warnings = review(goal, loop, settings, precompensator)
+    stuck = _stuck_valves(loop) if precompensator is not None and goal.needs_integrity else []
     return Candidate(
         method,
         tuple(settings),
@@ -198,4 +214,5 @@ def assess(method: str, goal: Goal, proposal: Proposal) -> Candidate:
         goal.scaled_iae(iae),
         peak,
         goal.noise_gain(settings, precompensator),
+        (*goal.pairing_warnings, *stuck),
     )

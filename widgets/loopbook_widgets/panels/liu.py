@@ -9,7 +9,7 @@ from loopbook.analysis.boundaries import as_outline
 from loopbook.analysis.frequency import horizon, steady_gain
 from loopbook.analysis.loop import Loop
 from loopbook.analysis.response import Response, Scenario
-from loopbook.display import rounded, text
+from loopbook.display import rounded, text, with_unit
 from loopbook.drawing import BLUE, GREEN, GREY, PINK, frequency_label, span, time_label
 from loopbook.methods import dynamic_detuning as method
 from loopbook.methods import lambda_plane
@@ -169,8 +169,8 @@ class Liu(Panel):
 
     def _draw_map(self, example: paper.Example) -> None:
         x, y = example.lambdas
-        unit = f", {example.plant.time_unit}".rstrip(", ")
-        self._map.axes(_reach(x), _reach(y), f"λ₁{unit}", f"λ₂{unit}")
+        unit = example.plant.time_unit
+        self._map.axes(_reach(x), _reach(y), with_unit("λ₁", unit), with_unit("λ₂", unit))
         self._map.handle(self.lambda1, self.lambda2, lambda a, b: self.set(lambda1=a, lambda2=b))
         self._map.title = "The λ plane (computing…)"
         if self._mapped == self._map_setting():

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from loopbook.display import Result, Table
+from loopbook.display import Result, Table, with_unit
 from loopbook.drawing import GREEN, GREY, Chart, figure, in_rows, time_label
 from loopbook.methods.fitting.forms import MOST_ROWS
 from loopbook.methods.fitting.record import StepTest
@@ -59,7 +59,8 @@ class Fit(Result):
             rows.append(
                 (element.output, element.input, element.form, *(cells.get(name, "") for name in names), verdict)
             )
-        return Table(["output", "input", "form", *names, "determined by the data"], rows)
+        headings = [name if name in ("gain", "damping") else with_unit(name, self.plant.time_unit) for name in names]
+        return Table(["output", "input", "form", *headings, "determined by the data"], rows)
 
     def _repr_html_(self) -> str:
         remarks = Table([""], [[line] for line in (*self.data.notes, *self.notes, *self.plant.doubts)])
