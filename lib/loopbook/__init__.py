@@ -1,4 +1,4 @@
-"""Multiloop control with exact time delays. docs/library.md lists the public names."""
+"""Multiloop control with exact time delays. The manual's page on the library lists the public names."""
 
 from loopbook.analysis.frequency import step
 from loopbook.analysis.interaction import niederlinski, rga

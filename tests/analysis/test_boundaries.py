@@ -1,7 +1,8 @@
 import numpy as np
 from pytest import approx
 
-from loopbook.analysis.boundaries import as_outline, nested_rings
+from loopbook.analysis.boundaries import nested_rings
+from loopbook.drawing import as_outline
 
 
 def area(outline):

@@ -1,4 +1,4 @@
-"""Print the tables of docs/tuning.md: python tests/benchmarks/tuning.py plants | units | speed RELEASE.
+"""Print the tables on tuning: python tests/benchmarks/tuning.py plants | units | speed RELEASE.
 
 RELEASE is the folder of a checkout to compare with.
 """

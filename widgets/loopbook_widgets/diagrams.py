@@ -1,11 +1,11 @@
-"""Block diagrams for the lessons, drawn in the text's own colour so that they suit both themes."""
+"""Diagrams for the lessons, drawn in the text's own colour so that they suit both themes."""
 
 import html
 from dataclasses import dataclass
 
-from loopbook.drawing import BLUE, GREEN, ORANGE
+from loopbook.drawing import BLUE, GREEN, ORANGE, RED
 
-__all__ = ["back_calculation", "chain", "mixing", "two_loops"]
+__all__ = ["back_calculation", "chain", "mixing", "nyquist_path", "two_loops"]
 
 
 @dataclass(frozen=True, repr=False)
@@ -121,6 +121,35 @@ def chain(*blocks: str) -> Diagram:
         x += width
     parts += [_wire((x, 35), (680, 35)), _text(698, 35, "y"), _wire((645, 35), (645, 85), (90, 85), (90, 44))]
     return Diagram(f"A feedback loop through {', '.join(blocks)}.", "".join(parts), 95)
+
+
+def nyquist_path() -> Diagram:
+    """Draw the path that s takes round the right half-plane.
+
+    Returns
+    -------
+    Diagram
+        A drawing, which a notebook shows. As text it is a description.
+
+    Examples
+    --------
+    >>> from loopbook_widgets import diagrams
+    >>> diagrams.nyquist_path()
+    A path up the imaginary axis, right of the origin, and back on a half circle. Roots on the right lie inside it.
+    """
+    outline = "M330,235 V139 A14,14 0 0 0 330,111 V15 A110,110 0 0 1 330,235"
+    parts = [
+        f'<path d="{outline}" fill="{BLUE}" fill-opacity=".12" stroke="{BLUE}" stroke-width="2"/>',
+        _wire((200, 125), (490, 125)), _text(526, 125, "real part"), _text(330, 125, "×"),
+        _wire((318, 66), (318, 20)), _text(246, 36, "s = jω, as ω rises"), _text(262, 222, "the mirror image"),
+        _wire((284, 190), (324, 134)), _text(216, 194, "an integrator's pole"),
+        _wire((428, 50), (449, 92)), _text(536, 56, "a huge half circle: L = 0"),
+        _text(546, 180, "a root inside makes one turn"), _text(140, 90, "a root outside makes none"),
+    ]  # fmt: skip
+    for x, y, tint in ((385, 70, RED), (385, 180, RED), (250, 90, GREEN), (250, 160, GREEN)):
+        parts.append(f'<circle cx="{x}" cy="{y}" r="5" fill="{tint}"/>')
+    description = "A path up the imaginary axis, right of the origin, and back on a half circle."
+    return Diagram(f"{description} Roots on the right lie inside it.", "".join(parts), 250)
 
 
 def back_calculation() -> Diagram:

@@ -13,6 +13,7 @@ from loopbook.analysis.loop import Loop
 from loopbook.analysis.maps import StabilityMap, map_chart
 from loopbook.analysis.response import Response, Scenario
 from loopbook.drawing import (
+    CIRCLE,
     Chart,
     add_locus,
     colour,
@@ -20,6 +21,7 @@ from loopbook.drawing import (
     kinds,
     span,
     time_label,
+    window_round,
 )
 from loopbook.errors import LoopbookError
 from loopbook.methods.fitting import Fit, fit_charts
@@ -281,13 +283,15 @@ def nyquist_array(plant: Transfer) -> Board:
     >>> board = figures.nyquist_array(lb.load("wood-berry"))
     """
     w = drawing.band(plant)
-    values, plots = frequency_response(plant, w), []
+    values, plots, aspect = frequency_response(plant, w), [], 4.4 / plant.shape[1]
+    is_square = plant.shape[0] == plant.shape[1]
     for i, j in np.ndindex(plant.shape):
-        plot = Chart(f"{plant.outputs[i]} from {plant.inputs[j]}", height=170)
+        plot = Chart(f"{plant.outputs[i]} from {plant.inputs[j]}", height=200)
         plots.append(plot)
-        plot.plane(1.1 * np.abs(values[:, :, j]).max() or 1, 0, 5.4 / plant.shape[1])
+        band = values[:, [j], j] + dominance.radii(values)[:, [j]] * CIRCLE if is_square else []
+        plot.plane(*window_round(np.r_[0, values[:, :, j].ravel(), np.ravel(band)], aspect, room=1.1))
         add_locus(plot, "locus", w, values[:, i, j], colour(j), most=3)
-        if i == j and plant.shape[0] == plant.shape[1]:
+        if i == j and is_square:
             plot.circles("band", values[::12, i, i], dominance.radii(values[::12])[:, i], colour(j))
     return _board(plots, plant.shape[1])
 

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from loopbook.analysis import dominance
-from loopbook.drawing import BLUE, CIRCLE, GREEN, GREY, ORANGE, RED, Chart, colour
+from loopbook.drawing import BLUE, CIRCLE, GREEN, GREY, ORANGE, RED, Chart, colour, window_round
 from loopbook_widgets.diagrams import Diagram, _block, _text, _wire
 from loopbook_widgets.panel import Board
-from loopbook_widgets.panels.jensen_planes import window_round
 from loopbook_widgets.plot import Plot
 
 __all__ = ["aliases", "discs", "evaporator"]

@@ -9,16 +9,14 @@ from importlib import import_module
 from importlib.util import find_spec
 from types import ModuleType
 
-__all__ = ["bqplot"]
-
 if find_spec("pandas"):
-    import bqplot
+    import bqplot as bqplot
 else:
     _stand_in = ModuleType("pandas")
     vars(_stand_in)["DataFrame"] = dict  # the one name that bqplot needs at once, for its radar chart
     sys.modules["pandas"] = _stand_in
     try:
-        import bqplot
+        import bqplot as bqplot
     finally:
         del sys.modules["pandas"]
     vars(_stand_in)["__getattr__"] = lambda name: getattr(import_module("pandas"), name)

@@ -37,6 +37,11 @@ _STYLE = """<style>
 .loopbook path[style*="dasharray: 2"] {stroke-dasharray: 2 3 !important}
 .loopbook path[style*="dasharray: 10"] {stroke-dasharray: 6 3 !important}
 .loopbook .noUi-handle:focus-visible {outline: 2px solid var(--jp-brand-color1); outline-offset: 2px}
+@media (max-width: 640px) {
+.loopbook .widget-hbox {flex-wrap: wrap}
+.loopbook .widget-hbox > :is(.widget-vbox, .widget-html, .widget-dropdown, .widget-hslider) {flex: 1 1 90% !important}
+.loopbook .widget-hbox > .widget-text {flex: 1 1 40% !important}
+}
 </style>"""
 
 

@@ -76,11 +76,13 @@ class Plot(Chart):
             name: (bqplot.LogScale if axis.log else bqplot.LinearScale)(allow_padding=False)
             for name, axis in zip("xy", (self.x, self.y))
         }
-        style = {"tick_format": "~r", "grid_color": "rgba(128,128,128,0.18)", "tick_style": {"font-size": 11}}
+        style = {"tick_format": "~r", "grid_color": "rgba(128,128,128,0.18)"}
+        # The numbers move out a little, since the stroke at each end of an axis would cross them.
+        below, beside = ({"font-size": 11, "translate": shift} for shift in ("0 3px", "-3px 0"))
         self.figure = bqplot.Figure(
             axes=[
-                bqplot.Axis(scale=self._scales["x"], label_offset="29px", **style),
-                bqplot.Axis(scale=self._scales["y"], side="left", label_offset="40px", **style),
+                bqplot.Axis(scale=self._scales["x"], label_offset="30px", tick_style=below, **style),
+                bqplot.Axis(scale=self._scales["y"], side="left", label_offset="42px", tick_style=beside, **style),
             ],
             fig_margin={"top": 8, "bottom": 35, "left": 54, "right": 14},
             padding_y=0,

@@ -81,10 +81,3 @@ def nested_rings(depth: Depth, count: int, cells: int = 32) -> list[list[np.ndar
             rings = np.split(corners, np.cumsum([len(ring) for ring in rings[:-1]], dtype=int))
         regions.append(rings)
     return regions
-
-
-def as_outline(rings: list[np.ndarray]) -> np.ndarray:
-    """Join rings into one outline for a chart to fill. Going out to each and back along the same line adds no area."""
-    if not rings:
-        return np.zeros((0, 2))
-    return np.concatenate([part for ring in rings for part in (ring, rings[0][:1])])

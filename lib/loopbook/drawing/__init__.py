@@ -1,19 +1,32 @@
 """Charts as plain data. `figure` draws them still, with Matplotlib, and the widgets draw them live, with bqplot."""
 
 from collections.abc import Sequence
+from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
 from loopbook.drawing.chart import BLUE, COLOURS, GREEN, GREY, ORANGE, PINK, RED, SKY, Axis, Chart, colour
 from loopbook.drawing.loci import add_arrow, add_locus
-from loopbook.drawing.shapes import CIRCLE, frequency_label, phase_and_db, region, regions, span, time_label
+from loopbook.drawing.shapes import (
+    CIRCLE,
+    Window,
+    as_outline,
+    frequency_label,
+    phase_and_db,
+    region,
+    regions,
+    span,
+    time_label,
+    window_round,
+)
+from loopbook.errors import LoopbookError
 
 if TYPE_CHECKING:
     from loopbook.drawing.still import Picture
 
 __all__ = [
-    "BLUE", "CIRCLE", "COLOURS", "GREEN", "GREY", "ORANGE", "PINK", "RED", "SKY", "Axis", "Chart", "add_arrow",
-    "add_locus", "colour", "figure", "frequency_label", "in_rows", "phase_and_db", "region", "regions", "span",
-    "time_label",
+    "BLUE", "CIRCLE", "COLOURS", "GREEN", "GREY", "ORANGE", "PINK", "RED", "SKY", "Axis", "Chart", "Window",
+    "add_arrow", "add_locus", "as_outline", "colour", "figure", "frequency_label", "in_rows", "phase_and_db", "region",
+    "regions", "span", "time_label", "window_round",
 ]  # fmt: skip
 
 
@@ -23,6 +36,8 @@ def in_rows(charts: Sequence[Chart], per_row: int) -> list[list[Chart]]:
 
 def figure(rows: Sequence[Sequence[Chart]], caption: str = "") -> "Picture":
     """Return rows of charts as a Matplotlib figure."""
+    if not find_spec("matplotlib"):
+        raise LoopbookError("This picture needs Matplotlib. In the live book, run `import matplotlib` first.")
     from loopbook.drawing.still import render
 
     return render(rows, caption)

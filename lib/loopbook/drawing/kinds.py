@@ -7,7 +7,7 @@ import numpy as np
 
 from loopbook.drawing.chart import RED, Axis, Chart, colour
 from loopbook.drawing.loci import add_arrow, add_locus
-from loopbook.drawing.shapes import CIRCLE, frequency_label, phase_and_db
+from loopbook.drawing.shapes import CIRCLE, frequency_label, phase_and_db, window_round
 from loopbook.errors import LoopbookError
 
 # A Bode plot ends this many degrees below where its curves start, since a delay's phase falls without end.
@@ -29,7 +29,7 @@ def magnitudes(
     """Return the sizes of named curves against frequency, with a dotted line at `level`."""
     chart, sizes = Chart(title, 220, Axis(log=True), Axis(log=log)), np.abs(_checked(w, named))
     top = np.max(sizes, where=np.isfinite(sizes), initial=level or 0) or 1.0
-    limits = (max(np.nanmin(sizes), 1e-5 * top) / 1.5, top * 1.5) if log else (0, top * 1.1)
+    limits = (max(np.nanmin(sizes), 2e-4 * top) / 1.5, top * 1.5) if log else (0, top * 1.1)
     chart.axes((min(w), max(w)), limits, frequency_label(unit), "magnitude")
     if level is not None:
         chart.guide("level", [min(w), max(w)], [level] * 2)
@@ -72,12 +72,10 @@ def _add_path(chart: Chart, key: str, w: Any, path: Any, tint: str, label: str =
 def loci(named: Mapping[str, Any], critical: float, reach: float, aspect: float, w: Any = None) -> list[Chart]:
     """Return a complex plane for each named curve. All show one window, as far as `reach` from the critical point."""
     points = np.concatenate([CIRCLE if critical else [0], [critical], *named.values()]).astype(complex)
-    points = points[np.abs(points - critical) <= reach]
-    low, high = complex(points.real.min(), points.imag.min()), complex(points.real.max(), points.imag.max())
-    radius = 0.58 * max((high - low).real / aspect, (high - low).imag) or 1
+    view = window_round(points[np.abs(points - critical) <= reach], aspect, room=1.16)
     charts = [Chart(name, 280) for name in named]
     for i, (chart, values) in enumerate(zip(charts, named.values())):
-        chart.plane(radius, (low + high) / 2, aspect)
+        chart.plane(*view)
         if critical:
             chart.guide("circle", CIRCLE, label="unit circle")
         _add_path(chart, "locus", w, values, colour(i))

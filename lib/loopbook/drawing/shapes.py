@@ -1,6 +1,6 @@
 """Limits, outlines and labels that many charts need."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,10 +26,33 @@ def span(*values: Any, pad: float = 0.1) -> Limits:
     return low - room, high + room
 
 
+class Window(NamedTuple):
+    """The arguments of `Chart.plane`."""
+
+    radius: float
+    centre: complex
+    aspect: float
+
+
+def window_round(points: Any, aspect: float, room: float = 1.25, least: float = 0.0) -> Window:
+    """Return a window of this shape round the finite points: `room` times their size, with a `least` radius."""
+    points = np.asarray(points, complex)[np.isfinite(points)]
+    x, y = points.real, points.imag
+    radius = max(room * max(np.ptp(x) / aspect, np.ptp(y)) / 2, least)
+    return Window(float(radius) or 1.0, complex(x.min() + x.max(), y.min() + y.max()) / 2, aspect)
+
+
 def phase_and_db(values: np.ndarray, start: float = -180) -> np.ndarray:
     """Return phase + j·dB, with the phase followed from within half a turn of `start`."""
     phase = np.degrees(np.unwrap(np.angle(values)))
     return phase - 360 * np.round((phase[0] - start) / 360) + 20j * np.log10(np.abs(values) + 1e-30)
+
+
+def as_outline(rings: list[np.ndarray]) -> np.ndarray:
+    """Join rings into one outline for a chart to fill. Going out to each and back along the same line adds no area."""
+    if not rings:
+        return np.zeros((0, 2))
+    return np.concatenate([part for ring in rings for part in (ring, rings[0][:1])])
 
 
 def region(x: np.ndarray, y: np.ndarray, inside: np.ndarray) -> np.ndarray:
@@ -40,11 +63,7 @@ def region(x: np.ndarray, y: np.ndarray, inside: np.ndarray) -> np.ndarray:
     # This rounds the staircase of the grid, and cannot change the side of any grid point.
     soft = 0.52 * inside + 0.12 * (padded[:-2, 1:-1] + padded[2:, 1:-1] + padded[1:-1, :-2] + padded[1:-1, 2:])
     pieces = contourpy.contour_generator(x, y, soft, fill_type="OuterOffset").filled(0.5, 2)
-    rings = [points[a:b] for points, offsets in zip(*pieces) for a, b in zip(offsets, offsets[1:])]
-    if not rings:
-        return np.zeros((0, 2))
-    # Going out to each ring and back along the same line adds no area.
-    return np.concatenate([part for ring in rings for part in (ring, rings[0][:1])])
+    return as_outline([points[a:b] for points, offsets in zip(*pieces) for a, b in zip(offsets, offsets[1:])])
 
 
 def regions(x: np.ndarray, y: np.ndarray, outer: np.ndarray, inner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

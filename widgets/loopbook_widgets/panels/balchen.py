@@ -9,7 +9,18 @@ from loopbook.analysis.frequency import horizon, stable_plant
 from loopbook.analysis.loop import Loop, judge, loop_names
 from loopbook.analysis.response import Scenario
 from loopbook.display import text
-from loopbook.drawing import BLUE, CIRCLE, GREEN, GREY, ORANGE, add_locus, phase_and_db, time_label
+from loopbook.drawing import (
+    BLUE,
+    CIRCLE,
+    GREEN,
+    GREY,
+    ORANGE,
+    Window,
+    add_locus,
+    phase_and_db,
+    time_label,
+    window_round,
+)
 from loopbook.methods import interaction_locus as method
 from loopbook.methods.single_loop import largest_gain, own_gain, pi_shapes
 from loopbook.model.building import diag
@@ -138,13 +149,11 @@ class Balchen(Panel):
         self._draw_response(zetas, model)
         return self._words(model, verdict)
 
-    def _window(self) -> tuple[float, complex]:
-        """Return the radius and the centre of a view that holds the unit circle and the liveliest preset's locus."""
+    def _window(self) -> Window:
+        """Return a view that holds the unit circle and the liveliest preset's locus."""
         liveliest = next(iter(self._designs.values()))
         locus = method.locus(self._closed(liveliest, True), self._w)
-        points = np.r_[CIRCLE, locus[np.abs(locus) < _FARTHEST_SHOWN]]
-        low, high = complex(points.real.min(), points.imag.min()), complex(points.real.max(), points.imag.max())
-        return 0.6 * max((high - low).real / 2, (high - low).imag), (low + high) / 2
+        return window_round(np.r_[CIRCLE, locus[np.abs(locus) < _FARTHEST_SHOWN]], 2, room=1.2)
 
     def _draw_plane(self, locus: np.ndarray, rival: np.ndarray) -> None:
         self._plane.plane(*self._keep("window", self._window))

@@ -9,14 +9,14 @@ from loopbook.analysis import dominance
 from loopbook.analysis.frequency import frequency_response
 from loopbook.analysis.loop import Loop, judge
 from loopbook.display import rounded, text
-from loopbook.drawing import BLUE, GREEN, GREY, ORANGE, PINK, RED, colour, frequency_label
+from loopbook.drawing import BLUE, GREEN, GREY, ORANGE, PINK, RED, Window, colour, frequency_label, window_round
 from loopbook.model.transfer import Transfer
 from loopbook.numerics import stacks
 from loopbook.papers import plants
 from loopbook.papers.jensen import examples as paper
 from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import MAX_LOOPS, OWN, Panel, own_plant
-from loopbook_widgets.panels.jensen_planes import Window, add_loci, window_round
+from loopbook_widgets.panels.jensen_planes import add_loci
 from loopbook_widgets.plot import Plot
 
 _VIEWS = [

@@ -9,14 +9,14 @@ from loopbook.analysis import interaction
 from loopbook.analysis.frequency import frequency_response, horizon, step
 from loopbook.analysis.survey import describe
 from loopbook.display import rounded, text
-from loopbook.drawing import BLUE, PINK, frequency_label, span, time_label
+from loopbook.drawing import BLUE, PINK, frequency_label, span, time_label, window_round
 from loopbook.errors import LoopbookError
 from loopbook.model.transfer import Transfer
 from loopbook.papers import plants
 from loopbook.papers.jensen import examples as paper
 from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import OWN, Panel, own_plant
-from loopbook_widgets.panels.jensen_planes import add_loci, window_round
+from loopbook_widgets.panels.jensen_planes import add_loci
 from loopbook_widgets.plot import Plot
 
 # RGA numbers that agree to so many decimals are a tie, which rounding errors must not decide.

@@ -9,7 +9,7 @@ from loopbook.analysis.loop import Loop, judge
 from loopbook.analysis.response import Response, Scenario
 from loopbook.analysis.transmittance import exact_loci
 from loopbook.display import text
-from loopbook.drawing import CIRCLE, GREY, time_label
+from loopbook.drawing import CIRCLE, GREY, Window, time_label
 from loopbook.methods import margin_solver
 from loopbook.methods.exact_loci import Iterations, analyze, iterate, nearest_points
 from loopbook.methods.margin_iteration import THESIS_TOLERANCE
@@ -18,7 +18,7 @@ from loopbook.numerics import growing_poles
 from loopbook.papers.jensen import examples as paper
 from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import MAX_LOOPS, OWN, Panel, margin_words, own_plant, settings_words
-from loopbook_widgets.panels.jensen_planes import Window, add_loci
+from loopbook_widgets.panels.jensen_planes import add_loci
 from loopbook_widgets.plot import Plot
 
 # The margins to start from, and the time between setpoint steps.

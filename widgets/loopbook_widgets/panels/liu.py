@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from loopbook.analysis.boundaries import as_outline
 from loopbook.analysis.frequency import horizon, steady_gain
 from loopbook.analysis.loop import Loop
 from loopbook.analysis.response import Response, Scenario
 from loopbook.display import rounded, text, with_unit
-from loopbook.drawing import BLUE, GREEN, GREY, PINK, frequency_label, span, time_label
+from loopbook.drawing import BLUE, GREEN, GREY, PINK, as_outline, frequency_label, span, time_label
 from loopbook.methods import dynamic_detuning as method
 from loopbook.methods import lambda_plane
 from loopbook.methods.comparison import starting_lambdas

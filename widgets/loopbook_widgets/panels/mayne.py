@@ -10,7 +10,7 @@ from loopbook.analysis.frequency import horizon, settling_scale, stable_plant
 from loopbook.analysis.loop import Loop, judge
 from loopbook.analysis.response import Response, Scenario
 from loopbook.display import rounded, text
-from loopbook.drawing import BLUE, COLOURS, GREY, add_locus, colour, frequency_label, time_label
+from loopbook.drawing import BLUE, COLOURS, GREY, add_locus, colour, frequency_label, time_label, window_round
 from loopbook.errors import LoopbookError
 from loopbook.methods import sequential as method
 from loopbook.methods.factor_search import Addition
@@ -351,11 +351,12 @@ class Mayne(Panel):
     def _draw_next(self, closing: method.Closing, w: np.ndarray) -> None:
         plant = self._example.plant
         j = min(self.step, plant.shape[0] - 1)  # the next loop, or the last one if all are closed
-        size = 1.1 * self._keep((self.example, "size", j), lambda: abs(plant[j, j](1j * w)).max())
+        alone, seen = closing.seen[0][:, j, j], closing.seen[j][:, j, j]
+        # Near a limit of stability the locus grows without bound, and the view does not follow it there.
+        self._next.plane(*window_round(np.r_[alone, seen[np.abs(seen) <= 1.5 * np.abs(alone).max()]], 2.3))
         self._next.title = f"What loop {j + 1} sees"
-        self._next.plane(size, 0, 2.3)
-        self._next.reference("open", closing.seen[0][:, j, j], None, GREY, "all loops open")
-        add_locus(self._next, "now", w, closing.seen[j][:, j, j], BLUE, "earlier loops closed", legend="", most=3)
+        self._next.reference("open", alone, None, GREY, "all loops open")
+        add_locus(self._next, "now", w, seen, BLUE, "earlier loops closed", legend="", most=3)
 
     def _draw_outputs(self, loop: Loop, rival: Response | None) -> None:
         plant, scenario = self._example.plant, self._scenario()

@@ -214,7 +214,7 @@ class Tsay(Panel):
             if self.snap == at:
                 along = direction / size  # the nearest point as the eye sees it, whatever the axes' scales
                 x, y = direction * (along @ ([self.x, self.y] / size)) / (along @ along)
-                self._put(x=x, y=y)
+                self._put(x=rounded(x, 12), y=rounded(y, 12))  # or a box would show 90 as 90.00000000000001
                 self._react("x")
                 self._plane.handle(self.x, self.y, self._drag)
 

@@ -9,7 +9,7 @@ from loopbook import drawing
 from loopbook.analysis import dominance
 from loopbook.analysis.loop import Loop
 from loopbook.analysis.transmittance import exact_loci
-from loopbook.drawing import BLUE, CIRCLE, GREY, ORANGE, Axis, Chart, colour, frequency_label
+from loopbook.drawing import BLUE, CIRCLE, GREY, ORANGE, Axis, Chart, colour, frequency_label, window_round
 from loopbook.drawing.loci import round_frequencies
 from loopbook.numerics import stacks
 
@@ -42,12 +42,9 @@ class Band(NamedTuple):
 
 def plane(title: str, held: Any, per_row: int, radius: float = 0.0) -> Chart:
     """Return an empty complex plane that holds these points, and is at least `radius` from its middle to its top."""
-    points = np.asarray(held, dtype=complex)
-    low, high = complex(points.real.min(), points.imag.min()), complex(points.real.max(), points.imag.max())
     height, aspect = _PLANE_SHAPES[per_row]
-    needed = _ROOM * max((high - low).real / aspect, (high - low).imag) / 2
     chart = Chart(title, height)
-    chart.plane(max(needed, radius) or 1.0, (low + high) / 2, aspect)
+    chart.plane(*window_round(held, aspect, _ROOM, radius))
     return chart
 
 
