@@ -70,11 +70,13 @@ def test_the_pages_hold_the_book(site):
     for name in WORKBOOKS:
         page = (site / "workbooks" / f"{name}.html").read_text(encoding="utf-8")
         prose = re.sub(r"<(pre|script|style).*?</\1>|<[^>]*>", "", page, flags=re.S)
-        assert "<math" in page and "_images/" in page and f"path={name}.ipynb" in page
+        assert "<math" in page and "_images/" in page and page.count(command.live.address(name)) > 1
+        assert "Run All Cells" not in prose, name
         assert "$" not in prose and "\\frac" not in prose, name
     for paper in PAPERS:
         page = (site / "papers" / f"{paper}.html").read_text(encoding="utf-8")
-        assert page.count("<img") == sum(bool(figure.charts) for figure in figures_of(paper)) and "agrees" in page
+        assert page.count("<img") == sum(bool(figure.charts) for figure in figures_of(paper))
+        assert "Claims that agree" in page
     reference = Links(site / "reference" / "loopbook.html").ids
     assert [name for name in lb.__all__ if f"loopbook.{name}" not in reference] == ["s"]  # it has no docstring
 
@@ -95,16 +97,27 @@ def test_it_replaces_nothing_unasked(site, tmp_path, capsys):
         ([tmp_path, "--force"], "other files"),
         ([site], "--force"),
         ([tmp_path / "thesis.txt"], "is a file"),
+        ([tmp_path / "thesis.txt" / "book"], "is a file"),
         ([tmp_path / "new", "--pyodide", tmp_path], "no full Pyodide"),
     ):
         assert main(["site", *map(str, arguments)]) == 2 and cause in capsys.readouterr().err
     assert [path.name for path in tmp_path.iterdir()] == ["thesis.txt"]
 
 
+def test_the_live_book_says_when_python_is_out_of_reach_and_survives_a_reload(browser, server):
+    with hosting.visitor(browser, server, width=390) as page:
+        page.goto(server.address + command.live.address("liu"))
+        for _ in range(2):
+            expect(page.locator("#loopbook-starting")).to_contain_text("could not be fetched from cdn.jsdelivr.net")
+            assert page.evaluate("jupyterapp.shell.currentWidget.title.label") == "liu.ipynb"
+            assert page.locator(".jp-NotebookPanel").bounding_box()["width"] > 280
+            page.reload()
+
+
 def run_live(page, server, name):
     page.goto(f"{server.address}workbooks/{name}.html")
     page.get_by_role("link", name="Run it live").click()
-    expect(page.locator("#loopbook-starting")).to_contain_text("of 2")
+    expect(page.locator("#loopbook-starting")).to_contain_text("of 3")
     page.wait_for_function(hosting.FINISHED)
     assert page.evaluate(hosting.COMPLAINTS) == []
 
@@ -126,6 +139,18 @@ def test_every_workbook_runs_live(browser, server, name):
         page.wait_for_timeout(5000)
         assert before and lab.every_curve(panel) != before
     assert elsewhere(server) == []
+
+
+@live
+def test_a_first_visit_is_under_55_mb_and_a_linked_workbook_runs_too(browser, server):
+    with hosting.visitor(browser, server, PYODIDE) as page:
+        run_live(page, server, "start")
+        assert 40e6 < sum(size for size, _ in server.sent) < 55e6
+        page.evaluate("book = jupyterapp.shell.currentWidget.content; book.scrollToItem(book.widgets.length - 1)")
+        page.get_by_role("link", name="Liu, Zhang").click()
+        page.wait_for_url("**/liu.ipynb")
+        page.wait_for_function(hosting.FINISHED)
+        assert page.evaluate(hosting.COMPLAINTS) == []
 
 
 @live
@@ -160,23 +185,23 @@ def test_an_assignment_is_worked_in_the_browser_and_graded(browser, server, tmp_
     assert classroom.assign(tmp_path, "liu", "id\n7\n") == 0
     (issued,), (solution,) = ((tmp_path / "out" / part).rglob("*.ipynb") for part in ("students", "solutions"))
     worked = json.loads(issued.read_text()) | {"cells": json.loads(solution.read_text())["cells"]}
-    (tmp_path / "work.ipynb").write_text(json.dumps(worked))
+    (tmp_path / "liu.ipynb").write_text(json.dumps(worked))
     with hosting.visitor(browser, server, PYODIDE) as page:
         run_live(page, server, "start")
         with page.expect_file_chooser() as chooser:
             page.get_by_title("Upload Files").click()
-        chooser.value.set_files(tmp_path / "work.ipynb")
-        page.locator(".jp-DirListing-item", has_text="work.ipynb").dblclick()
-        page.wait_for_function("jupyterapp.shell.currentWidget.context?.path == 'work.ipynb'")
+        chooser.value.set_files(tmp_path / "liu.ipynb")
+        page.locator(".jp-DirListing-item", has_text="liu.ipynb").dblclick()
+        page.wait_for_function("jupyterapp.shell.currentWidget.context?.path == 'liu.ipynb'")
         page.wait_for_function("jupyterapp.shell.currentWidget.sessionContext.session?.kernel?.status == 'idle'")
         page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells')")
         page.wait_for_function(hosting.FINISHED)
         assert page.evaluate(hosting.COMPLAINTS) == []
-        page.evaluate("jupyterapp.commands.execute('docmanager:save')")
+        page.get_by_role("menuitem", name="File").click()
         with page.expect_download() as download:
-            page.evaluate("jupyterapp.commands.execute('docmanager:download')")
-        download.value.save_as(tmp_path / "in" / "work.ipynb")
+            page.get_by_role("menuitem", name="Save and Download").click()
+        download.value.save_as(tmp_path / "in" / "liu.ipynb")
     (in_browser,) = classroom.grade(tmp_path, tmp_path / "in")
-    (tmp_path / "in" / "work.ipynb").write_text(json.dumps(classroom.work_through(solution)))
+    (tmp_path / "in" / "liu.ipynb").write_text(json.dumps(classroom.work_through(solution)))
     (at_home,) = classroom.grade(tmp_path, tmp_path / "in", "--force")
     assert in_browser["total"] == at_home["total"] and float(at_home["total"]) > 10

@@ -17,8 +17,9 @@ _MARK = ".loopbook-site"
 
 
 def _check_folder(folder: Path, force: bool) -> None:
-    if folder.exists() and not folder.is_dir():
-        raise LoopbookError(f"{folder} is a file. The site needs a folder.")
+    for path in (folder, *folder.parents):
+        if path.exists() and not path.is_dir():
+            raise LoopbookError(f"{path} is a file. The site needs a folder.")
     if folder.exists() and any(folder.iterdir()):
         if not (folder / _MARK).exists():
             raise LoopbookError(f"{folder} holds other files. Choose a new folder, or an empty one.")
@@ -47,9 +48,11 @@ def site(arguments: Namespace) -> None:
     # The site is built beside its place, so that it can be moved there in one step.
     with tempfile.TemporaryDirectory(dir=folder.parent, prefix=".loopbook-") as scratch:
         work, built = Path(scratch), Path(scratch, "site")
+        print("1 of 3: running the workbooks and redrawing the papers, for a minute or two.", file=sys.stderr)
         pages.write_sources(work / "source", _run)
-        print("Building the pages and the live book.", file=sys.stderr)
+        print("2 of 3: building the pages.", file=sys.stderr)
         _run(work, "sphinx", "-q", "-W", "-d", "cache", "source", built)
+        print("3 of 3: building the live book.", file=sys.stderr)
         live.build(work / "lite", built / "live", pyodide, _run)
         for name in (_MARK, ".nojekyll"):  # without the second, GitHub Pages hides folders that start with _
             (built / name).touch()

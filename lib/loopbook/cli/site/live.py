@@ -23,6 +23,22 @@ _EXTENSIONS = ("@jupyterlite/pyodide-kernel-extension", "@jupyter-widgets/jupyte
 _FROM_THE_KERNEL = "../../../../wheels/"
 _NOT_NEEDED = {"__pycache__", "cli", "_workbooks", "_manual", "tests", "static", "labextension"}
 _NOT_NEEDED |= {"EuropeMap.json", "USCountiesMap.json", "USStatesMap.json"}  # bqplot's
+# In a folder of their own, the workbooks meet no upload of the same name, and no copy saved from an earlier release.
+_BOOK = f"book-{__version__}"
+_LAB_SETTINGS = {
+    "@jupyterlab/apputils-extension:themes": {"adaptive-theme": True},
+    "@jupyterlab/mainmenu-extension:plugin": {
+        "menus": [
+            {"id": "jp-mainmenu-file", "items": [{"command": "loopbook:download", "rank": 4.5}]},
+            {"id": "jp-mainmenu-help", "items": [{"command": "loopbook:pages", "rank": 0}]},
+        ]
+    },
+}
+
+
+def address(workbook: str) -> str:
+    """Return the link that runs a workbook, from the top of the site."""
+    return f"live/lab/index.html?path={_BOOK}/{workbook}.ipynb"
 
 
 def check_pyodide(folder: Path) -> None:
@@ -79,15 +95,15 @@ def _settings(pyodide_url: str, wheels: Sequence[str]) -> dict[str, object]:
         "loadPyodideOptions": {"packages": [*_FROM_PYODIDE, *(_FROM_THE_KERNEL + wheel for wheel in wheels)]},
     }
     return {
-        "appName": "loopbook",
         "exposeAppInBrowser": True,
+        "settingsOverrides": _LAB_SETTINGS,
         "litePluginSettings": {"@jupyterlite/pyodide-kernel-extension:kernel": kernel},
     }
 
 
 def build(work: Path, folder: Path, pyodide: Path | None, run: Callable[..., None]) -> None:
     """Build the live book into `folder`, by way of the new folder `work`. `run(folder, *command)` runs a tool."""
-    copy_workbooks(work / "files")
+    copy_workbooks(work / "files" / _BOOK)
     settings = _settings("./pyodide/pyodide.js" if pyodide else _OFFICIAL_PYODIDE, _write_wheels(work / "wheels"))
     options = {
         "apps": ["lab"],
@@ -104,6 +120,7 @@ def build(work: Path, folder: Path, pyodide: Path | None, run: Callable[..., Non
     shutil.move(work / "wheels", folder / "wheels")
     if pyodide:
         shutil.copytree(pyodide, folder / "pyodide")
-    page, script = folder / "lab" / "index.html", Path(__file__).with_name("templates") / "starting.html"
-    text = page.read_text(encoding="utf-8").replace("</body>", script.read_text(encoding="utf-8") + "</body>")
-    page.write_text(text, encoding="utf-8")
+    page, python = folder / "lab" / "index.html", "../pyodide/pyodide.js" if pyodide else _OFFICIAL_PYODIDE
+    shutil.copy(Path(__file__).with_name("templates") / "starting.js", page.parent)
+    script = f'<script src="starting.js" data-folder="{_BOOK}" data-python="{python}"></script>'
+    page.write_text(page.read_text(encoding="utf-8").replace("</body>", f"{script}</body>"), encoding="utf-8")

@@ -14,12 +14,16 @@ from tqdm import tqdm
 import loopbook as lb
 from loopbook.cli import reproduction
 from loopbook.cli.notebooks import WORKBOOKS, shipped
+from loopbook.cli.site import live
 from loopbook.papers import PAPERS, SOURCES, figures_of
 
 _TEMPLATES = Path(__file__).with_name("templates")
 _PUBLIC_PACKAGES = ("loopbook.analysis", "loopbook.methods")
 # Sphinx imports these in a process of its own. The library never does.
-_WIDGETS = ("loopbook_widgets", "loopbook_widgets.figures", "loopbook_widgets.diagrams")
+_WIDGETS = ("loopbook_widgets", *(f"loopbook_widgets.{name}" for name in ("figures", "diagrams", "jensen_pictures")))
+_COST = "<small>to move its sliders. A first visit fetches about 55 MB.</small>"
+# A page has no such menu.
+_RUN_ALL = re.compile(r"\*\*To begin, choose Run ▸ Run All Cells\.\*\*|Choose \*\*Run ▸ Run All Cells\*\*\. ?")
 
 
 def _write(path: Path, text: str) -> None:
@@ -32,23 +36,31 @@ def _contents(caption: str, pages: list[str]) -> str:
 
 
 def _workbook(name: str, source: Path, run: Callable[..., None]) -> str:
-    """Write a workbook with its outputs, and with a link to its live copy under the title."""
-    path = source / "workbooks" / f"{name}.ipynb"
+    """Write a workbook with its outputs, and with links to its live copy under the title and under each panel."""
+    path, address = source / "workbooks" / f"{name}.ipynb", f"../{live.address(name)}"
     run(source, "loopbook", "run", name, "-o", path)
-    notebook = nbformat.read(path, 4)
+    notebook, cells = nbformat.read(path, 4), []
     title, _, rest = notebook.cells[0].source.partition("\n")
-    link = f'<p><a class="live" href="../live/lab/index.html?path={name}.ipynb&amp;run">Run it live</a></p>'
-    notebook.cells[0].source = f"{title}\n\n{link}\n{rest}"
+    notebook.cells[0].source = f'{title}\n\n<p><a class="live" href="{address}">Run it live</a> {_COST}</p>\n{rest}'
     for cell in notebook.cells:
+        cells.append(cell)
+        if cell.cell_type == "markdown":
+            cell.source = _RUN_ALL.sub("", cell.source)
         for output in cell.get("outputs", []):
             if "image/png" in output.get("data", {}):
-                cell.metadata["mystnb"] = {"image": {"alt": output.data.get("text/plain", "")}}
+                words = output.data.get("text/plain", "")
+                cell.metadata["mystnb"] = {"image": {"alt": words}}
+                if "\n" in words:  # a panel has its verdict on a second line, where a plain figure has none
+                    remark = f'<p class="still">This is a still picture. <a href="{address}">Move it live</a>.</p>'
+                    cells.append(nbformat.v4.new_markdown_cell(remark))
+    notebook.cells = cells
     nbformat.write(notebook, path)
     return f"workbooks/{name}"
 
 
 def _raw(markup: str) -> str:
-    return f"```{{raw}} html\n{markup}\n```"
+    spaced = markup.replace("</td>", "</td> ")  # or the search would run a row's cells together
+    return f"```{{raw}} html\n{spaced}\n```"
 
 
 def _paper(name: str, source: Path) -> str:
@@ -65,7 +77,8 @@ def _paper(name: str, source: Path) -> str:
             _write(source / "papers" / picture, figure.plot(captioned=False).as_bytes("svg").decode())
             parts.append(f"![{figure.heading}]({picture})")
         parts.append(_raw(reproduction.caption_and_claims(figure, ledger)))
-    parts += ["## The ledger", _raw(ledger.as_table()._repr_html_())]  # noqa: SLF001 (Jupyter's name)
+    by_verdict = ledger._repr_html_()  # noqa: SLF001 (Jupyter's name)
+    parts += ["## The ledger", _raw(by_verdict.replace("<details>", "<details open>"))]
     _write(source / "papers" / f"{name}.md", "\n\n".join(parts))
     return f"papers/{name}"
 
@@ -97,8 +110,9 @@ def write_sources(source: Path, run: Callable[..., None]) -> None:
     _write(source / "conf.py", "from loopbook.cli.site.sphinx_settings import *\n")
     workbooks = [_workbook(name, source, run) for name in tqdm(WORKBOOKS, "workbooks", disable=None, leave=False)]
     papers = [_paper(name, source) for name in tqdm(PAPERS, "papers", disable=None, leave=False)]
+    front = (_TEMPLATES / "front.md").read_text(encoding="utf-8")
     parts = [
-        (_TEMPLATES / "front.md").read_text(encoding="utf-8"),
+        front.format(start=live.address("start"), liu=live.address("liu")),
         _contents("Workbooks", workbooks),
         _contents("The papers, reproduced", papers),
         _contents("Manual", _manual(source)),

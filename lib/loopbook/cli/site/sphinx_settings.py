@@ -23,7 +23,7 @@ suppress_warnings = ["misc.highlighting_failure"]
 
 autodoc_default_options = {"members": True}
 autodoc_typehints = "none"
-napoleon_use_ivar = True
+napoleon_use_ivar = python_use_unqualified_type_names = True
 
 html_theme = "furo"
 html_static_path = ["static"]
@@ -50,6 +50,13 @@ def _keep_symbols(app: Any, what: str, name: str, thing: Any, options: Any, line
         lines[n] = re.sub(r"`[^`]*`|(\||(?<=\()\*|(?<= )\*(?=\w))", lambda m: f"\\{m[1]}" if m[1] else m[0], line)
 
 
+def _dashes(app: Any, page: str, template: str, context: dict[str, Any], tree: Any) -> None:
+    """Set the dash between a parameter and its description, which smart quotes would have set."""
+    if page.startswith("reference/"):
+        context["body"] = context["body"].replace(" -- ", " – ")
+
+
 def setup(app: Any) -> None:
     app.connect("autodoc-process-docstring", _keep_symbols, priority=100)  # before the sections are read
+    app.connect("html-page-context", _dashes)
     app.add_html_math_renderer("mathml", (_inline, None), (_block, None))
