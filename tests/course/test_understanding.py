@@ -122,6 +122,16 @@ def test_a_mark_does_not_outlive_its_answer_and_edits_are_kept(books, tmp_path):
     assert second["total"] == "17.0" and (tmp_path / "grades-kept-1.csv").read_bytes() == typed
 
 
+def test_students_007_and_7_each_keep_their_own_written_mark(tmp_path):
+    assert classroom.assign(tmp_path, "basics", "id\n007\n7\n") == 0
+    pair = {f"{n}.ipynb": classroom.work_through(tmp_path / f"out/solutions/{n}/basics.ipynb") for n in ("007", "7")}
+    records(pair["7.ipynb"])["why"]["answer"] = "Other words."
+    classroom.grade(tmp_path, handed := hand_in(tmp_path, pair))
+    type_marks(tmp_path, [{"id": "007", "why": "3"}, {"why": "1"}])
+    rows = classroom.grade(tmp_path, handed, "--force", "--marks", str(tmp_path / "grades.csv"))
+    assert [(row["total"], row["status"]) for row in rows] == [("18.0", "ok"), ("16.0", "ok")]
+
+
 def test_the_sheet_of_another_assignment_is_refused(books, tmp_path, capsys):
     (tmp_path / "other.csv").write_text("id,pairing,why,total,status\n007,2,3,5,ok\n")
     words = ["--key", str(tmp_path / "out/key.toml"), "--marks", str(tmp_path / "other.csv")]

@@ -11,7 +11,7 @@ from loopbook.course.key import Key
 from loopbook.course.marking import Outcome
 from loopbook.errors import LoopbookError
 from loopbook.files.gradebook import as_number
-from loopbook.files.sheet import is_number
+from loopbook.files.sheet import Sheet, is_number
 from loopbook.files.table import read_table
 
 Typed = dict[str, dict[str, float]]
@@ -64,26 +64,40 @@ def holds_marks(path: Path, key: Key) -> bool:
         return False
 
 
+def _students(sheet: Sheet, key: Key) -> list[str | None]:
+    """Return each row's student, or None if its id names no one student."""
+    # A spreadsheet saves 007 as 7.
+    without_zeros = defaultdict(list)
+    for student in filter(str.isdigit, key.students):
+        without_zeros[student.lstrip("0") or "0"].append(student)
+    spellings = {short: students[0] for short, students in without_zeros.items() if len(students) == 1}
+    return [spelling if spelling in key.students else spellings.get(spelling) for spelling in sheet.texts("id")]
+
+
+def _cells(sheet: Sheet, column: str, key: Key, outcomes: list[Outcome]) -> list[tuple[Outcome, str]]:
+    """Return each student's outcome beside their cell in a column, if the sheet has it."""
+    if not sheet.has(column):
+        return []
+    now = {result.student.id: result for result in outcomes}
+    return [(now[student], cell) for student, cell in zip(_students(sheet, key), sheet.texts(column)) if student in now]
+
+
 def other_marks(path: Path, key: Key, outcomes: list[Outcome]) -> list[str]:
     """Return the students for whom a sheet has other automatic marks than these, by an edit or by a new submission."""
-    sheet, now = read_table(path, ["id"]), {result.student.id.lstrip("0"): result for result in outcomes}
-    students = []
-    for name in (e.name for e in key.assignment.exercises if not e.written and sheet.has(e.name)):
-        for spelling, cell in zip(sheet.texts("id"), sheet.texts(name)):
-            result = now.get(spelling.lstrip("0")) if spelling else None
-            if result and is_number(cell) and as_number(cell) != result.marks[name].score:
+    sheet, students = read_table(path, ["id"]), []
+    for name in (exercise.name for exercise in key.assignment.exercises if not exercise.written):
+        for result, cell in _cells(sheet, name, key, outcomes):
+            if is_number(cell) and as_number(cell) != result.marks[name].score:
                 students.append(result.student.id)
     return list(dict.fromkeys(students))
 
 
 def outdated(path: Path, key: Key, outcomes: list[Outcome]) -> dict[str, list[str]]:
     """Return the written answers, by student, that have changed since this sheet was made."""
-    sheet, now = read_table(path, ["id"]), {result.student.id.lstrip("0"): result for result in outcomes}
-    changed = defaultdict(list)
-    for name in (name for name in _written(key) if sheet.has(f"{name} version")):
-        for spelling, version in zip(sheet.texts("id"), sheet.texts(f"{name} version")):
-            result = now.get(spelling.lstrip("0")) if spelling else None
-            if result and version and version != _version(result, name):
+    sheet, changed = read_table(path, ["id"]), defaultdict(list)
+    for name in _written(key):
+        for result, version in _cells(sheet, f"{name} version", key, outcomes):
+            if version and version != _version(result, name):
                 changed[result.student.id].append(name)
     return changed
 
@@ -102,21 +116,16 @@ def read_marks(path: Path, key: Key) -> Typed:
     if absent and sheet.has("total") and sheet.has("status"):
         raise LoopbookError(f"{path} is the sheet of another assignment: it has no column {absent[0]}.")
     columns = {name: sheet.numbers(name, math.nan).tolist() for name in written}
-    # A spreadsheet saves 007 as 7.
-    without_zeros = defaultdict(list)
-    for student in filter(str.isdigit, key.students):
-        without_zeros[student.lstrip("0")].append(student)
-    for row, spelling in enumerate(sheet.texts("id")):
+    for row, (student, spelling) in enumerate(zip(_students(sheet, key), sheet.texts("id"))):
         marks = {name: column[row] for name, column in columns.items() if not math.isnan(column[row])}
         if not marks:
             continue
-        students = [spelling] if spelling in key.students else without_zeros[spelling] if spelling else []
-        if len(students) != 1:
+        if student is None:
             raise sheet.error(row, "id", f"{spelling!r} is not one student of this key. Correct the id.")
-        if students[0] in typed:
+        if student in typed:
             raise sheet.error(row, "id", f"{spelling} is listed twice.")
         for name, points in marks.items():
             if not 0 <= points <= written[name]:
                 raise sheet.error(row, name, f"a mark is from 0 to {written[name]:g}, not {points:g}.")
-        typed[students[0]] = marks
+        typed[student] = marks
     return typed
