@@ -14,7 +14,7 @@ from pathlib import Path
 from statistics import median
 from types import SimpleNamespace
 
-ROUNDS = 3
+ROUNDS = 5
 
 
 def measure():
@@ -31,7 +31,7 @@ def measure():
     panel = Liu()
     display(panel)
     shell.events.trigger("post_execute")
-    waits = {"first import to Liu's panel": shown[0] - start, "the same, and its still picture": shown[-1] - start}
+    waits = {"first import to Liu's panel": shown[0] - start, "to its map and still picture": shown[-1] - start}
 
     def until_the_verdict(panel, **values):
         sent = []

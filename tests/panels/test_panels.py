@@ -1,14 +1,17 @@
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import ipywidgets
 import numpy as np
 import pytest
+from IPython.core.events import EventManager, available_events
 
 import loopbook as lb
 import loopbook_widgets as panels
 from loopbook.drawing.readings import readings
+from loopbook_widgets import later
 from loopbook_widgets.panels.basics import TOPICS
 
 NAMES = ["Start", "Liu", "Balchen", "Mayne", "Tsay", "JensenInteraction", "JensenDominance", "JensenLoci", "Tuner"]
@@ -48,6 +51,17 @@ def test_the_panels_need_no_pandas():
     # None in its place makes it look absent, as it is in the live site.
     code = "import sys; sys.modules['pandas'] = None; import loopbook_widgets as w; w.Balchen(); w.Tsay().set(x=0.1)"
     subprocess.run([sys.executable, "-c", f"{code}; assert 'pandas' not in sys.modules"], check=True)
+
+
+def test_in_a_live_notebook_lius_map_follows_the_panel(monkeypatch):
+    shell = SimpleNamespace(kernel=SimpleNamespace(_allow_stdin=True), events=EventManager(None, available_events))
+    at_once = drawn(panels.Liu(form="PID"))
+    monkeypatch.setattr(later, "get_ipython", lambda: shell)
+    panel = panels.Liu()
+    panel.set(form="PID")
+    assert "computing" in panel._map.title and "stable" not in panel._map.marks and "Stable" in panel.verdict
+    shell.events.trigger("post_execute")
+    assert drawn(panel) == at_once and shell.events.callbacks["post_execute"] == []
 
 
 def ends(control):

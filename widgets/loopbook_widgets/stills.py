@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from importlib.util import find_spec
 
 import ipywidgets as widgets
-from IPython import get_ipython
 from IPython.display import display
 
 from loopbook.drawing import Chart, figure
+from loopbook_widgets.later import after_this_cell, is_awaited
 
 
 def can_draw_stills() -> bool:
@@ -24,15 +24,12 @@ def still_picture(plots: Sequence[Sequence[Chart]], caption: str = "") -> dict[s
     def picture() -> dict[str, str]:
         return {"image/png": base64.b64encode(figure(plots, caption).as_bytes("png")).decode()}
 
-    shell = get_ipython()
-    # A notebook in a browser offers to answer input(), and a program that runs a notebook does not.
-    if not getattr(getattr(shell, "kernel", None), "_allow_stdin", False):
+    if not is_awaited():
         return picture()
 
     def send() -> None:
-        shell.events.unregister("post_execute", send)
         unseen = widgets.Box(layout={"display": "none"})  # a live notebook shows this in the picture's place
         display(unseen._repr_mimebundle_() | {"text/plain": ""} | picture(), raw=True)  # noqa: SLF001 (Jupyter's name)
 
-    shell.events.register("post_execute", send)
+    after_this_cell(send)
     return {}

@@ -16,6 +16,7 @@ from loopbook.methods.comparison import starting_lambdas
 from loopbook.model.transfer import Transfer
 from loopbook.papers.liu import examples as paper
 from loopbook_widgets import controls, drawing
+from loopbook_widgets.later import after_this_cell, is_awaited
 from loopbook_widgets.panel import OWN, Panel, loop_verdict, own_plant, settings_words
 from loopbook_widgets.plot import Plot
 
@@ -150,6 +151,12 @@ class Liu(Panel):
     def _redraw(self, moved: str | None = None) -> None:
         """A new map is slow, so the curves are sent first, beside an empty plane."""
         super()._redraw(moved)
+        if self._mapped is None and is_awaited():  # the panel itself is not on screen yet
+            after_this_cell(self._follow_with_map)
+        else:
+            self._follow_with_map()
+
+    def _follow_with_map(self) -> None:
         if self._mapped != self._map_setting():
             self._mapped = self._map_setting()
             super()._redraw()
