@@ -200,7 +200,7 @@ def _proof_words(loop: Loop) -> str:
 def _solution_words(solution: margin_solver.Solution) -> tuple[bool | None, list[str]]:
     second = f"{settings_words(solution.settings)} {_proof_words(solution.loop)}"
     if not solution.met:
-        return None, [f"Stable. {solution.reason}", second]
+        return None, [f"{solution.reason} It is stable, and is drawn here.", second]
     margins = margin_words(solution.gain_margins, solution.phase_margins)
     if solution.downward:
         margins = margins.replace("Gain", "Downward gain")
