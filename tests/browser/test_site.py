@@ -109,7 +109,7 @@ def test_the_live_book_says_when_python_is_out_of_reach_and_survives_a_reload(br
         page.goto(server.address + command.live.address("liu"))
         for _ in range(2):
             expect(page.locator("#loopbook-starting")).to_contain_text("could not be fetched from cdn.jsdelivr.net")
-            assert page.evaluate("jupyterapp.shell.currentWidget.title.label") == "liu.ipynb"
+            assert page.evaluate("jupyterapp.shell.currentWidget.title.label") == "3-liu.ipynb"
             assert page.locator(".jp-NotebookPanel").bounding_box()["width"] > 280
             page.reload()
 
@@ -148,7 +148,7 @@ def test_a_first_visit_is_under_55_mb_and_a_linked_workbook_runs_too(browser, se
         assert 40e6 < sum(size for size, _ in server.sent) < 55e6
         page.evaluate("book = jupyterapp.shell.currentWidget.content; book.scrollToItem(book.widgets.length - 1)")
         page.get_by_role("link", name="Liu, Zhang").click()
-        page.wait_for_url("**/liu.ipynb")
+        page.wait_for_url("**/*3-liu.ipynb")
         page.wait_for_function(hosting.FINISHED)
         assert page.evaluate(hosting.COMPLAINTS) == []
 
@@ -178,6 +178,23 @@ def test_a_record_is_fitted_without_leaving_the_browser(browser, server, tmp_pat
         picker.get_by_role("button", name="Fit").click()
         expect(picker.locator("table")).to_contain_text(re.compile(r"one lag\s*(3|2\.99\d?|3\.00\d) ±"))
     assert elsewhere(server) == []  # a POST or a PUT would be among them
+
+
+@live
+def test_a_workbook_reads_an_uploaded_file_and_saves_beside_it(browser, server, tmp_path):
+    lb.save(lb.load("wood-berry"), tmp_path / "column.toml")
+    code = "lb.save(lb.load('column.toml'), 'mine.toml')"
+    with hosting.visitor(browser, server, PYODIDE) as page:
+        run_live(page, server, "start")
+        with page.expect_file_chooser() as chooser:
+            page.get_by_title("Upload Files").click()
+        chooser.value.set_files(tmp_path / "column.toml")
+        page.locator(".jp-DirListing-item", has_text="column.toml").wait_for()
+        kernel = "jupyterapp.shell.currentWidget.sessionContext.session.kernel"
+        page.evaluate(f"code => {kernel}.requestExecute({{code}}).done.then(() => 0)", code)
+        expect(page.locator(".jp-DirListing-item", has_text="mine.toml")).to_be_visible()
+        saved = page.evaluate("jupyterapp.serviceManager.contents.get('mine.toml', {content: true})")
+    assert saved["content"] == (tmp_path / "column.toml").read_text()
 
 
 @live

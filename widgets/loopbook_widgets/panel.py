@@ -39,7 +39,9 @@ _STYLE = """<style>
 .loopbook .noUi-handle:focus-visible {outline: 2px solid var(--jp-brand-color1); outline-offset: 2px}
 @media (max-width: 640px) {
 .loopbook .widget-hbox {flex-wrap: wrap}
-.loopbook .widget-hbox > :is(.widget-vbox, .widget-html, .widget-dropdown, .widget-hslider) {flex: 1 1 90% !important}
+.loopbook .widget-hbox > :is(.widget-vbox, .widget-html, .widget-dropdown, .widget-hslider) {
+  flex: 1 1 90% !important; max-width: none !important
+}
 .loopbook .widget-hbox > .widget-text {flex: 1 1 40% !important}
 }
 </style>"""

@@ -9,7 +9,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from loopbook import __version__
-from loopbook.cli.notebooks import copy_workbooks
+from loopbook.cli.notebooks import WORKBOOKS, shipped
 from loopbook.errors import LoopbookError
 
 _PYODIDE_VERSION = "0.27"
@@ -23,8 +23,8 @@ _EXTENSIONS = ("@jupyterlite/pyodide-kernel-extension", "@jupyter-widgets/jupyte
 _FROM_THE_KERNEL = "../../../../wheels/"
 _NOT_NEEDED = {"__pycache__", "cli", "_workbooks", "_manual", "tests", "static", "labextension"}
 _NOT_NEEDED |= {"EuropeMap.json", "USCountiesMap.json", "USStatesMap.json"}  # bqplot's
-# In a folder of their own, the workbooks meet no upload of the same name, and no copy saved from an earlier release.
-_BOOK = f"book-{__version__}"
+# With its number a workbook is listed in order, and an uploaded assignment of the same name does not replace it.
+_FILE_NAMES = {name: f"{n}-{name}.ipynb" for n, name in enumerate(WORKBOOKS, 1)}
 _LAB_SETTINGS = {
     "@jupyterlab/apputils-extension:themes": {"adaptive-theme": True},
     "@jupyterlab/mainmenu-extension:plugin": {
@@ -38,7 +38,7 @@ _LAB_SETTINGS = {
 
 def address(workbook: str) -> str:
     """Return the link that runs a workbook, from the top of the site."""
-    return f"live/lab/index.html?path={_BOOK}/{workbook}.ipynb"
+    return f"live/lab/index.html?path={_FILE_NAMES[workbook]}"
 
 
 def check_pyodide(folder: Path) -> None:
@@ -80,6 +80,15 @@ def _write_wheels(folder: Path) -> list[str]:
     return [own, *(_write_wheel(folder, name, metadata.version(name), [name]) for name in _BUNDLED)]
 
 
+def _write_workbooks(folder: Path) -> None:
+    folder.mkdir(parents=True)
+    for name, file_name in _FILE_NAMES.items():
+        text = (shipped() / f"{name}.ipynb").read_text(encoding="utf-8")
+        for linked, target in _FILE_NAMES.items():
+            text = text.replace(f"]({linked}.ipynb", f"]({target}")
+        (folder / file_name).write_text(text, encoding="utf-8")
+
+
 def _extension(name: str) -> str:
     from jupyter_core.paths import jupyter_path
 
@@ -103,7 +112,7 @@ def _settings(pyodide_url: str, wheels: Sequence[str]) -> dict[str, object]:
 
 def build(work: Path, folder: Path, pyodide: Path | None, run: Callable[..., None]) -> None:
     """Build the live book into `folder`, by way of the new folder `work`. `run(folder, *command)` runs a tool."""
-    copy_workbooks(work / "files" / _BOOK)
+    _write_workbooks(work / "files")
     settings = _settings("./pyodide/pyodide.js" if pyodide else _OFFICIAL_PYODIDE, _write_wheels(work / "wheels"))
     options = {
         "apps": ["lab"],
@@ -122,5 +131,6 @@ def build(work: Path, folder: Path, pyodide: Path | None, run: Callable[..., Non
         shutil.copytree(pyodide, folder / "pyodide")
     page, python = folder / "lab" / "index.html", "../pyodide/pyodide.js" if pyodide else _OFFICIAL_PYODIDE
     shutil.copy(Path(__file__).with_name("templates") / "starting.js", page.parent)
-    script = f'<script src="starting.js" data-folder="{_BOOK}" data-python="{python}"></script>'
+    workbooks = " ".join(_FILE_NAMES.values())
+    script = f'<script src="starting.js" data-workbooks="{workbooks}" data-python="{python}"></script>'
     page.write_text(page.read_text(encoding="utf-8").replace("</body>", f"{script}</body>"), encoding="utf-8")

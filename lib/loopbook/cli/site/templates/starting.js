@@ -1,6 +1,6 @@
 // What the live book adds to JupyterLite. It says what a wait is for, and runs a workbook once Python is there.
 (() => {
-  const folder = document.currentScript.dataset.folder;
+  const workbooks = document.currentScript.dataset.workbooks.split(" ");
   const python = document.currentScript.dataset.python;
   const CURE = "Check the connection, and then reload this page.";
   const SLOW_SECONDS = 180, PHONE_PIXELS = 800;
@@ -31,7 +31,8 @@
     const reached = await fetch(python, {method: "HEAD"}).then(answer => answer.ok, () => false);
     if (!reached) state.failure = `Python could not be fetched from ${new URL(python, location).host}. ${CURE}`;
     const kernel = notebook.sessionContext.session.kernel;
-    const run = code => kernel.requestExecute({code, silent: true, store_history: false}).done;
+    // Python numbers all code but the empty one, and the cells' numbers must keep step.
+    const run = code => kernel.requestExecute({code, silent: true, store_history: code != ""}).done;
     await run("");
     state.failure = "";  // the browser had kept a copy
     state.words = "Step 3 of 3: loading loopbook";
@@ -43,7 +44,7 @@
   function stateOf(notebook) {
     if (!starts.has(notebook)) {
       const fresh = {began: Date.now(), words: "Step 2 of 3: starting Python, which takes 45 MB on a first visit"};
-      starts.set(notebook, {...fresh, wantsRun: notebook.context.path.startsWith(`${folder}/`)});
+      starts.set(notebook, {...fresh, isNew: true});
       notebook.sessionContext.statusChanged.connect((_, status) => {
         if (status == "restarting") starts.set(notebook, {...fresh, began: Date.now()});
       });
@@ -60,9 +61,21 @@
     if (state.failure) return say(state.failure, true);
     if (!state.isReady && state.isAsked) return sayWait(state.words, state.began);
     banner.remove();
-    if (state.isReady && state.wantsRun) {
-      state.wantsRun = false;
-      app.commands.execute("notebook:run-all-cells").then(() => notebook.content.scrollToItem(0));
+    if (state.isReady && state.isNew) {
+      state.isNew = false;
+      welcome(app, notebook);
+    }
+  }
+
+  // A workbook runs by itself. A reader's own notebook never does.
+  function welcome(app, notebook) {
+    const cells = notebook.content.widgets.filter(cell => cell.model.type == "code");
+    if (workbooks.includes(notebook.context.path)) {
+      // Run All Cells would also scroll, away from where the reader has got to.
+      for (const cell of cells) cell.constructor.execute(cell, notebook.sessionContext).catch(() => {});
+    } else if (cells.some(cell => cell.model.executionCount)) {
+      const message = "Python has started afresh. To carry on, choose Run ▸ Run All Cells.";
+      app.commands.execute("apputils:notify", {message, type: "info", options: {autoClose: 20000}});
     }
   }
 
@@ -78,20 +91,17 @@
     });
   }
 
-  // Uploads go to the folder on show, which must not be the book's. On a phone the list would fill the screen.
-  function arrange(app) {
-    app.commands.execute("filebrowser:go-to-path", {path: "/", dontShowBrowser: true});
-    if (innerWidth < PHONE_PIXELS) app.shell.collapseLeft();
-  }
-
   const opened = Date.now();
-  let isOpening = new URLSearchParams(location.search).has("path");
+  let isOpening = new URLSearchParams(location.search).get("path")?.endsWith(".ipynb");
   setInterval(() => {
     const app = window.jupyterapp, shown = app?.shell.currentWidget;
     if (app && !app.commands.hasCommand("loopbook:pages")) addCommands(app);
-    if (isOpening && !hasKernel(shown)) return sayWait("Step 1 of 3: fetching JupyterLab", opened);
-    if (isOpening) arrange(app);
-    isOpening = false;
+    if (isOpening) {
+      // A dialog says that the notebook is missing, or asks for a kernel.
+      isOpening = !hasKernel(shown) && !document.querySelector(".jp-Dialog");
+      if (isOpening) return sayWait("Step 1 of 3: fetching JupyterLab", opened);
+      if (innerWidth < PHONE_PIXELS) app.shell.collapseLeft();  // the list of files would fill the screen
+    }
     if (!shown?.sessionContext || !shown.context) return banner.remove();
     const address = `?path=${encodeURI(shown.context.path).replace(/[&#+]/g, encodeURIComponent)}`;
     if (location.search != address) history.replaceState(null, "", address);  // so that a reload opens it again
