@@ -105,3 +105,10 @@ def test_copies_never_replace_the_users_work(tmp_path):
 def test_the_library_does_not_import_jupyter():
     code = "import sys, loopbook.cli; print({'IPython', 'ipywidgets', 'nbformat', 'matplotlib'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
+
+
+def test_a_warning_that_names_a_signal_of_two_lines_stays_a_comment(tmp_path):
+    lb.save(lb.matrix(lb.load("wood-berry"), inputs=["reflux\nlb/min", "steam"]), tmp_path / "a.toml")
+    assert main(["tune", str(tmp_path / "a.toml"), "--method", "tsay", "-o", str(tmp_path / "b.toml")]) == 0
+    assert (tmp_path / "b.toml").read_text().startswith("# Warning: It is not stable while reflux lb/min is stuck")
+    assert lb.load_design(tmp_path / "b.toml").plant.inputs[0] == "reflux\nlb/min"

@@ -128,7 +128,9 @@ def _save_design(comparison: Comparison, methods: Sequence[str], path: str, over
     design = comparison.designs[name]
     warnings = [*design.warnings, *design.cautions]
     if Path(path).suffix.lower() == ".toml":
-        comments = "".join(f"# Warning: {warning}\n" for warning in warnings)
+        # A warning may name a signal, and a name may hold a line break, which would end the comment.
+        lines = ("".join(char if char.isprintable() else " " for char in warning) for warning in warnings)
+        comments = "".join(f"# Warning: {line}\n" for line in lines)
         content = checked_toml(design.loop.plant, design.loop.controller, Path(path).name)
         storage.write(path, comments + content, overwrite)
     else:
