@@ -1,5 +1,6 @@
 """The static site. The live tests need a copy of Pyodide in LOOPBOOK_PYODIDE, and are skipped without one."""
 
+import base64
 import json
 import os
 import re
@@ -194,7 +195,7 @@ def test_a_workbook_reads_an_uploaded_file_and_saves_beside_it(browser, server, 
         page.evaluate(f"code => {kernel}.requestExecute({{code}}).done.then(() => 0)", code)
         expect(page.locator(".jp-DirListing-item", has_text="mine.toml")).to_be_visible()
         saved = page.evaluate("jupyterapp.serviceManager.contents.get('mine.toml', {content: true})")
-    assert saved["content"] == (tmp_path / "column.toml").read_text()
+    assert base64.b64decode(saved["content"]) == (tmp_path / "column.toml").read_bytes()
 
 
 @live
@@ -208,7 +209,7 @@ def test_an_assignment_is_worked_in_the_browser_and_graded(browser, server, tmp_
         with page.expect_file_chooser() as chooser:
             page.get_by_title("Upload Files").click()
         chooser.value.set_files(tmp_path / "liu.ipynb")
-        page.locator(".jp-DirListing-item", has_text="liu.ipynb").dblclick()
+        page.locator(".jp-DirListing").get_by_text("liu.ipynb", exact=True).dblclick()
         page.wait_for_function("jupyterapp.shell.currentWidget.context?.path == 'liu.ipynb'")
         page.wait_for_function("jupyterapp.shell.currentWidget.sessionContext.session?.kernel?.status == 'idle'")
         page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells')")
