@@ -32,6 +32,11 @@ def plain(value: Any, special: Callable[[Any], Any]) -> Any:
     return special(value) if odd else value
 
 
+def one_line(words: str) -> str:
+    """Return the words on one line, with a space for each character that does not print."""
+    return "".join(letter if letter.isprintable() else " " for letter in words)
+
+
 def with_unit(heading: str, unit: str) -> str:
     return f"{heading}, {unit}" if unit else heading
 

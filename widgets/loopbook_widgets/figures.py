@@ -284,15 +284,18 @@ def nyquist_array(plant: Transfer) -> Board:
     """
     w = drawing.band(plant)
     values, plots, aspect = frequency_response(plant, w), [], 4.4 / plant.shape[1]
-    is_square = plant.shape[0] == plant.shape[1]
+    radii = dominance.radii(values) if plant.shape[0] == plant.shape[1] else None
+    windows = []
+    for j in range(plant.shape[1]):
+        rims = [] if radii is None else values[:, [j], j] + radii[:, [j]] * CIRCLE
+        windows.append(window_round(np.r_[0, values[:, :, j].ravel(), np.ravel(rims)], aspect, room=1.1))
     for i, j in np.ndindex(plant.shape):
         plot = Chart(f"{plant.outputs[i]} from {plant.inputs[j]}", height=200)
         plots.append(plot)
-        band = values[:, [j], j] + dominance.radii(values)[:, [j]] * CIRCLE if is_square else []
-        plot.plane(*window_round(np.r_[0, values[:, :, j].ravel(), np.ravel(band)], aspect, room=1.1))
+        plot.plane(*windows[j])
         add_locus(plot, "locus", w, values[:, i, j], colour(j), most=3)
-        if i == j and is_square:
-            plot.circles("band", values[::12, i, i], dominance.radii(values[::12])[:, i], colour(j))
+        if i == j and radii is not None:
+            plot.circles("band", values[::12, i, i], radii[::12, i], colour(j))
     return _board(plots, plant.shape[1])
 
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import ipywidgets as widgets
 
+from loopbook.drawing import can_draw_stills
 from loopbook.papers.figure import PaperFigure
 from loopbook_widgets import controls
 from loopbook_widgets.panel import Board
 from loopbook_widgets.plot import Plot
-from loopbook_widgets.stills import can_draw_stills
 
 # More figures than this go behind a menu.
 _MOST_AT_ONCE = 6

@@ -186,7 +186,7 @@ class Panel(Board):
 
     @shows_code.setter
     def shows_code(self, wanted: bool) -> None:
-        self._code_line.layout.display = "" if wanted else "none"  # JupyterLite drops a None on the way
+        controls.show(self._code_line, wanted)
         self._show_code()
 
     def _show_code(self) -> None:

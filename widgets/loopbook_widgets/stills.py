@@ -2,18 +2,12 @@
 
 import base64
 from collections.abc import Sequence
-from importlib.util import find_spec
 
 import ipywidgets as widgets
 from IPython.display import display
 
-from loopbook.drawing import Chart, figure
+from loopbook.drawing import Chart, can_draw_stills, figure
 from loopbook_widgets.later import after_this_cell, is_awaited
-
-
-def can_draw_stills() -> bool:
-    """Tell whether Matplotlib is there. In a browser's kernel it is not, until a cell imports it."""
-    return find_spec("matplotlib") is not None
 
 
 def still_picture(plots: Sequence[Sequence[Chart]], caption: str = "") -> dict[str, str]:

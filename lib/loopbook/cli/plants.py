@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 import loopbook as lb
 from loopbook.cli import reproduction
-from loopbook.display import fields, plain, table, text
+from loopbook.display import fields, one_line, plain, table, text
 from loopbook.drawing import figure, in_rows
 from loopbook.files import storage
 from loopbook.files.plant import checked_toml
@@ -129,8 +129,7 @@ def _save_design(comparison: Comparison, methods: Sequence[str], path: str, over
     warnings = [*design.warnings, *design.cautions]
     if Path(path).suffix.lower() == ".toml":
         # A warning may name a signal, and a name may hold a line break, which would end the comment.
-        lines = ("".join(char if char.isprintable() else " " for char in warning) for warning in warnings)
-        comments = "".join(f"# Warning: {line}\n" for line in lines)
+        comments = "".join(f"# Warning: {one_line(warning)}\n" for warning in warnings)
         content = checked_toml(design.loop.plant, design.loop.controller, Path(path).name)
         storage.write(path, comments + content, overwrite)
     else:

@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import IO
 
+from loopbook.display import one_line
 from loopbook.errors import LoopbookError
 from loopbook.files import storage
 
@@ -44,7 +45,7 @@ class _Member:
 def printable(name: str) -> str:
     """Return a name that any sheet or page can hold. A byte that is not UTF-8 is written as \\xe9."""
     name = name.encode(errors="surrogateescape").decode(errors="backslashreplace")
-    return "".join(letter if letter.isprintable() else " " for letter in storage.composed(name))
+    return one_line(storage.composed(name))
 
 
 def _hidden(name: str) -> Found:

@@ -25,8 +25,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "BLUE", "CIRCLE", "COLOURS", "GREEN", "GREY", "ORANGE", "PINK", "RED", "SKY", "Axis", "Chart", "Window",
-    "add_arrow", "add_locus", "as_outline", "colour", "figure", "frequency_label", "in_rows", "phase_and_db", "region",
-    "regions", "span", "time_label", "window_round",
+    "add_arrow", "add_locus", "as_outline", "can_draw_stills", "colour", "figure", "frequency_label", "in_rows",
+    "phase_and_db", "region", "regions", "span", "time_label", "window_round",
 ]  # fmt: skip
 
 
@@ -34,9 +34,14 @@ def in_rows(charts: Sequence[Chart], per_row: int) -> list[list[Chart]]:
     return [list(charts[i : i + per_row]) for i in range(0, len(charts), per_row)]
 
 
+def can_draw_stills() -> bool:
+    """Tell whether Matplotlib is there. In a browser's kernel it is not, until a cell imports it."""
+    return find_spec("matplotlib") is not None
+
+
 def figure(rows: Sequence[Sequence[Chart]], caption: str = "") -> "Picture":
     """Return rows of charts as a Matplotlib figure."""
-    if not find_spec("matplotlib"):
+    if not can_draw_stills():
         raise LoopbookError("This picture needs Matplotlib. In the live book, run `import matplotlib` first.")
     from loopbook.drawing.still import render
 

@@ -4,13 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from loopbook.display import with_unit
 from loopbook.drawing.chart import Limits
 
 CIRCLE = np.exp(2j * np.pi * np.arange(61) / 60)
 
 
 def time_label(unit: str) -> str:
-    return f"time, {unit}" if unit else "time"
+    return with_unit("time", unit)
 
 
 def frequency_label(unit: str) -> str:
