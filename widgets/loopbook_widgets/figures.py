@@ -28,8 +28,9 @@ from loopbook.identification import Fit, fit_charts
 from loopbook.model.transfer import Transfer
 from loopbook.papers import figure_of, figures_of
 from loopbook_widgets import drawing
+from loopbook_widgets.board import Board
 from loopbook_widgets.gallery import Gallery
-from loopbook_widgets.panel import Board, Panel
+from loopbook_widgets.panel import Panel
 from loopbook_widgets.plot import Plot
 
 __all__ = [

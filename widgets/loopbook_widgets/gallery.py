@@ -12,7 +12,7 @@ from loopbook.errors import LoopbookError
 from loopbook.files.storage import PathLike
 from loopbook.papers.figure import PaperFigure
 from loopbook_widgets import controls
-from loopbook_widgets.panel import Board
+from loopbook_widgets.board import Board
 from loopbook_widgets.plot import Plot
 from loopbook_widgets.stills import save_picture
 

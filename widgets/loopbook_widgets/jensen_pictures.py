@@ -7,8 +7,8 @@ import numpy as np
 
 from loopbook.analysis import dominance
 from loopbook.drawing import BLUE, CIRCLE, GREEN, GREY, ORANGE, RED, Chart, colour, window_around
+from loopbook_widgets.board import Board
 from loopbook_widgets.diagrams import Diagram, _block, _text, _wire
-from loopbook_widgets.panel import Board
 from loopbook_widgets.plot import Plot
 
 __all__ = ["aliases", "discs", "evaporator"]

@@ -13,16 +13,15 @@ from loopbook.analysis.interaction import niederlinski
 from loopbook.analysis.loop import Loop, loop_names, stability_of
 from loopbook.course.controller_code import as_code
 from loopbook.display import text
-from loopbook.drawing import GREEN, ORANGE, RED, figure
+from loopbook.drawing import GREEN, ORANGE, RED
 from loopbook.errors import LoopbookError
-from loopbook.files.storage import PathLike
 from loopbook.model.pid import Settings
 from loopbook.model.properties import is_dynamic
 from loopbook.model.transfer import Transfer, as_model, square
 from loopbook_widgets import controls
+from loopbook_widgets.board import Board
 from loopbook_widgets.pin import Pin, Setting
 from loopbook_widgets.plot import Plot
-from loopbook_widgets.stills import save_picture, still_picture
 
 USERS_PLANT = "your plant"
 MAX_LOOPS = 6
@@ -30,29 +29,6 @@ MAX_LOOPS = 6
 DRAWING_TOLERANCE = 3e-3
 # Enough results for a user to go back and forth between settings, and few enough to bound the memory.
 _MAX_KEPT = 40
-
-_STYLE = """<style>
-.loopbook .widget-readout {min-width: 48px; max-width: 62px; box-shadow: 0 0 0 1px var(--jp-border-color2)}
-.loopbook .slider-container {min-width: 40px; flex: 1 1 0}
-.loopbook .widget-text input {min-width: 0; width: 70px}
-.loopbook .widget-dropdown > select {min-width: 0; width: auto; flex: 1 1 auto}
-.loopbook .bqplot text.axislabel {font-size: 12px !important; fill: var(--jp-ui-font-color1) !important}
-.loopbook .bqplot text.label {paint-order: stroke; stroke: var(--jp-layout-color0) !important; stroke-width: 3px}
-.loopbook path[style*="dasharray: 2"] {stroke-dasharray: 2 3 !important}
-.loopbook path[style*="dasharray: 10"] {stroke-dasharray: 6 3 !important}
-.loopbook .noUi-handle:focus-visible {outline: 2px solid var(--jp-brand-color1); outline-offset: 2px}
-@media (max-width: 640px) {
-.loopbook {--is-phone: 1}
-.loopbook .widget-vbox:has(> .bqplot) {container-type: inline-size}
-.loopbook .widget-hslider {height: auto; min-height: 28px; align-items: center}
-.loopbook .widget-hslider > .widget-label {max-width: 36%; height: auto; white-space: normal; line-height: 14px}
-.loopbook .widget-hbox {flex-wrap: wrap}
-.loopbook .widget-hbox > :is(.widget-vbox, .widget-html, .widget-dropdown, .widget-hslider) {
-  flex: 1 1 90% !important; max-width: none !important
-}
-.loopbook .widget-hbox > .widget-text {flex: 1 1 40% !important}
-}
-</style>"""
 
 
 def checked_plant(plant: Any) -> Transfer | None:
@@ -64,38 +40,6 @@ def checked_plant(plant: Any) -> Transfer | None:
     if not 2 <= square(plant, "A panel").shape[0] <= MAX_LOOPS:
         raise LoopbookError(f"A panel shows 2 to {MAX_LOOPS} loops. The library itself takes other sizes.")
     return as_model(plant)
-
-
-class Board:
-    """Plots in rows. A notebook shows them live, and keeps a picture for readers without a kernel."""
-
-    def __init__(self, plots: Sequence[Sequence[Plot]], above: Sequence[widgets.Widget] = (), body: Any = None) -> None:
-        self._plots = plots
-        if body:
-            rows = [body]
-        else:
-            rows = [widgets.HBox([plot.box for plot in row], layout={"align_items": "flex-end"}) for row in plots]
-        style = widgets.HTML(_STYLE, layout={"display": "none"})
-        self.widget = widgets.VBox([style, *above, *rows], layout={"max_width": "1100px"})
-        self.widget.add_class("loopbook")
-
-    def _all_plots(self) -> list[Plot]:
-        return [plot for row in self._plots for plot in row]
-
-    def plot(self, ax: Any = None) -> Any:
-        """Return the plots as a Matplotlib figure, or draw them into the axes `ax`, one for each plot."""
-        return figure(self._plots, self._caption(), ax)
-
-    def savefig(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the plots to a .png, .svg or .pdf file."""
-        save_picture(self.plot(), path, overwrite)
-
-    def _caption(self) -> str:
-        return ""
-
-    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
-        summary = self._caption() or "; ".join(plot.title for plot in self._all_plots())
-        return self.widget._repr_mimebundle_() | {"text/plain": summary} | still_picture(self._plots, self._caption())
 
 
 class Panel(Board):

@@ -24,7 +24,7 @@ from loopbook.files.timestamps import ORDERS
 from loopbook.identification import Fit
 from loopbook.identification.record import StepTest, without_pauses
 from loopbook_widgets import controls
-from loopbook_widgets.panel import Board
+from loopbook_widgets.board import Board
 from loopbook_widgets.panels.forms import FAULT, WRAPPED, number_in, status_html, text_box
 from loopbook_widgets.plot import Plot
 from loopbook_widgets.stills import still_picture

@@ -13,7 +13,7 @@ from loopbook.model.transfer import Transfer
 from loopbook.tuning import trade_off_chart
 from loopbook.tuning.comparison import Comparison
 from loopbook.tuning.every_method import comparisons
-from loopbook_widgets.panel import Board
+from loopbook_widgets.board import Board
 from loopbook_widgets.plot import Plot
 
 
