@@ -14,6 +14,7 @@ from classroom import answer_cell, hand_in, records
 from loopbook.analysis.transmittance import exact_loci
 from loopbook.cli import ASSIGNMENTS, main
 from loopbook.course import calculations, variants
+from loopbook.course.panel_defaults import opening
 from loopbook.methods import blt, rules
 from loopbook.methods.balchen import interaction_locus
 
@@ -75,6 +76,20 @@ def test_the_written_question_of_choosing_has_its_facts_right():
         end = -20 / plant.poles().real.max()
         assert simc.step([end]).iae.sum() < luyben.step([end]).iae.sum()
         assert simc.peak_sensitivity() > luyben.peak_sensitivity()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("student", "ab")
+def test_the_written_question_of_balchen_has_its_facts_right(student):
+    plant = variants.variant(classroom.built_in("balchen"), "5eed" * 16, student).plant
+    g, start = plant(0).real, opening("Balchen", plant).controller
+    assert all(1.5 < 1 - g[0, j] * g[j, 0] / (g[0, 0] * g[j, j]) < 2 for j in (1, 2))
+
+    def halved(*loops):
+        return lb.Loop(plant, start @ lb.diag([0.5 if i in loops else 1 for i in (1, 2, 3)]))
+
+    assert [halved(*loops).stability().stable for loops in ([], [2], [3], [2, 3])] == [False, False, False, True]
+    assert interaction_locus.margins(halved(1)).gain_db < interaction_locus.margins(halved()).gain_db
 
 
 def test_a_worked_design_has_its_reasoning_and_rounded_settings(books):
