@@ -146,6 +146,14 @@ def test_but_a_last_student_who_differs_a_little_stays(tmp_path, text):
     assert len(roster_of(tmp_path, text).members) == 2
 
 
+@pytest.mark.parametrize("header", ["name,id", "name,id,email", "Student name,Username"])
+@pytest.mark.parametrize("line", ["Count,2", "Total:,2", "AVERAGE,7.5", "Number of students,2", "Median,"])
+def test_a_label_among_the_names_is_no_student(tmp_path, header, line):
+    roster = roster_of(tmp_path, f"{header}\nCount Basie,1\nSum Page,2\n{line}\n")
+    assert [member.name for member in roster.members] == ["Count Basie", "Sum Page"]
+    assert "Left out row 4" in roster.notes[0]
+
+
 @pytest.mark.parametrize("text", ["name,id\nAda,007\nTotal: 1 student\n", "id,name\n007,Ada\nStand März 3, 2026\n"])
 def test_and_in_whichever_columns_it_falls(tmp_path, text):
     assert [member.id for member in roster_of(tmp_path, text).members] == ["007"]

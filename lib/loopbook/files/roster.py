@@ -31,6 +31,8 @@ _ITEM = re.compile(r"\(([0-9]+|Real|Percentage|Letter|Feedback)\)$")
 _FOOTER = re.compile(
     r"(printed|generated|exported|created|page|total|count|number|end)[\s:]|totals?$|[0-9]+ (students?|rows?)", re.I
 )
+# The label of a figure under the table, as in `Count,2`. It is a whole cell, since a student may be Count Basie.
+_LABEL = re.compile(r"(grand )?(totals?|count|average|median|students|number of \w+|total \w+):?", re.I)
 _UNLIKE_AN_ID = re.compile(r"[\s:]|^[-=_*]+$")
 
 
@@ -119,7 +121,8 @@ def _remarks(sheet: Sheet, rows: list[int], ids: list[str], names: list[str]) ->
     if len(odd) > len(rows) / 2:  # then that is what this list's ids look like
         odd = set()
     nameless = {row for row in odd if not names[row] or re.search("[0-9]", names[row])}
-    return [row for row in rows if row in nameless or _FOOTER.match(ids[row] or names[row])]
+    labelled = {row for row in rows if _FOOTER.match(ids[row] or names[row]) or _LABEL.fullmatch(names[row])}
+    return sorted(nameless | labelled)
 
 
 def _unlike_those_above(sheet: Sheet, column: int, ids: list[str], rows: list[int]) -> list[int]:
