@@ -53,6 +53,19 @@ def test_the_boundary_point_puts_a_root_on_the_axis():
     assert np.abs(lb.Loop(a * G[0, 0] + b * G[0, 1], 1).roots() - 1j * W).min() < 1e-8
 
 
+@pytest.mark.parametrize("gains", [[[87.8, -86.4], [108.2, -109.6]], [[1e-7, 3e5], [1, 2]], [[0.7, 0], [1, 2]]])
+def test_elements_with_the_same_dynamics_have_no_boundary_point(gains):
+    with pytest.raises(lb.LoopbookError, match="different lags"):
+        calculations.boundary_point(lb.matrix(gains) * lb.delay(1) / (75 * lb.s + 1), W)
+
+
+def test_the_boundary_point_follows_the_units_of_the_inputs():
+    units = np.array([1e-9, 1e3])
+    assert calculations.boundary_point(G @ np.diag(units), W) * units == pytest.approx(
+        calculations.boundary_point(G, W)
+    )
+
+
 def test_jensens_steps_converge_as_newtons_do():
     w, gains, misses = [1.6, 0.56], K, []
     for _ in range(3):

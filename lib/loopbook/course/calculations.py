@@ -168,6 +168,8 @@ def boundary_point(G: lb.Transfer, omega0: float) -> np.ndarray:
     g = G(1j * omega0)
     ### BEGIN SOLUTION
     # A closed-loop pole at jω means 1 + g11 P11 + g12 P21 = 0. That is two real equations, both linear in the column.
+    if np.isclose(np.sin(np.angle(g[0, 0] * g[0, 1].conjugate())), 0):
+        raise lb.LoopbookError("g11/g12 is real at this ω, so no column puts a pole there. Give them different lags.")
     coefficients = [[g[0, 0].real, g[0, 1].real], [g[0, 0].imag, g[0, 1].imag]]
     return np.linalg.solve(coefficients, [-1, 0])
 
