@@ -46,7 +46,7 @@ def test_the_thorough_search_waits_until_the_slider_is_at_rest(monkeypatch):
     async def drag():
         for margin in (1.3, 1.5):
             panel.controls["gain_margin2"].value = margin
-            assert panel.verdict.startswith("Still searching")
+            assert "Still searching" in panel._status.value
         await asyncio.sleep(0.01)
 
     asyncio.run(drag())

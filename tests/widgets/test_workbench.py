@@ -8,7 +8,7 @@ import pytest
 import loopbook as lb
 from loopbook.cli import main
 from loopbook.identification import simulated_test
-from loopbook_widgets import PlantEditor, Workbench
+from loopbook_widgets import PlantEditor, Workbench, later
 from loopbook_widgets.workbench import flow
 
 pytestmark = pytest.mark.slow
@@ -43,7 +43,7 @@ def test_settings_made_by_hand_outlast_an_edit_and_a_restart(live):
 
 def test_an_edit_that_is_still_in_the_queue_reaches_the_next_workbench(live):
     cell = Workbench(TANK).editor.cells[0][0]
-    with Workbench._on_the_page._lock:  # as during a search, behind which the edit waits
+    with later.TURN:  # as during a search, behind which the edit waits
         thread = threading.Thread(target=Workbench, args=[TANK])
         thread.start()
         thread.join(2)

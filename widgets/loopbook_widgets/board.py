@@ -19,6 +19,11 @@ _STYLE = """<style>
 .loopbook .bqplot text.label {paint-order: stroke; stroke: var(--jp-layout-color0) !important; stroke-width: 3px}
 .loopbook path[style*="dasharray: 2"] {stroke-dasharray: 2 3 !important}
 .loopbook path[style*="dasharray: 10"] {stroke-dasharray: 6 3 !important}
+.loopbook .verdict[data-room] {display: grid}
+.loopbook .verdict[data-room] > div {grid-area: 1 / 1}
+.loopbook .verdict[data-room]::after {
+  content: attr(data-room); grid-area: 1 / 1; visibility: hidden; white-space: pre-line
+}
 .loopbook .noUi-handle:focus-visible {outline: 2px solid var(--jp-brand-color1); outline-offset: 2px}
 @media (max-width: 640px) {
 .loopbook {--is-phone: 1}

@@ -1,7 +1,5 @@
 """The base of every panel: controls, a verdict in words, and plots that never show an earlier setting."""
 
-import html
-import math
 import os
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -9,19 +7,25 @@ from typing import Any
 import ipywidgets as widgets
 
 import loopbook
-from loopbook.analysis.interaction import niederlinski
-from loopbook.analysis.loop import Loop, loop_names, stability_of
+from loopbook.analysis.loop import Loop
 from loopbook.course.controller_code import as_code
 from loopbook.display import text
-from loopbook.drawing import GREEN, ORANGE, RED
 from loopbook.errors import LoopbookError
-from loopbook.model.pid import Settings
 from loopbook.model.properties import is_dynamic
 from loopbook.model.transfer import Transfer, as_model, square
-from loopbook_widgets import controls
+from loopbook_widgets import controls, later
 from loopbook_widgets.board import Board
 from loopbook_widgets.pin import Pin, Setting
 from loopbook_widgets.plot import Plot
+from loopbook_widgets.verdicts import (  # noqa: F401
+    PENDING,
+    code_html,
+    loop_verdict,
+    margin_words,
+    pairing_obstacle,
+    settings_words,
+    verdict_html,
+)
 
 USERS_PLANT = "your plant"
 MAX_LOOPS = 6
@@ -48,10 +52,14 @@ class Panel(Board):
     `loop` is the current closed loop, or None if the setting is impossible. `verdict` is the text above the plots.
     While `pinned` is True, the curves that were on show when it was set stay behind the present ones.
     `code` is the current controller as a line of code, and while `shows_code` is True it is shown above the plots.
+
+    While a slider moves, `_is_moving` is True, and `_draw` may leave out what is slow. If its words then say `PENDING`,
+    the panel is drawn again once the slider is at rest. A panel changes in one step, whichever thread reads it.
     """
 
     loop: Loop | None
-    verdict: str
+    _is_moving = False
+    _complete_verdict = ""
 
     def __init__(
         self,
@@ -63,7 +71,7 @@ class Panel(Board):
     ) -> None:
         self.controls = {name: control for row in rows for name, control in row.items()}
         self._status, self._quiet = widgets.HTML(layout={"flex": "1 1 0"}), True
-        self.loop, self.verdict, self._kept = None, "", dict[Any, Any]()
+        self.loop, self._verdict, self._kept = None, "", dict[Any, Any]()
         self._pin: Pin | None = None
         self._pin_button = controls.pin_button()
         self._pin_button.observe(self._pin_pressed, "value")
@@ -71,16 +79,23 @@ class Panel(Board):
         self._code_line = widgets.HTML(layout={"display": "none"})
         super().__init__(plots, [*(widgets.HBox(list(row.values())) for row in rows), status, self._code_line], body)
         for name, control in self.controls.items():
-            control.observe(lambda _, name=name: self._moved(name), "value")
+            control.observe(lambda _, name=name: self._take_turn(name), "value")
         self._values = {name: control.value for name, control in self.controls.items()}
         self._heard = dict(self._values)
         self._react(next(iter(self.controls)))
         self.set(**values)
 
+    def __getattribute__(self, name: str) -> Any:
+        if name[0] == "_":
+            return super().__getattribute__(name)
+        with later.TURN:
+            return super().__getattribute__(name)
+
     def __getattr__(self, name: str) -> Any:
         if name not in self.__dict__.get("controls", ()):
             raise AttributeError(name)
-        return self._values[name]
+        with later.TURN:
+            return self._values[name]
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in self.__dict__.get("controls", ()):
@@ -108,18 +123,32 @@ class Panel(Board):
         unknown = {name for name, value in values.items() if value is not None} - self.controls.keys()
         if unknown:
             raise LoopbookError(f"There is no control {min(unknown)}. There are {', '.join(self.controls)}.")
-        self._quiet = True
-        try:
-            # In the panel's own order, since a menu resets the sliders that follow it.
-            for name in self.controls:
-                if values.get(name) is None:
-                    continue
-                before = self.controls[name].value
-                controls.assign(name, self.controls[name], values[name])
-                if self.controls[name].value != before:
-                    self._react(name)
-        finally:
-            self._redraw()
+        self._change(values, is_moving=False)
+
+    def _point_moved(self, **values: Any) -> None:
+        """Set controls from a point that is being dragged."""
+        self._change(values, later.can_wait())
+
+    def _change(self, values: dict[str, Any], is_moving: bool) -> None:
+        with later.TURN:
+            self._quiet, self._is_moving = True, is_moving
+            try:
+                # In the panel's own order, since a menu resets the sliders that follow it.
+                for name, control in self.controls.items():
+                    if values.get(name) is None:
+                        continue
+                    before = control.value
+                    controls.assign(name, control, values[name])
+                    if control.value != before:
+                        self._react(name)
+            finally:
+                self._redraw()
+
+    @property
+    def verdict(self) -> str:
+        """The text above the plots, with nothing left pending."""
+        later.finish(self._come_to_rest)
+        return self._verdict
 
     def checked_loop(self) -> Loop:
         """Return `loop`, or raise the verdict as a `LoopbookError` if the setting or the plant rules a loop out.
@@ -171,12 +200,18 @@ class Panel(Board):
 
     def _show_code(self) -> None:
         if self.shows_code:
-            self._code_line.value = _code_html(self.code)
+            self._code_line.value = code_html(self.code)
 
     def _pin_pressed(self, _: Any) -> None:
-        self._pin = Pin.of(self._all_plots(), self._settings(), self.verdict) if self._pin_button.value else None
-        if not self._quiet:
-            self._redraw()
+        with later.TURN:
+            verdict = self.verdict  # first, since it completes the plots
+            self._pin = Pin.of(self._all_plots(), self._settings(), verdict) if self._pin_button.value else None
+            if not self._quiet:
+                self._redraw()
+
+    def _take_turn(self, name: str) -> None:
+        with later.TURN:
+            self._moved(name)
 
     def _moved(self, name: str) -> None:
         before, control = self._values[name], self.controls[name]
@@ -188,6 +223,7 @@ class Panel(Board):
             self._quiet = False
         self._values[name], self._heard[name] = meant, heard
         if not self._quiet and meant != before:
+            self._is_moving = later.can_wait() and not isinstance(control, widgets.Dropdown | widgets.Checkbox)
             self._redraw(name)
 
     def _put(self, **values: Any) -> None:
@@ -204,6 +240,7 @@ class Panel(Board):
         return kept[key]
 
     def _redraw(self, moved: str | None = None) -> None:
+        later.cancel(self._come_to_rest)
         plots = self._all_plots()
         self._quiet, self.loop = True, None
         good, lines = None, ["Something went wrong inside loopbook. The notebook's log has the details."]
@@ -220,9 +257,27 @@ class Panel(Board):
             remarks = self._show_pin(plots)
             for plot in plots:
                 plot.end()
-            self._quiet, self.verdict = False, "\n".join(lines)
-            self._status.value = _verdict_html(good, [*lines, *remarks])
+            self._quiet, self._verdict = False, "\n".join(lines)
+            self._status.value = verdict_html(good, [*lines, *remarks], self._room())
             self._show_code()
+            if self._is_moving:
+                later.after_a_pause(self._come_to_rest)
+            self._is_moving = False
+
+    def _come_to_rest(self) -> None:
+        if PENDING in self._verdict:
+            self._redraw()
+
+    def _room(self) -> str:
+        """Return the words for which a pending verdict keeps room, so that the plots do not jump."""
+        if PENDING not in self._verdict:
+            self._complete_verdict = self._verdict
+            return ""
+        return self._complete_verdict
+
+    def _at_rest(self, words: Callable[[], str], what: str) -> str:
+        """Return words that are slow to compute, or say that `what` is pending while a slider moves."""
+        return f"{what} {PENDING}" if self._is_moving else words()
 
     def _show_pin(self, plots: Sequence[Plot]) -> list[str]:
         """Draw the pinned design, if there is one for this example, and return a line about it."""
@@ -269,60 +324,3 @@ class Panel(Board):
     def _draw(self) -> tuple[bool | None, list[str]]:
         """Draw the current setting. Return whether it is good (None for a warning), and the verdict's lines."""
         raise NotImplementedError
-
-
-def _verdict_html(good: bool | None, lines: Sequence[str]) -> str:
-    sign, tint = {True: ("✔", GREEN), False: ("✖", RED), None: ("⚠", ORANGE)}[good]
-    look = f"border-left:4px solid {tint};background:{tint}18;padding:3px 8px;line-height:17px;min-height:34px"
-    return f'<div class="verdict" style="{look}">{sign} {"<br>".join(map(html.escape, lines))}</div>'
-
-
-def _code_html(code: str) -> str:
-    if not code:
-        return "This setting has no line of code."
-    # One click selects the whole line.
-    line = f'<code class="design-code" style="user-select:all;-webkit-user-select:all">{html.escape(code)}</code>'
-    return f'<div style="line-height:17px;padding:3px 0">Click, copy, and paste into your answer: {line}</div>'
-
-
-def pairing_obstacle(plant: Transfer) -> str:
-    """Return why a stable plant cannot have integral action in each loop, if its pairing rules that out."""
-    index = niederlinski(plant)
-    if index > 0:
-        return ""
-    return f"Niederlinski's index is {index:.2g}, so no design of this method is stable. Pair the inputs differently."
-
-
-def settings_words(settings: Sequence[Settings]) -> str:
-    """Return a sentence for each loop, with the terms that its controller has."""
-    sentences = []
-    for i, pid in enumerate(settings, 1):
-        terms = [f"kc {pid.kc:.4g}"]
-        if pid.ti < math.inf:
-            terms.append(f"ti {pid.ti:.4g}")
-        if pid.td:
-            terms.append(f"td {pid.td:.3g}")
-        sentences.append(f"Loop {i}: {', '.join(terms)}.")
-    return " ".join(sentences)
-
-
-def margin_words(gains: Sequence[float], phases: Sequence[float]) -> str:
-    """Return the loops' gain margins and phase margins, in degrees, as a sentence."""
-    noun = "margins" if len(gains) > 1 else "margin"
-    angles = [f"{text(phase, 3)}°" if phase < math.inf else text(phase, 3) for phase in phases]
-    return f"Gain {noun} {text(gains, 3)}; phase {noun} {', '.join(angles)}."
-
-
-def loop_verdict(loop: Loop, failures: bool = True) -> str:
-    """Return stability, margins, and what happens if a loop fails, in one line."""
-    verdict = stability_of(loop)
-    if not verdict.stable:
-        return verdict.reason
-    margins, count = loop.margins(), loop.plant.shape[0]
-    words = f"Stable. {margin_words([m.gain_up for m in margins], [m.phase for m in margins])}"
-    if not failures:
-        return words
-    fragile = [i for i in range(count) if not stability_of(loop.only([j for j in range(count) if j != i]))]
-    if fragile:
-        return f"{words} Not stable if loop {loop_names(fragile).replace(', ', ' or ')} fails."
-    return f"{words} Survives the loss of any one loop."

@@ -1,6 +1,5 @@
 """The panel for Jensen's chapters 4 and 5: all gains at once, from the margins."""
 
-from asyncio import TimerHandle
 from typing import Any
 
 import numpy as np
@@ -19,10 +18,10 @@ from loopbook.model.transfer import Transfer
 from loopbook.numerics import rhp_poles
 from loopbook.papers.jensen import examples as paper
 from loopbook_widgets import controls, drawing
-from loopbook_widgets.later import after_a_pause
 from loopbook_widgets.panel import MAX_LOOPS, USERS_PLANT, Panel, checked_plant, margin_words, settings_words
 from loopbook_widgets.panels.jensen_planes import add_loci
 from loopbook_widgets.plot import Plot
+from loopbook_widgets.verdicts import PENDING
 
 # The margins to start from, and the time between setpoint steps.
 _STARTS = {"wood-berry": ((3, 3), 80.0), "evaporator": ((2.5, 4, 4), 40.0), "unstable-reactor": ((10, 10), 5.0)}
@@ -93,8 +92,6 @@ class JensenLoci(Panel):
 
     def __init__(self, plant: Transfer | str | None = None, **values: Any) -> None:
         self._plants, self._starts = dict(paper.COMPENSATED), dict(_STARTS)
-        self._thorough = False
-        self._timer: TimerHandle | None = None
         plant = checked_plant(plant)
         if plant is not None:
             self._plants = {USERS_PLANT: plant} | self._plants
@@ -125,23 +122,6 @@ class JensenLoci(Panel):
                 controls.show(self.controls[f"gain_margin{i + 1}"], i < len(margins))
                 controls.show(self.controls[f"phase_margin{i + 1}"], i < len(margins) and takes_phases)
 
-    def _redraw(self, moved: str | None = None) -> None:
-        """A thorough search is too slow for a drag. It follows a quick one that failed, once the slider is at rest."""
-        if self._timer:
-            self._timer.cancel()
-        self._thorough = False
-        super()._redraw(moved)
-        if self.reading == "thesis" or (self.solution and self.solution.met):
-            return
-        if moved:
-            self._timer = after_a_pause(self._search_thoroughly)
-        else:
-            self._search_thoroughly()
-
-    def _search_thoroughly(self) -> None:
-        self._thorough = True
-        super()._redraw()
-
     def _printed(self, w: np.ndarray, scenario: Scenario) -> tuple[np.ndarray, Response | None]:
         loop = Loop(self._plants[self.example], np.diag(paper.DESIGNS[self.example][self.rival]))
         return exact_loci(loop, w), drawing.respond(loop, scenario)
@@ -152,8 +132,14 @@ class JensenLoci(Panel):
     def _solve(self, plant: Transfer) -> margin_solver.Solution:
         phases = self._margins("phase", plant) if self.form == "PI" else None
         request = (self._margins("gain", plant), phases, self.form)
-        key = (self.example, request, self._thorough)
-        return self._keep(key, lambda: margin_solver.solve(plant, *request, thorough=self._thorough))
+
+        def solve(thorough: bool) -> margin_solver.Solution:
+            key = (self.example, request, thorough)
+            return self._keep(key, lambda: margin_solver.solve(plant, *request, thorough=thorough))
+
+        # A thorough search is too slow for a drag. It follows a quick one that failed, once the slider is at rest.
+        quick = solve(thorough=False)
+        return quick if quick.met or self._is_moving else solve(thorough=True)
 
     def _iterate(self, plant: Transfer) -> Iterations:
         margins, form = self._margins("gain", plant), self.form
@@ -177,7 +163,7 @@ class JensenLoci(Panel):
         self.solution = self._solve(plant)
         self._draw_loop(self.solution.loop, wide=self.solution.downward)
         self._draw_margins(self.solution)
-        return _solution_words(self.solution, is_final=self._thorough)
+        return _solution_words(self.solution, is_final=not self._is_moving)
 
     def _draw_loop(self, loop: Loop, wide: bool) -> None:
         self.loop, plant = loop, self._plants[self.example]
@@ -230,7 +216,7 @@ def _solution_words(solution: margin_solver.Solution, is_final: bool) -> tuple[b
     if is_final:
         return None, [f"{solution.reason} It is stable, and is drawn here.", second]
     return None, [
-        f"Still searching for those margins. The nearest stable design so far is drawn here. {margins}",
+        f"Still searching for those margins {PENDING}. The nearest stable design so far is drawn here. {margins}",
         second,
     ]
 

@@ -1,10 +1,7 @@
 """The workbench: every control changes the user's work, and every result follows from that."""
 
-import asyncio
 import os
 import sys
-import threading
-import time
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -20,7 +17,7 @@ from loopbook.tuning.assessment import Candidate
 from loopbook.tuning.comparison import Comparison
 from loopbook.tuning.specification import FORMS
 from loopbook_widgets import controls
-from loopbook_widgets.later import after_a_pause, is_awaited
+from loopbook_widgets.later import TURN, after_a_pause, is_awaited
 from loopbook_widgets.panels.editor import PlantEditor
 from loopbook_widgets.panels.record import RecordPicker
 from loopbook_widgets.panels.tuner import OWN, Tuner
@@ -102,8 +99,6 @@ class Workbench:
         self._is_served = os.environ.get("SERVER_SOFTWARE", "").startswith("voila")
         is_in_notebook = not self._is_served and (is_awaited() or sys.platform == "emscripten")
         self._is_watched = is_in_notebook or self._is_served
-        self._lock = threading.RLock()  # a cell and the controls may run on different threads
-        self._timer: asyncio.TimerHandle | None = None
         self._is_filling = self._is_updating = self._is_retired = False
         self.picker = RecordPicker()
         source = fitted_in(self.picker, data, inputs, outputs).plant if data else plant
@@ -152,13 +147,13 @@ class Workbench:
     def hand_over(self, sections: dict[str, Section]) -> None:
         """Stop work, and show another workbench's sections in place of these."""
         self._is_retired = True
-        with self._lock:
+        with TURN:
             self._results.close()
-        # What was typed during a search waits on the controls' thread, and must reach the draft before that is read.
-        seen = None
-        while seen is not self._history.work:
-            seen = self._history.work
-            time.sleep(_QUEUE_TIME)
+            # What was typed during a search waits on the controls' thread, and must reach the draft before it is read.
+            seen = None
+            while seen is not self._history.work:
+                seen = self._history.work
+                TURN.wait(_QUEUE_TIME)
         for name, section in self._sections.items():
             section.widget.children = [sections[name].widget]
 
@@ -182,7 +177,7 @@ class Workbench:
 
     @property
     def tuner(self) -> Tuner:
-        with self._lock:
+        with TURN:
             self._catch_up()
             if self._results.tuner is None:
                 raise LoopbookError(self._results.obstacle)
@@ -190,7 +185,7 @@ class Workbench:
 
     @property
     def design(self) -> Candidate:
-        with self._lock:
+        with TURN:
             self._catch_up()
             if self._results.design is None:
                 raise LoopbookError(self._results.obstacle)
@@ -209,7 +204,7 @@ class Workbench:
         return self.tuner.comparison
 
     def _catch_up(self) -> None:
-        with self._lock:
+        with TURN:
             if self._is_updating or self._is_retired:
                 return
             try:
@@ -229,9 +224,7 @@ class Workbench:
         self._history.change(work, is_a_step)
         self._say(*news, good=good)
         # Changes that come in a rush, as in a drag, are worked out once.
-        if self._timer:
-            self._timer.cancel()
-        self._timer = after_a_pause(self._catch_up)
+        after_a_pause(self._catch_up)
 
     def _filled(self, work: Work, plant: Transfer | None = None) -> Work:
         """Put the work into the controls, and return it with what they then hold."""
@@ -307,7 +300,7 @@ class Workbench:
 
     def _write(self, name: str, replaces: bool) -> list[Path]:
         """Save the work. If other files are in the way, return them and write nothing."""
-        with self._lock:
+        with TURN:
             self._catch_up()
             work, design = self._history.work, self._results.design
             entries = self._results.saved_entries(work) if design else {}

@@ -1,0 +1,79 @@
+"""The words above a panel's plots, and how they are shown."""
+
+import html
+import math
+from collections.abc import Sequence
+
+from loopbook.analysis.interaction import niederlinski
+from loopbook.analysis.loop import Loop, loop_names, stability_of
+from loopbook.display import text
+from loopbook.drawing import BLUE, GREEN, ORANGE, RED
+from loopbook.model.pid import Settings
+from loopbook.model.transfer import Transfer
+
+PENDING = "(computing…)"
+
+
+def verdict_html(good: bool | None, lines: Sequence[str], room: str = "") -> str:
+    """Return the verdict's box, which is at least as high as the words in `room` would make it."""
+    sign, tint = {True: ("✔", GREEN), False: ("✖", RED), None: ("⚠", ORANGE)}[good]
+    if good and any(PENDING in line for line in lines):  # what is still to come may be a warning
+        sign, tint = "⋯", BLUE
+    look = f"border-left:4px solid {tint};background:{tint}18;padding:3px 8px;line-height:17px;min-height:34px"
+    words = f"{sign} {'<br>'.join(map(html.escape, lines))}"
+    if not room:
+        return f'<div class="verdict" style="{look}">{words}</div>'
+    return f'<div class="verdict" style="{look}" data-room="✔ {html.escape(room)}"><div>{words}</div></div>'
+
+
+def code_html(code: str) -> str:
+    if not code:
+        return "This setting has no line of code."
+    # One click selects the whole line.
+    line = f'<code class="design-code" style="user-select:all;-webkit-user-select:all">{html.escape(code)}</code>'
+    return f'<div style="line-height:17px;padding:3px 0">Click, copy, and paste into your answer: {line}</div>'
+
+
+def pairing_obstacle(plant: Transfer) -> str:
+    """Return why a stable plant cannot have integral action in each loop, if its pairing rules that out."""
+    index = niederlinski(plant)
+    if index > 0:
+        return ""
+    return f"Niederlinski's index is {index:.2g}, so no design of this method is stable. Pair the inputs differently."
+
+
+def settings_words(settings: Sequence[Settings]) -> str:
+    """Return a sentence for each loop, with the terms that its controller has."""
+    sentences = []
+    for i, pid in enumerate(settings, 1):
+        terms = [f"kc {pid.kc:.4g}"]
+        if pid.ti < math.inf:
+            terms.append(f"ti {pid.ti:.4g}")
+        if pid.td:
+            terms.append(f"td {pid.td:.3g}")
+        sentences.append(f"Loop {i}: {', '.join(terms)}.")
+    return " ".join(sentences)
+
+
+def margin_words(gains: Sequence[float], phases: Sequence[float]) -> str:
+    """Return the loops' gain margins and phase margins, in degrees, as a sentence."""
+    noun = "margins" if len(gains) > 1 else "margin"
+    angles = [f"{text(phase, 3)}°" if phase < math.inf else text(phase, 3) for phase in phases]
+    return f"Gain {noun} {text(gains, 3)}; phase {noun} {', '.join(angles)}."
+
+
+def loop_verdict(loop: Loop, failures: bool = True, is_moving: bool = False) -> str:
+    """Return stability, margins, and what happens if a loop fails, in one line. In a drag, just the first."""
+    verdict = stability_of(loop)
+    if not verdict.stable:
+        return verdict.reason
+    if is_moving:
+        return f"Stable. Margins {PENDING}"
+    margins, count = loop.margins(), loop.plant.shape[0]
+    words = f"Stable. {margin_words([m.gain_up for m in margins], [m.phase for m in margins])}"
+    if not failures:
+        return words
+    fragile = [i for i in range(count) if not stability_of(loop.only([j for j in range(count) if j != i]))]
+    if fragile:
+        return f"{words} Not stable if loop {loop_names(fragile).replace(', ', ' or ')} fails."
+    return f"{words} Survives the loss of any one loop."
