@@ -10,13 +10,13 @@ from typing import Any
 
 # Type checkers and editors read the same table from the stubs in `loopbook-stubs`.
 ALIASES = {
-    "loopbook.methods.dynamic_detuning": "loopbook.methods.liu.dynamic_detuning",
-    "loopbook.methods.interaction_locus": "loopbook.methods.balchen.interaction_locus",
-    "loopbook.methods.sequential": "loopbook.methods.mayne.sequential",
-    "loopbook.methods.exact_loci": "loopbook.methods.jensen.exact_loci",
-    "loopbook.methods.margin_solver": "loopbook.methods.jensen.margin_solver",
-    "loopbook.methods.layered": "loopbook.methods.tsay.layered",
-    "loopbook.methods.stability_equations": "loopbook.methods.tsay.stability_equations",
+    "loopbook.methods.dynamic_detuning": "loopbook.methods.liu",
+    "loopbook.methods.interaction_locus": "loopbook.methods.balchen",
+    "loopbook.methods.sequential": "loopbook.methods.mayne",
+    "loopbook.methods.exact_loci": "loopbook.methods.jensen",
+    "loopbook.methods.margin_solver": "loopbook.methods.jensen",
+    "loopbook.methods.layered": "loopbook.methods.tsay",
+    "loopbook.methods.stability_equations": "loopbook.methods.tsay",
     "loopbook.methods.optimal": "loopbook.tuning.optimal",
     "loopbook.methods.fitting": "loopbook.identification",
 }

@@ -16,7 +16,7 @@ from loopbook.cli import ASSIGNMENTS, main
 from loopbook.course import calculations, variants
 from loopbook.course.panel_defaults import opening
 from loopbook.methods import blt, rules
-from loopbook.methods.balchen import interaction_locus
+from loopbook.methods.balchen import locus_margins
 
 G, K, W = lb.load("wood-berry"), [0.5, -0.1], 0.4
 
@@ -38,7 +38,7 @@ def test_the_ideal_controllers_give_the_desired_responses():
 
 def test_the_locus_point_is_the_librarys():
     plant, gains = lb.load("ogunnaike-ray"), [1, -0.2, 2]
-    expected = interaction_locus.locus(lb.Loop(plant, lb.diag(gains)), [W])[0]
+    expected = locus_margins.locus(lb.Loop(plant, lb.diag(gains)), [W])[0]
     assert calculations.locus_point(plant, W, gains) == pytest.approx(polar(expected))
 
 
@@ -102,7 +102,7 @@ def test_the_written_question_of_balchen_has_its_facts_right(student):
         return lb.Loop(plant, start @ lb.diag([0.5 if i in loops else 1 for i in (1, 2, 3)]))
 
     assert [halved(*loops).stability().stable for loops in ([], [2], [3], [2, 3])] == [False, False, False, True]
-    assert interaction_locus.margins(halved(1)).gain_db < interaction_locus.margins(halved()).gain_db
+    assert locus_margins.margins(halved(1)).gain_db < locus_margins.margins(halved()).gain_db
 
 
 def test_a_worked_design_has_its_reasoning_and_rounded_settings(books):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import loopbook as lb
-from loopbook.methods.jensen import exact_loci, margin_solver
+from loopbook.methods import jensen
 from loopbook.papers import plants
 from loopbook.papers.jensen import examples
 
@@ -26,12 +26,12 @@ def test_the_21_rows_meet_his_tolerance_and_say_what_we_assumed():
 
 
 def test_the_real_part_fits_58_printed_gains_and_the_magnitude_40():
-    held = exact_loci.hold_approximation(plants.EVAPORATOR @ examples.COMPENSATORS["evaporator"], examples.PERIOD)
+    held = jensen.hold_approximation(plants.EVAPORATOR @ examples.COMPENSATORS["evaporator"], examples.PERIOD)
     rows = [(examples.COMPENSATED["wood-berry"], *row) for row in examples.TABLE_5_9]
     for margins, continuous, discrete in examples.TABLES_5_4_AND_5_6:
         rows += [(held, margins, continuous), (examples.COMPENSATED["evaporator"], margins, discrete)]
     loops = [lb.Loop(plant, lb.diag(examples.as_gains(gains))) for plant, _, gains in rows]
-    points = np.hstack([exact_loci.nearest_points(loop) for loop in loops])
+    points = np.hstack([jensen.nearest_points(loop) for loop in loops])
     wanted = 1 / np.hstack([margins for _, margins, _ in rows])
     assert [sum(np.abs(wanted - reading) < 0.1) for reading in (-points.real, np.abs(points))] == [58, 40]
 
@@ -57,15 +57,15 @@ def lose_settings(solution):
 @pytest.mark.parametrize(
     ("module", "name", "spoil", "words"),
     [
-        (margin_solver, "solve", lose_settings, "PI by our solver"),
+        (jensen, "solve", lose_settings, "PI by our solver"),
         (
-            exact_loci,
+            jensen,
             "iterate",
             lambda run: replace(run, constants=run.constants * np.nan),
             "PI by the thesis' iteration",
         ),
-        (exact_loci, "nearest_points", lambda points: points * np.nan, "table 5.9, row 5"),
-        (exact_loci, "analyze", lambda verdict: replace(verdict, stable=None), "figure 5.27"),
+        (jensen, "nearest_points", lambda points: points * np.nan, "table 5.9, row 5"),
+        (jensen, "analyze", lambda verdict: replace(verdict, stable=None), "figure 5.27"),
     ],
 )
 def test_the_ledger_fails_if_a_method_returns_nothing_of_use(module, name, spoil, words, monkeypatch):

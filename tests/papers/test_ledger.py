@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import loopbook as lb
-from loopbook.methods.liu import dynamic_detuning
+from loopbook.methods import liu
 from loopbook.papers import PAPERS
 from loopbook.papers.ledger import Ledger
 from loopbook.papers.printed import matches
@@ -93,9 +93,9 @@ def test_every_record_fails_if_any_of_its_values_changes(paper, monkeypatch):
 
 
 def test_a_changed_method_breaks_the_ledger(monkeypatch):
-    design = dynamic_detuning.design
+    design = liu.design
     monkeypatch.setattr(
-        dynamic_detuning, "design", lambda plant, lambdas, *a, **k: design(plant, [1.01 * v for v in lambdas], *a, **k)
+        liu, "design", lambda plant, lambdas, *a, **k: design(plant, [1.01 * v for v in lambdas], *a, **k)
     )
     with pytest.raises(lb.LoopbookError, match="table 1"):
         lb.reproduce("liu").check()

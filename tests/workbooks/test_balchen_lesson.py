@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 import loopbook as lb
 from lessons import answer_to, prose, solution, variables
-from loopbook.methods.balchen import interaction_locus as method
+from loopbook.methods import balchen as method
 from loopbook.papers import balchen as paper
 from loopbook.papers.balchen.examples import simulated
 from loopbook_widgets import Balchen

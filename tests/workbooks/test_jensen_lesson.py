@@ -13,7 +13,7 @@ import loopbook as lb
 from lessons import answer_to, prose
 from loopbook.analysis import dominance, interaction, transmittance
 from loopbook.cli.notebooks import shipped
-from loopbook.methods.jensen import exact_loci
+from loopbook.methods import jensen
 from loopbook.papers import jensen as paper
 from loopbook.papers.jensen.examples import TABLE_5_9, TABLES_5_4_AND_5_6, as_gains
 from loopbook_widgets import JensenDominance, JensenInteraction, JensenLoci
@@ -100,7 +100,7 @@ def test_part_3_runs_alone_and_its_solution_converges(capsys):
     assert "PI, our solver: stable. The margins are met." in printed and scope["design"].met
     assert "], stable when sampled" in printed and "60.7], unstable when sampled" in printed
     assert "as printed: unstable" in printed and "shared:     stable" in printed
-    slow = exact_loci.iterate(COLUMN, form="PD", tolerance=0.1, **scope["thesis"] | {"relaxation": 0.3})
+    slow = jensen.iterate(COLUMN, form="PD", tolerance=0.1, **scope["thesis"] | {"relaxation": 0.3})
     text.holds(r"does settle with $\alpha = 0.3$", slow.converged and slow.stable)
 
 
@@ -201,7 +201,7 @@ def test_weak_coupling_of_the_gains(answer):
 def test_the_two_readings(answer):
     thesis, classical = JensenLoci(reading="thesis"), JensenLoci()
     answer.says("from 0.51 and 0.082 to 0.67 and 0.089", gains(thesis), gains(classical))
-    margins, points = [margin.gain_up for margin in thesis.loop.margins()], exact_loci.nearest_points(thesis.loop)
+    margins, points = [margin.gain_up for margin in thesis.loop.margins()], jensen.nearest_points(thesis.loop)
     answer.holds("before it reaches the axis", (points.imag < 0).all() and (points.real < -1 / np.array(margins)).all())
     answer.says("margins are 3.98 and 3.48", margins)
     answer.says("the gains 0.56 and 0.085", as_gains(dict(TABLE_5_9)[3, 3]))
@@ -308,7 +308,7 @@ def test_the_plant_of_pure_delays():
 def test_the_sampled_level():
     text, T = prose("jensen"), paper.PERIOD
     level = -EVAPORATOR[2, 2]
-    a, sampled, shortcut = level(1).real.item(), lb.sample(level, T), exact_loci.hold_approximation(level, T)
+    a, sampled, shortcut = level(1).real.item(), lb.sample(level, T), jensen.hold_approximation(level, T)
     exact, overstated = (lb.Loop(model, 1).margins()[0].gain_up for model in (sampled, shortcut))
     text.says("$a = 0.0381$", a)
     text.says("= 49.2$", exact)

@@ -6,7 +6,8 @@ from pytest import approx
 
 import loopbook as lb
 from lessons import answer_to, prose, solution, variables
-from loopbook.methods.liu import dynamic_detuning as method
+from loopbook.methods import liu as method
+from loopbook.methods.liu import spectral_radius
 from loopbook.papers import liu as paper
 from loopbook_widgets import Liu
 
@@ -112,7 +113,7 @@ def test_stronger_valves(answer):
 @answer_to("liu", 9)
 def test_the_decoupler(answer):
     panels = [Liu(example="vinante-luyben", lambda2=0.7, decouple=decouple) for decouple in (False, True)]
-    low = [method.radius(panel.design.paired, 1e-5)[0] for panel in panels]
+    low = [spectral_radius.radius(panel.design.paired, 1e-5)[0] for panel in panels]
     answer.holds("now goes to zero", low[0] > 0.5 and low[1] < 1e-3)
     answer.says("falls from 0.62 to 0.46", [radius(panel).peak for panel in panels])
     bumps = [np.abs(panel.loop.step(np.linspace(0, 40, 2000)).y[:, [0, 1], [1, 0]]).max() for panel in panels]
@@ -142,7 +143,7 @@ def test_the_formulas_for_the_closed_loop():
     gain, h = COLUMN(1j * W) @ loop.controller(1j * W), closed_loop(loop, W)
     assert h[:, 1, 0] == approx(gain[:, 1, 0] / np.linalg.det(np.eye(2) + gain))
     assert 1 - h[:, 0, 0] == approx(1 / (1 + gain[:, 0, 0]) / (1 - round_trip(loop, W)))
-    assert method.radius(loop, W) == approx(np.sqrt(np.abs(round_trip(loop, W))))
+    assert spectral_radius.radius(loop, W) == approx(np.sqrt(np.abs(round_trip(loop, W))))
 
 
 def test_a_design_that_ignores_the_other_loop_doubles_slow_errors():
@@ -183,7 +184,10 @@ def test_the_m_delta_structures():
         -c @ np.linalg.inv(np.eye(2) + g @ c) @ g * (s + 0.3) / (s + 1),
         t * (s + 0.2) / (2 * s + 1),
     ]
-    radii = [method.radius(loop, W), *(method.radius(loop, W, error, at) for at, error in paper.UNCERTAINTIES.items())]
+    radii = [
+        spectral_radius.radius(loop, W),
+        *(spectral_radius.radius(loop, W, error, at) for at, error in paper.UNCERTAINTIES.items()),
+    ]
     assert np.abs(np.linalg.eigvals(trips)).max(axis=-1) == approx(np.array(radii))
 
 

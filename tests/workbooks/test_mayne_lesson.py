@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 
 import loopbook as lb
 from lessons import answer_to, prose, solution, variables
-from loopbook.methods.mayne import sequential as method
+from loopbook.methods import mayne as method
 from loopbook.papers.mayne import EXAMPLES
 from loopbook_widgets import Mayne
 

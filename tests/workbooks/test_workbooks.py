@@ -182,7 +182,7 @@ def test_my_plant_takes_state_space(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_an_error_in_a_callback_fails_the_run(tmp_path, capsys):
-    fault = "method.dynamic_detuning.design = lambda *a, **k: 1 / 0\npanel.controls['lambda1'].value = 3"
+    fault = "method.design = lambda *a, **k: 1 / 0\npanel.controls['lambda1'].value = 3"
     assert run(tmp_path, "liu", fault)[0] == 1 and "ZeroDivisionError" in capsys.readouterr().err
 
 

@@ -1,1 +1,1 @@
-from loopbook.methods.liu.dynamic_detuning import *  # noqa: F403
+from loopbook.methods.liu import *  # noqa: F403

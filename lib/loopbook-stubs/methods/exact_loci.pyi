@@ -1,1 +1,1 @@
-from loopbook.methods.jensen.exact_loci import *  # noqa: F403
+from loopbook.methods.jensen import *  # noqa: F403

@@ -1,1 +1,1 @@
-from loopbook.methods.balchen.interaction_locus import *  # noqa: F403
+from loopbook.methods.balchen import *  # noqa: F403

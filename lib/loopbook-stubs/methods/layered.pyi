@@ -1,1 +1,1 @@
-from loopbook.methods.tsay.layered import *  # noqa: F403
+from loopbook.methods.tsay import *  # noqa: F403

@@ -1,1 +1,1 @@
-from loopbook.methods.jensen.margin_solver import *  # noqa: F403
+from loopbook.methods.jensen import *  # noqa: F403

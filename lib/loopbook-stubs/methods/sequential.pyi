@@ -1,1 +1,1 @@
-from loopbook.methods.mayne.sequential import *  # noqa: F403
+from loopbook.methods.mayne import *  # noqa: F403

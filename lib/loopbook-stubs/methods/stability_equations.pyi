@@ -1,1 +1,1 @@
-from loopbook.methods.tsay.stability_equations import *  # noqa: F403
+from loopbook.methods.tsay import *  # noqa: F403

@@ -7,7 +7,7 @@ import numpy as np
 
 import loopbook as lb
 from loopbook.methods.single_loop import ultimate
-from loopbook.methods.tsay.layered import decoupling_column
+from loopbook.methods.tsay.low_interaction import decoupling_column
 
 
 def relative_gain(G: lb.Transfer) -> float:

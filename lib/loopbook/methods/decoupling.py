@@ -107,8 +107,7 @@ class _Solved:
         self.lag = _LAG_FRACTION / features(plant).corners[1] if lag is None else positive(lag, "The lag")
         one_lag = sample(delay(plant.period), plant.period) if plant.period else 1 / (self.lag * s + 1)
         self.added = [delay(time) * one_lag**degree for time, degree in zip(delays, self.degrees)]
-        rows = [self._row(i, pivots[i]) if i in pivots else None for i in range(count)]
-        by_pivot = {pivots[i]: row for i, row in enumerate(rows) if row}
+        by_pivot = {pivot: self._row(i, pivot) for i, pivot in pivots.items()}
         self.cross = matrix([by_pivot.get(j, [0] * count) for j in range(count)])
         if not is_proper(self.cross):
             raise _endless_zeros(name)
@@ -138,10 +137,11 @@ def _endless_zeros(name: str) -> LoopbookError:
     )
 
 
-def _stable_model(equations: dict[str, dict[str, object]], plant: Transfer, name: str, part: str) -> Transfer:
-    """Return a decoupler's model from v to u, or say why it would be unstable."""
+def _stable_model(solved: _Solved, feed: np.ndarray, name: str, part: str) -> Transfer:
+    """Return a decoupler's model from v to u, where `feed` leads from v to x; or say why it would be unstable."""
+    plant = solved.plant
     try:
-        diagram = Diagram(equations)
+        diagram = Diagram({"x": {"v": feed, "x": -solved.cross}, "u": {"x": diag(solved.added)}})
     except LoopbookError as error:
         raise LoopbookError(f"The {name} cannot be built. Use decoupling.static. {error}") from None
     verdict = diagram.stability()
@@ -222,11 +222,7 @@ def simplified(plant: Transfer, lag: float | None = None) -> Transfer:
     for j, own in enumerate(np.eye(count)):
         solved = _Solved(plant, [i for i in range(count) if i != j], lag, name)
         notes += solved.note(j, f"loop {j + 1}")
-        equations: dict[str, dict[str, object]] = {
-            "x": {"v": own[:, None], "x": -solved.cross},
-            "u": {"x": diag(solved.added)},
-        }
-        column = _stable_model(equations, plant, name, f"the plant without loop {j + 1}")
+        column = _stable_model(solved, own[:, None], name, f"the plant without loop {j + 1}")
         if count <= 2:  # it has no inner loop, so it has a formula
             column = matrix([[(own[i] - solved.cross[i, j]) * solved.added[i]] for i in range(count)])
         columns.append(column)
@@ -269,8 +265,4 @@ def inverted(plant: Transfer, lag: float | None = None) -> Transfer:
     driven = [solved.pivots[i] for i in range(count)]
     notes = [f"Loop {i + 1} drives {plant.inputs[j]}, which acts sooner." for i, j in enumerate(driven) if i != j]
     notes += [note for j, label in enumerate(plant.inputs) for note in solved.note(j, label)]
-    equations: dict[str, dict[str, object]] = {
-        "x": {"v": np.eye(count)[:, driven], "x": -solved.cross},
-        "u": {"x": diag(solved.added)},
-    }
-    return _labelled(_stable_model(equations, plant, name, "the plant"), plant, notes)
+    return _labelled(_stable_model(solved, np.eye(count)[:, driven], name, "the plant"), plant, notes)

@@ -73,8 +73,7 @@ def lags_and_delay(element: Transfer) -> tuple[float, float, float]:
     """Return the largest lag, the second one, and the delay. An integrator is an infinite lag."""
     zpk = features(element).zpk
     lags = sorted((1 / abs(pole) if pole else math.inf for pole in zpk.all_poles), reverse=True)
-    largest_lag = lags[0] if lags else 0.0
-    second_lag = lags[1] if len(lags) > 1 else 0.0
+    largest_lag, second_lag, *_ = *lags, 0.0, 0.0
     delay = zpk.delay.min() if len(zpk.delay) else 0.0
     return float(largest_lag), float(second_lag), float(delay)
 

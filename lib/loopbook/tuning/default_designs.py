@@ -14,7 +14,7 @@ from loopbook.methods import blt, rules
 from loopbook.methods.balchen import interaction_locus
 from loopbook.methods.jensen import margin_solver
 from loopbook.methods.liu import dynamic_detuning
-from loopbook.methods.mayne import sequential
+from loopbook.methods.mayne import sequential, single_faults
 from loopbook.methods.single_loop import close, lags_and_delay, simc_integral_time
 from loopbook.methods.tsay import layered
 from loopbook.model.pid import Settings
@@ -131,7 +131,7 @@ def mayne(
     plant: Transfer, margins: Sequence[float], shapes: Sequence[Transfer], max_gains: np.ndarray | None = None
 ) -> sequential.Design:
     """Return the sequential design that keeps the gain and phase `margins` with any one transducer failed."""
-    faults = sequential.single_faults(plant.shape[0], ["transducer"])
+    faults = single_faults(plant.shape[0], ["transducer"])
     return sequential.design(plant, margins[0], faults, shapes=shapes, phase_margin=margins[1], max_gains=max_gains)
 
 

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import loopbook as lb
-from loopbook.methods.balchen import interaction_locus as method
+from loopbook.methods import balchen as method
+from loopbook.methods.balchen import locus_margins
 from loopbook.papers.balchen import examples as balchen
 from plants import clockwise_turns, random_plant
 
@@ -60,7 +61,7 @@ def test_the_verdict_is_the_winding_of_the_locus():
     ],
 )
 def test_reference_margins(loop, gain, phase):
-    found = method.margins(loop)
+    found = locus_margins.margins(loop)
     assert found.gain_db == pytest.approx(gain, abs=2e-3) and found.phase == pytest.approx(phase, abs=0.06)
 
 
@@ -69,7 +70,7 @@ def test_the_gain_margin_is_at_the_nearest_crossing_even_if_that_is_very_slow():
     loop, s = lb.Loop(plant, lb.pid(10 ** rng.uniform(-2, 0.3), rng.uniform(3, 30))), 1j * np.geomspace(1e-6, 30, 20000)
     locus = plain_locus(plant(s) @ loop.controller(s))
     crossings = locus.real[1:][locus.imag[1:] * locus.imag[:-1] < 0]
-    assert method.margins(loop).gain_db == pytest.approx(-20 * np.log10(crossings.max()), abs=0.01)
+    assert locus_margins.margins(loop).gain_db == pytest.approx(-20 * np.log10(crossings.max()), abs=0.01)
 
 
 def test_the_nominal_design_is_unstable_with_exact_delays():
@@ -99,7 +100,7 @@ def test_failed_assumptions_are_named():
 
 def test_tuning_meets_the_margins_or_says_why_not():
     found = method.design(lb.load("mixing"), 6, 45)
-    margins = method.margins(found.loop)
+    margins = locus_margins.margins(found.loop)
     assert found.met and margins.gain_db >= 6 and margins.phase >= 45 and len(found.history) > 1
     # The locus starts at 1 − 1/2.01, so ΔK cannot pass 6 dB.
     short = method.design(lb.load("wood-berry"), 12, 45)

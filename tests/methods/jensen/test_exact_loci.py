@@ -3,7 +3,7 @@ import pytest
 
 import loopbook as lb
 from loopbook.analysis.transmittance import exact_loci
-from loopbook.methods.jensen import exact_loci as method
+from loopbook.methods import jensen as method
 from loopbook.methods.jensen.margin_solver import solve
 from loopbook.papers import jensen, plants
 from plants import random_plant

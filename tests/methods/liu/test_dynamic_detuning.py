@@ -3,7 +3,7 @@ import pytest
 
 import loopbook as lb
 from loopbook import delay, s
-from loopbook.methods.liu import dynamic_detuning as method
+from loopbook.methods import liu as method
 from loopbook.papers import liu
 from plants import random_plant
 

@@ -6,7 +6,7 @@ from matplotlib.path import Path
 
 import loopbook as lb
 from loopbook import delay, s
-from loopbook.methods.liu import dynamic_detuning as method
+from loopbook.methods import liu as method
 from loopbook.methods.liu import lambda_plane
 from loopbook.methods.liu.lambda_plane import PROVED, STABLE, UNSTABLE
 from loopbook.papers.liu import EXAMPLES

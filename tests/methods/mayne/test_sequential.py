@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 import loopbook as lb
 from loopbook.analysis.dominance import perron_radius
-from loopbook.methods.mayne import sequential as method
+from loopbook.methods import mayne as method
+from loopbook.methods.mayne.partial_loops import faulty, partial_loop
 from loopbook.papers.mayne import examples as mayne
 from plants import clockwise_turns, random_plant
 
@@ -40,7 +41,7 @@ def test_encirclements_under_each_fault_match_the_sampled_loci(seed):
     faults = method.single_faults(3)
     verdict = method.analyze(plant, gains, compensator, faults)
     for fault, turns in zip([None, *faults], verdict.encirclements.values(), strict=True):
-        t = method.close_loops(method.faulty(plant, fault), gains, np.linspace(0, 60, 30000), None, compensator).t
+        t = method.close_loops(faulty(plant, fault), gains, np.linspace(0, 60, 30000), None, compensator).t
         assert turns == tuple(clockwise_turns(column) for column in t.T)
 
 
@@ -53,8 +54,8 @@ def test_reference_example():
     assert method.close_loops(HARD @ mayne.CURE, gains, 1.0).t == pytest.approx(
         [15.694122 - 15.293882j, 2.563283 - 1.342626j]
     )
-    assert not len(method.seen_zeros(method.partial_loop(HARD, gains, [0], mayne.CURE), 1, mayne.CURE))
-    broken = method.partial_loop(HARD, gains, [0, 1], mayne.CURE, method.Fault("transducer", 0))
+    assert not len(method.seen_zeros(partial_loop(HARD, gains, [0], mayne.CURE), 1, mayne.CURE))
+    broken = partial_loop(HARD, gains, [0, 1], mayne.CURE, method.Fault("transducer", 0))
     assert broken.roots(1)[0] == pytest.approx(0.708204, abs=1e-6)
 
 
@@ -87,9 +88,7 @@ def test_exchange_and_relabel():
 def test_the_design_keeps_the_margin_under_every_fault():
     plant, faults = lb.load("ogunnaike-ray"), method.single_faults(3)
     design = method.design(plant, 2.5, faults, phase_margin=0)
-    margins = [
-        method.partial_loop(plant, design.gains, range(3), None, f).margins()[2].gain_up for f in (None, *faults)
-    ]
+    margins = [partial_loop(plant, design.gains, range(3), None, f).margins()[2].gain_up for f in (None, *faults)]
     assert design.verdict.secure and min(margins) == pytest.approx(2.5)
 
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import linalg
 
 import loopbook as lb
-from loopbook.methods.mayne import sequential as method
+from loopbook.methods import mayne as method
 from loopbook.methods.mayne.triangular_form import triangular_steps
 from loopbook.methods.single_loop import unit_pi_controllers
 from loopbook.model.elements import coefficients

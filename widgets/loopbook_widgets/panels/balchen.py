@@ -22,7 +22,9 @@ from loopbook.drawing import (
     time_label,
     window_around,
 )
-from loopbook.methods.balchen import interaction_locus as method
+from loopbook.methods import balchen as method
+from loopbook.methods.balchen.interaction_locus import Verdict
+from loopbook.methods.balchen.locus_margins import LocusMargins
 from loopbook.model.building import diag
 from loopbook.model.transfer import Transfer
 from loopbook.papers.balchen import examples as paper
@@ -157,7 +159,7 @@ class Balchen(Panel):
         add_locus(self._plane, "now", self._w, locus, BLUE, most=3)
         self._plane.critical(1)
 
-    def _draw_chart(self, chart: np.ndarray, rival: np.ndarray, margins: method.LocusMargins) -> None:
+    def _draw_chart(self, chart: np.ndarray, rival: np.ndarray, margins: LocusMargins) -> None:
         """Draw the loci, whose points are given as phase + j dB, and the margins."""
         self._chart.axes((-600, 30 if chart[0].real > -90 else -140), (-20, 20), "phase, °", "magnitude, dB")
         self._chart.reference("rival", rival, None, GREY)
@@ -169,7 +171,7 @@ class Balchen(Panel):
                 self._chart.segments(key, point, nearest_critical, tint, key, 3)
         self._chart.critical([0, -360], [0, 0])
 
-    def _draw_vectors(self, model: Loop, chart: np.ndarray, margins: method.LocusMargins) -> None:
+    def _draw_vectors(self, model: Loop, chart: np.ndarray, margins: LocusMargins) -> None:
         product = phase_and_db(paper.product_of_m(model, self._w), 0)
         inverse_y = product - chart - 360  # in dB and degrees, a quotient is a difference
         self._vectors.axes((-480, 40), (-25, 20), "phase, °", "magnitude, dB")
@@ -198,7 +200,7 @@ class Balchen(Panel):
             self._outputs.line("now", run.t, run.y[:, -len(scale) :] * scale, label=self._plant.outputs)
         drawing.note_missing_response(self._outputs, run)
 
-    def _words(self, model: Loop, verdict: method.Verdict) -> tuple[bool | None, list[str]]:
+    def _words(self, model: Loop, verdict: Verdict) -> tuple[bool | None, list[str]]:
         whole = stability_of(model)
         source = "With exact delays" if self.delays == "exact" else "On the paper's M"
         numbers = f"ΔK {text(verdict.margins.gain_db, 3)} dB, Δψ {text(verdict.margins.phase, 3)}°."

@@ -11,9 +11,8 @@ from loopbook.analysis.transmittance import exact_loci
 from loopbook.course.panel_defaults import JENSEN_GAIN_MARGIN
 from loopbook.display import text
 from loopbook.drawing import CIRCLE, GREY, Window, time_label
-from loopbook.methods.jensen import margin_solver
-from loopbook.methods.jensen.exact_loci import Iterations, analyze, iterate, nearest_points
-from loopbook.methods.jensen.margin_iteration import THESIS_TOLERANCE
+from loopbook.methods.jensen import analyze, iterate, margin_solver, nearest_points
+from loopbook.methods.jensen.margin_iteration import THESIS_TOLERANCE, Iterations
 from loopbook.model.transfer import Transfer
 from loopbook.numerics import rhp_poles
 from loopbook.papers.jensen import examples as paper

@@ -11,8 +11,10 @@ from loopbook.analysis.response import Response, Scenario
 from loopbook.course.panel_defaults import liu_lambdas
 from loopbook.display import text, with_unit
 from loopbook.drawing import BLUE, GREEN, GREY, PINK, as_outline, frequency_label, span, time_label
-from loopbook.methods.liu import dynamic_detuning as method
+from loopbook.methods import liu as method
 from loopbook.methods.liu import lambda_plane
+from loopbook.methods.liu.dynamic_detuning import Design
+from loopbook.methods.liu.spectral_radius import perturbed, radius
 from loopbook.model.transfer import Transfer
 from loopbook.papers.liu import examples as paper
 from loopbook_widgets import controls, drawing
@@ -95,7 +97,7 @@ class Liu(Panel):
     [0.2448, -0.0723]
     """
 
-    design: method.Design | None
+    design: Design | None
 
     def __init__(self, plant: Transfer | str | None = None, **values: Any) -> None:
         self._examples = dict(paper.EXAMPLES)
@@ -135,7 +137,7 @@ class Liu(Panel):
     def _disturbed(self, loop: Loop) -> Loop:
         if self.uncertainty == "none":
             return loop
-        return method.perturbed(loop, paper.UNCERTAINTIES[self.uncertainty], self.uncertainty)
+        return perturbed(loop, paper.UNCERTAINTIES[self.uncertainty], self.uncertainty)
 
     def _run(self, loop: Loop) -> Response | None:
         return drawing.respond(self._disturbed(loop), self.scenario)
@@ -202,14 +204,14 @@ class Liu(Panel):
         drawing.outputs(self._outputs, run, plant.outputs, rival, self.rival)
         drawing.moves(self._moves, run, plant.inputs, rival, self.rival)
 
-    def _draw_radii(self, design: method.Design, w: np.ndarray, time_unit: str) -> None:
+    def _draw_radii(self, design: Design, w: np.ndarray, time_unit: str) -> None:
         self._radii.axes((w[0], w[-1]), (0, 1.6), frequency_label(time_unit), "ρ")
         self._radii.guide("one", w[[0, -1]], [1, 1], "limit")
-        radii = [method.radius(design.paired, w)]
-        radii += [method.radius(design.loop, w, error, at) for at, error in paper.UNCERTAINTIES.items()]
+        radii = [radius(design.paired, w)]
+        radii += [radius(design.loop, w, error, at) for at, error in paper.UNCERTAINTIES.items()]
         self._radii.line("now", w, np.transpose(radii), (GREEN, PINK, GREY), ["nominal", "input Δ", "output Δ"])
 
-    def _words(self, design: method.Design) -> tuple[bool | None, list[str]]:
+    def _words(self, design: Design) -> tuple[bool | None, list[str]]:
         if self.uncertainty == "none":
             test = method.radius_test(design.paired)
             opening, obstacle = "", "a loop is not stable alone"

@@ -13,8 +13,11 @@ from loopbook.course.panel_defaults import mayne_gain
 from loopbook.display import rounded, text
 from loopbook.drawing import BLUE, COLOURS, GREY, add_locus, colour, frequency_label, time_label, window_around
 from loopbook.errors import LoopbookError
-from loopbook.methods.mayne import sequential as method
+from loopbook.methods import mayne as method
 from loopbook.methods.mayne.factor_search import Addition
+from loopbook.methods.mayne.partial_loops import Case, count_seen_zeros, faulty, partial_loop, seen_gain
+from loopbook.methods.mayne.sequential import Closing
+from loopbook.methods.mayne.specification import Specification
 from loopbook.methods.mayne.zero_removal import Operation, Removal
 from loopbook.methods.single_loop import unit_pi_controllers
 from loopbook.model.properties import has_delays
@@ -54,7 +57,7 @@ class _Trial:
 
     name: str
     loop: Loop
-    closing: method.Closing
+    closing: Closing
     stability: Stability
     gain_margin: float
     """Of the loop being closed. It is 1 if the loops are not stable."""
@@ -201,11 +204,11 @@ class Mayne(Panel):
             return list(_CURED[name])
         return [_Choice(abs(gain)) for gain in self._example.gains]
 
-    def _cases(self) -> dict[str, method.Case]:
+    def _cases(self) -> dict[str, Case]:
         """Return the fault cases that are ticked, by name."""
         faults = method.single_faults(self._example.plant.shape[0])
         ticked = [fault for fault in faults if getattr(self, _control_name(fault))]
-        cases: dict[str, method.Case] = {_label(fault): fault for fault in ticked}
+        cases: dict[str, Case] = {_label(fault): fault for fault in ticked}
         if self.together and len(ticked) > 1:
             cases["all at once"] = ticked
         return cases
@@ -259,11 +262,11 @@ class Mayne(Panel):
 
     def _meet_gain_margin(self) -> None:
         i = self.step - 1
-        shape, plant = self._example.shapes[i], self._example.plant
         try:
             gains, compensator = self._built(self._choices, i + 1)
             faults = list(self._cases().values())
-            gain, _ = method.choose_gain(plant, gains, range(i), i, shape, self.gain_margin, compensator, faults)
+            spec = Specification(self._example.plant, self.gain_margin, faults, self._example.shapes, None, 0)
+            gain, _ = spec.choose_gain(gains, range(i), i, compensator)
             self._put(gain=abs(gain))
         except LoopbookError as error:
             self._refusal = str(error)
@@ -281,8 +284,8 @@ class Mayne(Panel):
                 operations.append(addition.as_compensator(count))
             for operation in operations:
                 compensator = operation if compensator is None else compensator @ operation
-            loop = method.partial_loop(plant, gains, range(i), compensator)
-            return gains, compensator, loop, method.seen_gain(loop, i, compensator)
+            loop = partial_loop(plant, gains, range(i), compensator)
+            return gains, compensator, loop, seen_gain(loop, i, compensator)
 
         return self._keep((self.example, *choices[:i], replace(choice, gain=0)), compute)
 
@@ -297,7 +300,7 @@ class Mayne(Panel):
         """Return the attenuation and the response of the preset design, at this step."""
         plant = self._example.plant
         gains, compensator = self._built(self._preset(self.design), self.step)
-        loop = method.partial_loop(plant, gains, range(self.step), compensator)
+        loop = partial_loop(plant, gains, range(self.step), compensator)
         return method.attenuation(loop, w), drawing.respond(loop, self._scenario())
 
     def _scenario(self) -> Scenario:
@@ -326,8 +329,8 @@ class Mayne(Panel):
         self._loci.plane(1.3, 1, 2.3)
         trials = []
         for n, (name, fault) in enumerate({"no fault": None, **self._cases()}.items()):
-            loop = method.partial_loop(plant, gains, range(i + 1), compensator, fault)
-            closing = method.close_loops(method.faulty(plant, fault), gains[: i + 1], w, compensator=compensator)
+            loop = partial_loop(plant, gains, range(i + 1), compensator, fault)
+            closing = method.close_loops(faulty(plant, fault), gains[: i + 1], w, compensator=compensator)
             add_locus(self._loci, f"t {n}", w, closing.t[:, i], colour(n), name, most=0 if fault else 3)
             if n >= len(COLOURS):
                 self._loci.line(f"t {n}", closing.t[:, i], None, colour(n), name, "dashed", w=w)
@@ -355,7 +358,7 @@ class Mayne(Panel):
         # An unstable loop has no margin to read. The slider stays, since asking for one is the way back.
         slider.readout = stable
 
-    def _draw_next(self, closing: method.Closing, w: np.ndarray) -> None:
+    def _draw_next(self, closing: Closing, w: np.ndarray) -> None:
         plant = self._example.plant
         j = min(self.step, plant.shape[0] - 1)  # the next loop, or the last one if all are closed
         alone, seen = closing.seen[0][:, j, j], closing.seen[j][:, j, j]
@@ -379,10 +382,10 @@ class Mayne(Panel):
     def _zeros_words(self, loop: Loop, compensator: Transfer | None) -> str:
         i = self.step - 1
         _, _, earlier, _ = self._before(self._choices, i)
-        count = self._keep((earlier, compensator), lambda: method.count_seen_zeros(earlier, i, compensator))
+        count = self._keep((earlier, compensator), lambda: count_seen_zeros(earlier, i, compensator))
         words = f"Loop {i + 1} sees {_zeros(count)} in the right half-plane"
         if i + 1 < self._example.plant.shape[0]:
-            words += f"; loop {i + 2} will see {_zeros(method.count_seen_zeros(loop, i + 1, compensator))}"
+            words += f"; loop {i + 2} will see {_zeros(count_seen_zeros(loop, i + 1, compensator))}"
         sentences = [f"{words}."]
         if first := self._choices[i].first:
             sentences.append(f"Before any operation of yours, this step does one of its own: {first.words}.")

@@ -26,8 +26,6 @@ from loopbook.model.properties import elements_of
 from loopbook.model.transfer import Transfer, square
 from loopbook.numerics import Stability, stacks, unstable_poles
 
-__all__ = ["analyze", "closed_form", "coupling", "design", "factorize", "locus"]
-
 # Each step of the design divides a gain by this factor.
 _DETUNING_FACTOR = 1.2
 # An iterate scores up to 1 for each margin.
@@ -130,35 +128,6 @@ def closed_form(plant: Transfer, m: np.ndarray, w: Any) -> np.ndarray:
             rest = np.delete(m, loops, axis=-1).prod(axis=-1)
             total += sign * coupling(plant, w, loops) / rest
     return total
-
-
-def locus(loop: Loop, w: Any) -> np.ndarray:
-    """Return the locus Y ∏M_i = 1 − det(I + GC)/∏T_i, which must not encircle +1.
-
-    Parameters
-    ----------
-    loop
-        A square plant under a diagonal controller.
-    w
-        Frequencies, in radians per time unit.
-
-    Returns
-    -------
-    ndarray
-        Complex, with a value for each frequency.
-
-    References
-    ----------
-    Balchen (1991), eq 26 and section 3.
-
-    Examples
-    --------
-    >>> from loopbook.methods import balchen
-    >>> loop = lb.Loop(lb.load("wood-berry"), lb.diag([lb.pid(0.2448, 5.458), lb.pid(-0.0723, 6.278)]))
-    >>> np.abs(balchen.locus(loop, [0.001, 0.1, 1])).round(2).tolist()
-    [0.5, 0.76, 0.01]
-    """
-    return locus_values(loop_gain(loop, w))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,11 +1,13 @@
-"""The margins ΔK and Δψ of the locus of Balchen (1991). Users reach them through `interaction_locus`."""
+"""The locus of Balchen (1991), and its margins ΔK and Δψ."""
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from loopbook.analysis.loop import Loop, numerics_of, stability_of
+from loopbook.analysis.transmittance import loop_gain
 from loopbook.display import Result
 from loopbook.numerics import contour_of, stacks, sweep
 
@@ -18,6 +20,35 @@ def locus_values(gain: np.ndarray) -> np.ndarray:
     difference = stacks.plus_identity(gain)
     normalised = difference / stacks.diagonal(difference)[..., None, :]
     return 1 - stacks.determinant(normalised)
+
+
+def locus(loop: Loop, w: Any) -> np.ndarray:
+    """Return the locus Y ∏M_i = 1 − det(I + GC)/∏T_i, which must not encircle +1.
+
+    Parameters
+    ----------
+    loop
+        A square plant under a diagonal controller.
+    w
+        Frequencies, in radians per time unit.
+
+    Returns
+    -------
+    ndarray
+        Complex, with a value for each frequency.
+
+    References
+    ----------
+    Balchen (1991), eq 26 and section 3.
+
+    Examples
+    --------
+    >>> from loopbook.methods import balchen
+    >>> loop = lb.Loop(lb.load("wood-berry"), lb.diag([lb.pid(0.2448, 5.458), lb.pid(-0.0723, 6.278)]))
+    >>> np.abs(balchen.locus(loop, [0.001, 0.1, 1])).round(2).tolist()
+    [0.5, 0.76, 0.01]
+    """
+    return locus_values(loop_gain(loop, w))
 
 
 @dataclass(frozen=True)

@@ -21,15 +21,11 @@ from loopbook.analysis.loop import Loop, numerics_of
 from loopbook.display import Result, Table, text
 from loopbook.errors import LoopbookError, positive
 from loopbook.methods.jensen.encirclements import Verdict, nyquist_test
-from loopbook.methods.jensen.margin_iteration import Iterations as Iterations
-from loopbook.methods.jensen.margin_iteration import iterate, nearest_points
 from loopbook.methods.jensen.margin_solver import Solution, solve, stable_gains
 from loopbook.model.building import delay, diag, s
 from loopbook.model.properties import zpk_of
 from loopbook.model.transfer import Transfer, square
 from loopbook.numerics import stacks, sweep
-
-__all__ = ["analyze", "estimate", "hold_approximation", "iterate", "nearest_points", "procedure"]
 
 
 def hold_approximation(plant: Transfer, period: float) -> Transfer:
@@ -101,9 +97,8 @@ class Procedure(Result):
     solution: Solution
 
     def _table(self) -> Table:
-        return Table(
-            ["step", "finding"], [(f"{n}. {name}", finding) for n, (name, finding) in enumerate(self.steps, 1)]
-        )
+        rows = [(f"{n}. {name}", finding) for n, (name, finding) in enumerate(self.steps, 1)]
+        return Table(["step", "finding"], rows)
 
 
 def _describe_dominance(tests: Dominance) -> str:
@@ -152,7 +147,8 @@ def procedure(plant: Transfer, gain_margins: Any, compensator: Any = None) -> Pr
     """
     shaped = square(plant if compensator is None else plant @ compensator, "Jensen's method")
     start = np.array(stable_gains(shaped))
-    first, solution = Loop(shaped, diag(start)), solve(shaped, gain_margins)
+    first_margins = [margins.gain_up for margins in Loop(shaped, diag(start)).margins()]
+    solution = solve(shaped, gain_margins)
     verdict = analyze(solution.loop)
     with_signs = shaped @ diag(np.sign(start))
     bands = [_describe_ranges(ranges) for ranges in gain_ranges(with_signs)]
@@ -164,10 +160,7 @@ def procedure(plant: Transfer, gain_margins: Any, compensator: Any = None) -> Pr
         ("Model", f"{len(start)} loops; unstable or integrating poles: {verdict.open_loop_poles or 'none'}"),
         ("Dominance of I + Q", _describe_dominance(dominance(Loop(shaped, diag(np.sign(start)))))),
         ("Gains that the Gershgorin bands allow", "; ".join(bands)),
-        (
-            "Exact loci at first gains",
-            f"k = {text(start, 3)}: gain margins {text([m.gain_up for m in first.margins()], 3)}",
-        ),
+        ("Exact loci at first gains", f"k = {text(start, 3)}: gain margins {text(first_margins, 3)}"),
         ("Margins requested", text(np.asarray(gain_margins, dtype=float))),
         ("Gains solved together", f"k = {text([settings.kc for settings in solution.settings])}. {solution.reason}"),
         ("Dominance at those gains", _describe_dominance(verdict.dominance)),

@@ -138,16 +138,24 @@ def nearest_points(loop: Loop) -> np.ndarray:
     return np.diag(stacks.loci(numerics_of(loop).gain(_nearest_frequencies(loop)))).copy()
 
 
-@dataclass(frozen=True)
 class _Specification:
-    """What the iteration is to reach, and how it reads a locus."""
+    """What the iteration is to reach, and how it reads a locus. Each is to pass through −magnitude · exp(j angle)."""
 
-    plant: Transfer
-    form: str
-    magnitudes: np.ndarray
-    """Each locus is to pass through −magnitude · exp(j angle)."""
-    angles: np.ndarray
-    at_nearest: bool
+    def __init__(self, plant: Transfer, gain_margins: Any, phase_margins: Any, reading: str, form: str) -> None:
+        count = square(plant, "Jensen's method").shape[0]
+        if (gain_margins is None) == (phase_margins is None):
+            raise LoopbookError("The iteration takes gain margins or phase margins, not both.")
+        if reading not in ("classical", "thesis"):
+            raise LoopbookError(f'The reading is "classical" or "thesis", not {reading!r}.')
+        if form not in ("P", "PI", "PD"):
+            raise LoopbookError(f'The form is "P", "PI" or "PD", not {form!r}.')
+        self.plant, self.form = plant, form
+        self.at_nearest = reading == "thesis" and phase_margins is None
+        self.magnitudes, self.angles = np.ones(count), np.zeros(count)
+        if phase_margins is None:
+            self.magnitudes = 1 / per_loop(gain_margins, count, "gain margin", 1)
+        else:
+            self.angles = np.radians(per_loop(phase_margins, count, "phase margin", 0, 180))
 
     def settings(self, gains: np.ndarray, constants: np.ndarray) -> tuple[Settings, ...]:
         pairs = zip(gains.tolist(), constants.tolist())
@@ -196,21 +204,6 @@ def _updated(
             return new_gains, (gains * constants + alpha * change) / new_gains
         change = x.imag / (x.real * w) if form == "PD" else x.imag * w / x.real  # eqs 4.21 and 4.24
     return new_gains, constants + alpha * change
-
-
-def _specification(plant: Transfer, gain_margins: Any, phase_margins: Any, reading: str, form: str) -> _Specification:
-    count = square(plant, "Jensen's method").shape[0]
-    if (gain_margins is None) == (phase_margins is None):
-        raise LoopbookError("The iteration takes gain margins or phase margins, not both.")
-    if reading not in ("classical", "thesis"):
-        raise LoopbookError(f'The reading is "classical" or "thesis", not {reading!r}.')
-    if form not in ("P", "PI", "PD"):
-        raise LoopbookError(f'The form is "P", "PI" or "PD", not {form!r}.')
-    if phase_margins is None:
-        magnitudes = 1 / per_loop(gain_margins, count, "gain margin", 1)
-        return _Specification(plant, form, magnitudes, np.zeros(count), reading == "thesis")
-    angles = np.radians(per_loop(phase_margins, count, "phase margin", 0, 180))
-    return _Specification(plant, form, np.ones(count), angles, False)
 
 
 def _start(form: str, count: int, start: Any, times: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -295,7 +288,7 @@ def iterate(
     >>> run.gains[-1].round(2).tolist()
     [0.51, -0.08]
     """
-    specification = _specification(plant, gain_margins, phase_margins, reading, form)
+    specification = _Specification(plant, gain_margins, phase_margins, reading, form)
     alpha, tolerance = positive(relaxation, "The relaxation"), positive(tolerance, "The tolerance")
     gains, constants = _start(form, len(specification.magnitudes), start, times)
     loop = close(plant, specification.settings(gains, constants))

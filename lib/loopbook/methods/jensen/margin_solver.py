@@ -4,7 +4,7 @@ A multistart Levenberg-Marquardt search runs on loci sampled once. If it fails, 
 starts and then on a denser grid. A result is corrected against `Loop.margins`, and stands only if that confirms it.
 
 The aim is Jensen's, and the solver is ours. His own iteration reads a gain margin at the point of the locus nearest to
-−1, and takes one margin a loop: see `exact_loci.iterate`.
+−1, and takes one margin a loop: see `jensen.iterate`.
 
 References
 ----------
@@ -34,9 +34,6 @@ from loopbook.model.properties import modes_of
 from loopbook.model.transfer import Transfer, square
 from loopbook.numerics import continuous, features, rhp_poles, sharing_hint
 
-__all__ = ["solve"]
-
-_METHOD = "Jensen's method"
 # A design counts only if every margin is this close to the request, in relative terms.
 ACCURACY = 1e-3
 _STARTS = 24
@@ -152,24 +149,17 @@ def _searches(problem: Problem, thorough: bool) -> Iterator[_Candidate]:
         yield from _converged(_search(replace(problem, density=_DENSITY), dense_starts, descend=False))
 
 
-def _crossover(phase_crossover: float, gain_crossover: float, slowest: float) -> float:
-    """Return the first of a loop's crossover frequencies that exists, or else the plant's `slowest`."""
-    for w in (phase_crossover, gain_crossover):
-        if 0 < w < math.inf:
-            return w
-    return slowest
-
-
 @lru_cache(maxsize=16)
 def _estimate(plant: Transfer, form: str) -> tuple[np.ndarray, np.ndarray]:
     """Return the logarithms of proportional gains with margins of about 4, and of times that suit them."""
     stable, count = stable_gains(plant), plant.shape[0]
-    problem = Problem(
-        plant, "P", np.sign(stable), np.ones(count), np.full(count, 4.0), None, _needs_gain_reduction_margins(plant)
-    )
+    downward = _needs_gain_reduction_margins(plant)
+    problem = Problem(plant, "P", np.sign(stable), np.ones(count), np.full(count, 4.0), None, downward)
     gains = _search(problem, [np.log(np.abs(stable))])[0].x
     margins = Loop(continuous(plant), diag((problem.signs * np.exp(gains)).tolist())).margins()
-    crossovers = [_crossover(m.phase_crossover, m.gain_crossover, features(plant).corners[0]) for m in margins]
+    # A loop's times follow the first of these frequencies that exists.
+    frequencies = [(m.phase_crossover, m.gain_crossover, features(plant).corners[0]) for m in margins]
+    crossovers = [next(w for w in of_loop if 0 < w < math.inf) for of_loop in frequencies]
     return gains, np.log((8 if form == "PI" else 0.3) / np.array(crossovers))
 
 
@@ -299,7 +289,7 @@ def solve(
     P takes gain margins or phase margins (degrees). PI and PD take both, or one of them and the integral or derivative
     `times`. A gain margin is the classical factor by which the gain may rise. For an unstable plant whose gains have no
     upper limit, it is the factor by which they may fall. The thesis reads its margins otherwise, so its tables have
-    other gains: see `exact_loci.iterate`.
+    other gains: see `jensen.iterate`.
 
     Parameters
     ----------
@@ -333,7 +323,7 @@ def solve(
     >>> solution.met, [round(settings.kc, 2) for settings in solution.settings]
     (True, [0.66, -0.04])
     """
-    count = square(plant, _METHOD).shape[0]
+    count = square(plant, "Jensen's method").shape[0]
     given = sum(value is not None for value in (gain_margins, phase_margins))
     if form == "P":
         well_posed = given == 1 and times is None

@@ -20,9 +20,6 @@ from loopbook.analysis.loop import Loop
 from loopbook.analysis.zeros import zero_band
 from loopbook.display import Result, Table
 from loopbook.errors import LoopbookError, positive
-from loopbook.methods.liu.spectral_radius import perturbed as perturbed
-from loopbook.methods.liu.spectral_radius import radius as radius
-from loopbook.methods.liu.spectral_radius import radius_test
 from loopbook.model import power_series, term
 from loopbook.model.building import delay, diag, matrix, rational
 from loopbook.model.elements import merged
@@ -31,8 +28,6 @@ from loopbook.model.polynomial import factors_of
 from loopbook.model.properties import elements_of, zpk_of
 from loopbook.model.transfer import Transfer, as_model, size
 from loopbook.numerics import stacks, sweep
-
-__all__ = ["column_dominance", "decoupler", "design", "desired", "ideal", "radius_test"]
 
 FORMS = ("PI", "PID", "Pade")
 MAX_ORDER = 5

@@ -1,4 +1,4 @@
-"""The spectral-radius tests of Liu, Zhang and Gu (2005), section 5. Users reach them through `dynamic_detuning`."""
+"""The spectral-radius tests of Liu, Zhang and Gu (2005), section 5."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -1,19 +1,9 @@
 """Mayne (1973): the sequential return difference method. Start reading at `sequential`."""
 
-from loopbook.methods.mayne.sequential import (
-    Fault,
-    analyze,
-    attenuation,
-    close_loops,
-    column_operation,
-    design,
-    exchange,
-    relabel,
-    remove_zeros,
-    seen_zeros,
-    single_faults,
-    triangularize,
-)
+from loopbook.methods.mayne.column_operations import column_operation, exchange, relabel, triangularize
+from loopbook.methods.mayne.partial_loops import Fault, seen_zeros, single_faults
+from loopbook.methods.mayne.sequential import analyze, attenuation, close_loops, design
+from loopbook.methods.mayne.zero_removal import remove_zeros
 
 __all__ = [
     "Fault", "analyze", "attenuation", "close_loops", "column_operation", "design", "exchange", "relabel",

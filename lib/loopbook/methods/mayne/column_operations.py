@@ -1,4 +1,4 @@
-"""The compensators of Mayne (1973), made of column operations. Users reach them through `sequential`."""
+"""The compensators of Mayne (1973), made of column operations."""
 
 from typing import Any
 

@@ -1,9 +1,6 @@
-"""A plant with some loops closed, perhaps under a fault, and what an open loop sees of it (Mayne, 1973).
+"""A plant with some loops closed, perhaps under a fault, and what an open loop sees of it (Mayne, 1973)."""
 
-Users reach these through `sequential`.
-"""
-
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -13,7 +10,6 @@ import numpy as np
 from loopbook.analysis import zeros
 from loopbook.analysis.loop import Loop
 from loopbook.errors import LoopbookError
-from loopbook.methods.single_loop import largest_gain, per_loop
 from loopbook.model.building import diag
 from loopbook.model.properties import elements_of, has_delays
 from loopbook.model.transfer import Transfer, as_model
@@ -98,26 +94,6 @@ def faults_of(case: Case | None, count: int) -> tuple[Fault, ...]:
     return tuple(dict.fromkeys(faults))
 
 
-def listed(values: Iterable[Any], what: str) -> list[Any]:
-    """Return the values as a list, which can be read again where an iterator cannot."""
-    if isinstance(values, str | Transfer) or not np.iterable(values):
-        raise LoopbookError(f"Give the {what} as a list, with an entry for each loop.")
-    return list(values)
-
-
-def gain_margins(values: Any, count: int) -> np.ndarray:
-    """Return a gain margin for each loop, from one for all or one for each."""
-    return per_loop(list(values) if isinstance(values, Iterator) else values, count, "gain margin", 1)
-
-
-def unit_gain_controllers(shapes: Iterable[Any] | None, count: int) -> list[Transfer]:
-    """Return each loop's controller at unit gain. By default it is proportional."""
-    forms = [1] * count if shapes is None else listed(shapes, "shapes")
-    if len(forms) != count:
-        raise LoopbookError(f"Give {count} shapes.")
-    return [as_model(form) for form in forms]
-
-
 def named_cases(cases: Fault | Iterable[Case], count: int) -> dict[str, tuple[Fault, ...]]:
     """Return the faults of each case under a name such as "transducer 1 and actuator 2 failed"."""
     if isinstance(cases, str) or not isinstance(cases, Iterable):
@@ -141,13 +117,6 @@ def _with_faults(plant: Transfer, faults: tuple[Fault, ...]) -> Transfer:
 def faulty(plant: Transfer, case: Case | None) -> Transfer:
     """Return the plant G_p^α. It keeps its poles."""
     return _with_faults(plant, faults_of(case, plant.shape[0]))
-
-
-def closing_order(order: Iterable[int] | None, count: int) -> list[int]:
-    steps = list(range(count)) if order is None else listed(order, "closing order")
-    if not all(isinstance(i, int | np.integer) for i in steps) or sorted(steps) != list(range(count)):
-        raise LoopbookError(f"The closing order names each loop from 0 to {count - 1} once.")
-    return steps
 
 
 def _or_identity(compensator: Any, count: int) -> Transfer:
@@ -265,31 +234,3 @@ def seen_gain(loop: Loop, index: int, compensator: Any = None) -> float:
     if not seen:
         raise LoopbookError(f"Loop {index + 1} sees no steady-state gain. Relabel, or change the column operation.")
     return seen
-
-
-def choose_gain(
-    plant: Transfer,
-    gains: Sequence[Any],
-    closed: Sequence[int],
-    index: int,
-    shape: Any,
-    gain_margin: float,
-    compensator: Any = None,
-    faults: Iterable[Case] = (),
-    phase_margin: float = 0.0,
-    cap: float | None = None,
-) -> tuple[float, str]:
-    """Return the largest gain on `shape` for one more loop, under all faults, and the case that limits it."""
-    count = plant.shape[0]
-    seen = seen_gain(partial_loop(plant, gains, closed, compensator), index, compensator)
-    named: dict[str, Case | None] = {"the sound plant": None}
-    named |= {f"the plant with {name}": case for name, case in named_cases(faults, count).items()}
-
-    def cases(gain: float) -> dict[str, Loop]:
-        trial = [gains[i] if i in closed else 0 for i in range(count)]
-        trial[index] = gain * as_model(shape)
-        return {name: partial_loop(plant, trial, [*closed, index], compensator, fault) for name, fault in named.items()}
-
-    slow_gain = abs(as_model(shape)(1j * features(plant).corners[0])[0, 0])
-    unit = 1 / seen / min(slow_gain, 1e3)
-    return largest_gain(cases, index, unit, gain_margin, phase_margin, cap)

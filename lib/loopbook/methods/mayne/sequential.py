@@ -11,38 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from loopbook.analysis.frequency import frequency_response, is_singular, probes, stable_plant
+from loopbook.analysis.frequency import frequency_response, is_singular, probes
 from loopbook.analysis.loop import Loop, stability_of
 from loopbook.analysis.transmittance import loop_gain
 from loopbook.display import Result, Table
 from loopbook.errors import LoopbookError
-from loopbook.methods.mayne.column_operations import METHOD, column_operation, exchange, relabel, triangularize
-from loopbook.methods.mayne.partial_loops import (
-    Case,
-    Fault,
-    choose_gain,
-    closing_order,
-    gain_margins,
-    listed,
-    named_cases,
-    partial_loop,
-    seen_zeros,
-    single_faults,
-    unit_gain_controllers,
-)
-from loopbook.methods.mayne.partial_loops import count_seen_zeros as count_seen_zeros
-from loopbook.methods.mayne.partial_loops import faulty as faulty
-from loopbook.methods.mayne.partial_loops import seen_gain as seen_gain
-from loopbook.methods.mayne.zero_removal import remove_zeros
+from loopbook.methods.mayne.column_operations import METHOD
+from loopbook.methods.mayne.partial_loops import Case, Fault, named_cases, partial_loop
+from loopbook.methods.mayne.specification import Specification, closing_order, listed
 from loopbook.methods.single_loop import gain_caps
 from loopbook.model.properties import elements_of, zpk_of
 from loopbook.model.transfer import Transfer, as_model, square
 from loopbook.numerics import continuous, stacks, unstable_poles
-
-__all__ = [
-    "Fault", "analyze", "attenuation", "close_loops", "column_operation", "design", "exchange", "relabel",
-    "remove_zeros", "seen_zeros", "single_faults", "triangularize",
-]  # fmt: skip
 
 
 def close_loop(values: np.ndarray, index: int, gain: np.ndarray) -> np.ndarray:
@@ -237,9 +217,8 @@ def analyze(
     close_loops(plant, gains, 1.0)  # refuses a gain that is no controller
     encirclements, stable = {}, {}
     for name, fault in {"no fault": None, **named_cases(faults, plant.shape[0])}.items():
-        verdicts = [
-            stability_of(partial_loop(plant, gains, steps[:n], compensator, fault)) for n in range(len(steps) + 1)
-        ]
+        loops = [partial_loop(plant, gains, steps[:n], compensator, fault) for n in range(len(steps) + 1)]
+        verdicts = [stability_of(loop) for loop in loops]
         # t_i is the ratio of two successive characteristic functions (theorem 2), so their counts of zeros subtract.
         encirclements[name] = tuple(b.unstable_roots - a.unstable_roots for a, b in zip(verdicts, verdicts[1:]))
         stable[name] = tuple(verdict.stable for verdict in verdicts[1:])
@@ -315,23 +294,16 @@ def design(
     >>> np.round(design.gains, 2).tolist(), design.verdict.secure
     ([0.84, -0.1], True)
     """
-    plant = stable_plant(square(plant, METHOD), METHOD)
-    count = plant.shape[0]
-    wanted, steps = gain_margins(gain_margin, count), closing_order(order, count)
-    forms = unit_gain_controllers(shapes, count)
-    faults = named_cases(faults, count).values()  # an iterator could be read only once
+    spec = Specification(plant, gain_margin, faults, shapes, order, phase_margin)
     if passes not in range(1, 21):
         raise LoopbookError("Give 1 to 20 passes.")
-    gains, limits, caps = [0.0] * count, [""] * count, gain_caps(max_gains, count)
-    for i in steps * passes:  # the whole order, once for each pass
-        closed = [j for j in steps if gains[j] and j != i]
-        controllers = [k * form for k, form in zip(gains, forms)]
-        gains[i], limits[i] = choose_gain(
-            plant, controllers, closed, i, forms[i], wanted[i], compensator, faults, phase_margin, caps[i]
-        )
-    final = [k * form for k, form in zip(gains, forms)]
-    verdict = analyze(plant, final, compensator, faults, steps)
+    gains, limits, caps = [0.0] * spec.count, [""] * spec.count, gain_caps(max_gains, spec.count)
+    for i in spec.steps * passes:  # the whole order, once for each pass
+        closed = [j for j in spec.steps if gains[j] and j != i]
+        gains[i], limits[i] = spec.choose_gain(spec.controllers(gains), closed, i, compensator, caps[i])
+    final = spec.controllers(gains)
+    verdict = analyze(spec.plant, final, compensator, spec.faults, spec.steps)
     for case, stable in verdict.stable.items():
         if not stable[-1]:
             raise LoopbookError(f"The finished design is not stable with {case}. Ask for a larger margin.")
-    return Design(tuple(gains), tuple(limits), partial_loop(plant, final, steps, compensator), verdict)
+    return Design(tuple(gains), tuple(limits), partial_loop(spec.plant, final, spec.steps, compensator), verdict)

@@ -1,39 +1,33 @@
-"""Column operations that leave each loop no right-half-plane zero (Mayne, 1973).
-
-Users reach them through `sequential`.
-"""
+"""Column operations that leave each loop no right-half-plane zero (Mayne, 1973)."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from loopbook.analysis import zeros
-from loopbook.analysis.frequency import frequencies, stable_plant
+from loopbook.analysis.frequency import frequencies
 from loopbook.analysis.loop import Loop
 from loopbook.display import Result, Table, text
 from loopbook.errors import LoopbookError
-from loopbook.methods.mayne.column_operations import METHOD, exchange
+from loopbook.methods.mayne.column_operations import exchange
 from loopbook.methods.mayne.factor_search import Addition, additions
 from loopbook.methods.mayne.partial_loops import (
     Case,
     Fault,
-    choose_gain,
-    closing_order,
     count_seen_zeros,
-    gain_margins,
-    named_cases,
     partial_loop,
     seen_gain_or_zero,
     seen_zeros,
-    unit_gain_controllers,
 )
+from loopbook.methods.mayne.specification import Specification
 from loopbook.methods.mayne.triangular_form import triangular_steps
 from loopbook.model.building import matrix
 from loopbook.model.properties import has_delays, is_proper
-from loopbook.model.transfer import Transfer, square
+from loopbook.model.transfer import Transfer
 from loopbook.numerics import stacks, unstable_poles
 
 # A zero with less damping than this is on the axis, and `seen_zeros` does not count it either.
@@ -70,24 +64,16 @@ class Removal(Result):
         return not len(self.plant_zeros) and not any(map(len, self.zeros))
 
     def _table(self) -> Table:
-        rows = [
-            (i + 1, operation.words, gain, seen)
-            for i, (operation, gain, seen) in enumerate(zip(self.operations, self.gains, self.zeros))
-        ]
+        rows = [(i + 1, step.words, self.gains[i], self.zeros[i]) for i, step in enumerate(self.operations)]
         return Table(["loop", "column operation", "gain", "right-half-plane zeros"], [*rows, ("", self.reason, "", "")])
 
 
-@dataclass(frozen=True)
-class _Problem:
-    """What `remove_zeros` was asked, checked."""
-
-    plant: Transfer
-    steps: list[int]
-    shapes: list[Transfer]
-    gain_margins: np.ndarray
-    phase_margin: float
-    faults: Sequence[Case]
-    plant_zeros: np.ndarray
+class _Problem(Specification):
+    @cached_property
+    def plant_zeros(self) -> np.ndarray:
+        """The right-half-plane zeros of det G_p."""
+        roots = zeros.zeros(self.plant)
+        return roots[roots.real > _ON_THE_AXIS * np.abs(roots)]
 
     @property
     def minimum_phase_loops(self) -> list[int]:
@@ -131,7 +117,7 @@ def _simplest(loop: Loop, problem: _Problem, index: int, compensator: Transfer) 
     def is_minimum_phase(operation: Operation) -> bool:
         return has_gain(operation) and not count_seen_zeros(loop, index, compensator @ operation.compensator)
 
-    count, place = len(problem.steps), problem.steps.index(index)
+    count, place = problem.count, problem.steps.index(index)
     nothing = Operation("none", matrix(np.eye(count)))
     if index in problem.minimum_phase_loops:
         for operation in chain([nothing], _candidates(loop, problem.steps, index, compensator)):
@@ -165,20 +151,16 @@ def _reason(problem: _Problem, seen: Sequence[np.ndarray]) -> str:
 
 def _close_in_turn(problem: _Problem, given: Sequence[Operation] = ()) -> Removal:
     """Choose an operation, unless they are given, and then a gain, for one loop after another (section 3)."""
-    plant, count = problem.plant, len(problem.steps)
+    plant, count = problem.plant, problem.count
     compensator, gains = matrix(np.eye(count)), [0.0] * count
     operations, seen = {}, {}
     for n, i in enumerate(problem.steps):
-        closed, controllers = problem.steps[:n], [k * shape for k, shape in zip(gains, problem.shapes)]
+        closed, controllers = problem.steps[:n], problem.controllers(gains)
         loop = partial_loop(plant, controllers, closed, compensator)
         operations[i] = given[n] if given else _simplest(loop, problem, i, compensator)
         compensator = compensator @ operations[i].compensator
         seen[i] = seen_zeros(loop, i, compensator)
-        shape, margin = problem.shapes[i], problem.gain_margins[i]
-        gain, _ = choose_gain(
-            plant, controllers, closed, i, shape, margin, compensator, problem.faults, problem.phase_margin
-        )
-        gains[i] = float(gain)
+        gains[i] = float(problem.choose_gain(controllers, closed, i, compensator)[0])
     each_seen = tuple(seen[i] for i in range(count))
     each_operation = tuple(operations[i] for i in range(count))
     reason = _reason(problem, each_seen)
@@ -247,24 +229,13 @@ def remove_zeros(
     >>> removal.removed, removal.operations[0].words
     (True, 'add -0.706 times column 2 to column 1')
     """
-    plant = stable_plant(square(plant, METHOD), METHOD)
-    count = plant.shape[0]
-    plant_zeros = zeros.zeros(plant)
-    problem = _Problem(
-        plant,
-        closing_order(order, count),
-        unit_gain_controllers(shapes, count),
-        gain_margins(gain_margin, count),
-        phase_margin,
-        list(named_cases(faults, count).values()),
-        plant_zeros[plant_zeros.real > _ON_THE_AXIS * np.abs(plant_zeros)],
-    )
+    problem = _Problem(plant, gain_margin, faults, shapes, order, phase_margin)
 
     def zeros_left(removal: Removal) -> int:
         return sum(len(removal.zeros[i]) for i in problem.minimum_phase_loops)
 
     simple = _close_in_turn(problem)
-    if not zeros_left(simple) or has_delays(plant):
+    if not zeros_left(simple) or has_delays(problem.plant):
         return simple
     exact = _by_triangularisation(problem)
     return exact if exact and zeros_left(exact) < zeros_left(simple) else simple

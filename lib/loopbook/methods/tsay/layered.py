@@ -17,13 +17,10 @@ from loopbook.analysis.loop import Loop, loop_names
 from loopbook.display import Result
 from loopbook.errors import LoopbookError
 from loopbook.methods.single_loop import diagonal_gain, largest_gain, unit_pi_controllers
-from loopbook.methods.tsay.stage import METHOD, Column
-from loopbook.methods.tsay.stage import Stage as Stage
-from loopbook.methods.tsay.stage import decoupling_column as decoupling_column
+from loopbook.methods.tsay.low_interaction import METHOD
+from loopbook.methods.tsay.stage import Column, Stage
 from loopbook.model.building import diag, matrix
 from loopbook.model.transfer import Transfer, square
-
-__all__ = ["Column", "design", "stages"]
 
 MAX_LOOPS = 8
 
@@ -51,7 +48,7 @@ def stages(plant: Transfer, columns: Sequence[Column], compensators: Sequence[An
 
     Examples
     --------
-    >>> from loopbook.methods.tsay.layered import Column, stages
+    >>> from loopbook.methods.tsay import Column, stages
     >>> K = [100 * (lb.s + 1) / (lb.s + 100), 50 * (lb.s + 1) / (lb.s + 50)]
     >>> first, second = stages(lb.load("tsay-1"), [Column((90, -52.5)), Column((0.3, 15.75))], K)
     >>> second.loop(*second.column.point).stability().stable

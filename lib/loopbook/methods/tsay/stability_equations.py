@@ -21,8 +21,6 @@ from loopbook.model.properties import elements_of, has_delays, is_proper
 from loopbook.model.transfer import Transfer, square
 from loopbook.numerics import features, numerator_polynomial, stacks, sweep
 
-__all__ = ["equations"]
-
 # Two roots this close are taken as common to both equations: a root of the polynomial on the axis.
 _COMMON = 1e-10
 # A root whose imaginary part is under this share of its real part is real, but for rounding.
@@ -77,7 +75,7 @@ def equations(coefficients: Any) -> Equations:
 
     Examples
     --------
-    >>> from loopbook.methods.tsay.stability_equations import equations
+    >>> from loopbook.methods.tsay import equations
     >>> verdict = equations([1, 2, 4, 2])
     >>> verdict.even.round(2).tolist(), verdict.odd.round(2).tolist(), verdict.stable
     ([1.0], [2.0], True)

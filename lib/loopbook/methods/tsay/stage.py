@@ -1,6 +1,6 @@
 """One stage of Tsay's layer-wrapped precompensator: its column, its plane, and the loops that it affects.
 
-`loopbook.methods.tsay.layered` exports these names, and chains the stages.
+`layered` chains the stages.
 """
 
 from collections.abc import Sequence
@@ -10,57 +10,17 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from loopbook.analysis.loop import Loop
 from loopbook.analysis.maps import stability_map
 from loopbook.display import Result
 from loopbook.errors import LoopbookError, finite, positive
+from loopbook.methods.tsay.low_interaction import decoupling_column
 from loopbook.methods.tsay.stability_equations import Plane
-from loopbook.model import term
 from loopbook.model.building import diag, matrix, rational
 from loopbook.model.properties import elements_of, with_rows
-from loopbook.model.transfer import Transfer, as_model, square
+from loopbook.model.transfer import Transfer, as_model
 from loopbook.numerics import rhp_poles
-
-METHOD = "Tsay's method"
-# An entry of a unit vector under this is the rounding of a zero.
-_NO_ENTRY = 1e-12
-
-
-def _leading_term(element: term.Element, at: str) -> tuple[float, float]:
-    """Return (order, coefficient) of the leading term of an element at one end of the frequency axis."""
-    if not element:
-        return np.inf, 0.0
-    if at == "high":
-        order = min(t.relative_degree for t in element)
-        return order, sum(t.leading for t in element if t.relative_degree == order)
-    poles = max(t.poles.count(0) for t in element)
-    values = term.laurent(element, 0, poles, poles + 4).real
-    for k, value in enumerate(values):
-        if value:
-            return k - poles, value
-    return np.inf, 0.0
-
-
-def decoupling_column(plant: Transfer, index: int, at: str) -> np.ndarray:
-    """Return the column p for which G p has only entry `index`, as s → ∞ (`at` "high") or at s = 0 ("low").
-
-    Its smallest entry is ±1, and G p is positive. At high frequency the delays are left aside.
-    """
-    if at not in ("high", "low"):
-        raise LoopbookError(f'at is "high" or "low", not {at!r}.')
-    leading = np.array([[_leading_term(element, at) for element in row] for row in elements_of(square(plant, METHOD))])
-    orders, values = leading[..., 0], leading[..., 1]
-    # In the limit a row keeps only its largest elements.
-    limit = values * (orders == orders.min(axis=1, keepdims=True))
-    limit /= np.maximum(np.abs(limit).max(axis=1, keepdims=True), 1e-300)
-    null_space = linalg.null_space(np.delete(limit, index, axis=0)) if len(limit) > 1 else np.ones((1, 1))
-    if null_space.shape[1] != 1:
-        raise LoopbookError(f"No single column removes the interaction of stage {index + 1} at {at} frequency.")
-    column = np.where(np.abs(null_space[:, 0]) > _NO_ENTRY, null_space[:, 0], 0)
-    sign = np.sign(limit[index] @ column) or 1
-    return column / np.abs(column[column != 0]).min() * sign + 0.0  # adding zero turns −0.0 into 0.0
 
 
 @dataclass(frozen=True)
@@ -87,7 +47,7 @@ class Column(Result):
 
     Examples
     --------
-    >>> from loopbook.methods.tsay.layered import Column, stages
+    >>> from loopbook.methods.tsay import Column, stages
     >>> [stage] = stages(lb.load("tsay-1"), [Column((90, -52.5))])
     >>> stage.precompensator(*stage.column.point)(0).real.tolist()
     [[90.0, 0.0], [-52.5, 1.0]]

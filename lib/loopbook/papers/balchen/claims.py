@@ -9,7 +9,8 @@ from loopbook.analysis.loop import Loop
 from loopbook.analysis.transmittance import loop_gain
 from loopbook.display import text
 from loopbook.drawing import phase_and_db
-from loopbook.methods.balchen import interaction_locus as method
+from loopbook.methods import balchen as method
+from loopbook.methods.balchen import locus_margins
 from loopbook.model.pade import pade
 from loopbook.model.pid import pid
 from loopbook.numerics import stacks, sweep
@@ -42,7 +43,7 @@ def _identity_error(count: int, *, as_printed: bool = False) -> float:
 
 def _margins(zetas: Sequence[float]) -> list[float]:
     """Return ΔK in dB and Δψ in degrees."""
-    margins = method.margins(approximate(zetas))
+    margins = locus_margins.margins(approximate(zetas))
     return [margins.gain_db, margins.phase]
 
 

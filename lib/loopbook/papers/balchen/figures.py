@@ -7,7 +7,8 @@ import numpy as np
 
 from loopbook.drawing import BLUE, CIRCLE, GREY, ORANGE, Chart, colour, phase_and_db
 from loopbook.drawing.chart import Key
-from loopbook.methods.balchen import interaction_locus as method
+from loopbook.methods import balchen as method
+from loopbook.methods.balchen import locus_margins
 from loopbook.papers.balchen.examples import NOMINAL, STABLE, UNSTABLE, approximate, product_of_m, retuned
 from loopbook.papers.figure import PaperFigure, Rows
 
@@ -60,7 +61,7 @@ def _plane() -> Rows:
 
 
 def _draw_margins(chart: Chart, zetas: Sequence[float]) -> None:
-    margins = method.margins(approximate(zetas))
+    margins = locus_margins.margins(approximate(zetas))
     chart.segments("ΔK", -360 + 0j, -360 - 1j * margins.gain_db, GREY, width=3)
     chart.segments("Δψ", -360 + 0j, -360 + margins.phase + 0j, GREY, width=3)
     places = np.array([-373 - 0.8j * margins.gain_db, -360 + 0.3 * margins.phase])

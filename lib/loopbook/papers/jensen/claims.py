@@ -7,7 +7,8 @@ import numpy as np
 from loopbook.analysis import dominance, interaction, transmittance
 from loopbook.analysis.frequency import frequency_response
 from loopbook.analysis.loop import Loop
-from loopbook.methods.jensen import exact_loci
+from loopbook.methods import jensen
+from loopbook.methods.jensen.margin_iteration import Iterations
 from loopbook.model.building import diag, s
 from loopbook.papers import plants
 from loopbook.papers.jensen import design_claims, model_claims
@@ -147,8 +148,8 @@ def _two_constants(ledger: Ledger) -> None:
     """Check eqs 4.18 to 4.24 on one loop and a phase margin, where the right step just scales the controller."""
     plant, margin = 1 / (s + 1) ** 3, 45
 
-    def iterate(form: str, times: float | None, repaired: bool = False) -> exact_loci.Iterations:
-        return exact_loci.iterate(plant, 1, None, margin, tolerance=0.1, form=form, times=times, repaired=repaired)
+    def iterate(form: str, times: float | None, repaired: bool = False) -> Iterations:
+        return jensen.iterate(plant, 1, None, margin, tolerance=0.1, form=form, times=times, repaired=repaired)
 
     run = iterate("PI", None)
     note = (

@@ -8,8 +8,8 @@ from loopbook.analysis import dominance, transmittance
 from loopbook.analysis.frequency import steady_gain
 from loopbook.analysis.loop import Loop
 from loopbook.display import text
-from loopbook.methods.jensen import exact_loci, margin_solver
-from loopbook.methods.jensen.margin_iteration import THESIS_TOLERANCE
+from loopbook.methods import jensen
+from loopbook.methods.jensen.margin_iteration import THESIS_TOLERANCE, Iterations
 from loopbook.model.building import diag
 from loopbook.model.sampling import sample
 from loopbook.model.transfer import Transfer
@@ -42,15 +42,15 @@ _REACTOR_MINUTES = 1000 / 60
 _MISPRINTED_MARGINS = {("table 5.9", 2): (3, 4)}
 
 
-def _iterate(plant: Transfer, example: str, margins: Any, **changes: Any) -> exact_loci.Iterations:
+def _iterate(plant: Transfer, example: str, margins: Any, **changes: Any) -> Iterations:
     """Run the iteration from the thesis' first gains, with its reading and tolerance unless they are changed."""
     options = {"reading": "thesis", "relaxation": RELAXATION, "tolerance": THESIS_TOLERANCE, **changes}
-    return exact_loci.iterate(plant, examples.FIRST_GAINS[example], margins, **options)
+    return jensen.iterate(plant, examples.FIRST_GAINS[example], margins, **options)
 
 
 def _row(ledger: Ledger, table: str, number: int, loop: Loop, wanted: tuple[float, ...], pinned: str) -> None:
     """Judge one row of gains by the thesis' reading of a margin, and by its tolerance."""
-    readings = -exact_loci.nearest_points(loop).real
+    readings = -jensen.nearest_points(loop).real
 
     def residual(margins: tuple[float, ...]) -> float:
         return np.abs(1 / np.array(margins) - readings).max()
@@ -135,13 +135,13 @@ def _evaporator_dominance(ledger: Ledger) -> None:
     what = "peak of row N without K1, at k = .33, .33, 1"
     ledger.statement("agrees", "section 5.2", what, "dominant", index, index < 1, RECONSTRUCTED, pinned="0.4747")
     for where, signs, printed in (("eq 5.2", [1, -1, -1], "0, 0, 0"), ("eq 5.3, figure 5.2", [1, 1, 1], "0, 1, 1")):
-        turns = exact_loci.analyze(Loop(HELD_EVAPORATOR, diag(signs))).encirclements
+        turns = jensen.analyze(Loop(HELD_EVAPORATOR, diag(signs))).encirclements
         ledger.agrees(where, "encirclements of the exact loci", printed, turns, RECONSTRUCTED)
 
 
 def _evaporator_responses(ledger: Ledger) -> None:
     where = "table 5.5, figure 5.6"
-    estimates = [exact_loci.estimate(printed_loops("5.4")[-1], i, relative=False) for i in range(3)]
+    estimates = [jensen.estimate(printed_loops("5.4")[-1], i, relative=False) for i in range(3)]
     overshoots = [estimate.overshoot_estimate for estimate in estimates]
     note = (
         "Eq 4.13 is a small difference of large terms: a tenth off in the reading moves it by 4 or 5 points, which "
@@ -192,16 +192,16 @@ def _reactor_stability(ledger: Ledger) -> None:
         ("figure 5.15", "G", Loop(plants.UNSTABLE_REACTOR, 1), "1"),
         ("figure 5.18", "G K1", Loop(plant, 1), "2"),
     ):
-        turns = sum(exact_loci.analyze(loop).diagonal_encirclements)
+        turns = sum(jensen.analyze(loop).diagonal_encirclements)
         ledger.agrees(f"section 5.3, {where}", f"{what} of {name}", printed, turns)
-    verdict = exact_loci.analyze(Loop(plants.UNSTABLE_REACTOR, diag([-100, 1])))
+    verdict = jensen.analyze(Loop(plants.UNSTABLE_REACTOR, diag([-100, 1])))
     note = (
         f"The two elements make {text(verdict.diagonal_encirclements)}. Nothing rests on it: the thesis rightly finds "
         f"this matrix not dominant, as N12 peaks at {verdict.dominance.row_index:.3g}. {_REPAIRED}"
     )
     turns = sum(verdict.diagonal_encirclements)
     ledger.differs("section 5.3, figure 5.16", f"{what}, column 1 times −100", "2", turns, note, pinned="3")
-    verdict = exact_loci.analyze(Loop(plant, 0.15))
+    verdict = jensen.analyze(Loop(plant, 0.15))
     where, what = "section 5.3, figure 5.20", "encirclements of the exact loci at k = .15"
     holds = verdict.stable and verdict.dominance.pairwise
     ledger.statement("agrees", where, what, "two, so stable", sum(verdict.encirclements), holds, pinned="2")
@@ -215,7 +215,7 @@ def _reactor_stability(ledger: Ledger) -> None:
 
 def _reactor_responses(ledger: Ledger) -> None:
     loop, where = Loop(COMPENSATED["unstable-reactor"], 0.15), "section 5.3, figure 5.20"
-    margins, readings = loop.margins(), -exact_loci.nearest_points(loop).real
+    margins, readings = loop.margins(), -jensen.nearest_points(loop).real
     falls = text([1 / m.gain_down for m in margins], 3)
     note = (
         "Our copy loses many points, as in table 5.4, so 23 is probably 2.3. Some gap remains even then. "
@@ -230,7 +230,7 @@ def _reactor_responses(ledger: Ledger) -> None:
     )
 
     where, final = "section 5.3, figure 5.22", Loop(loop.plant, 1)
-    first, second = (exact_loci.estimate(final, i, relative=False) for i in (0, 1))
+    first, second = (jensen.estimate(final, i, relative=False) for i in (0, 1))
     minutes = np.array(first.rise_time_range) * _REACTOR_MINUTES
     note = "By eq 4.12 the right way up, 2πK/ω_b for K from .3 to .45. The printed time is inside that range."
     holds = minutes[0] < 2 < minutes[1]
@@ -248,11 +248,11 @@ def _reactor_responses(ledger: Ledger) -> None:
     scaled = (
         "The thesis may have measured the curve against its steady value, although section 4.3.7 does not: that gives"
     )
-    overshoot = exact_loci.estimate(final, 0).overshoot_estimate
+    overshoot = jensen.estimate(final, 0).overshoot_estimate
     note = f"By eq 4.13. {scaled} {overshoot:.3g}. The simulation gives {first.overshoot:.0f}."
     ledger.from_graph(where, "overshoot of loop 1, %", "65", first.overshoot_estimate, note, pinned="78.11")
     longest = second.rise_time_range[1] * _REACTOR_MINUTES
-    longest_if_scaled = exact_loci.estimate(final, 1).rise_time_range[1] * _REACTOR_MINUTES
+    longest_if_scaled = jensen.estimate(final, 1).rise_time_range[1] * _REACTOR_MINUTES
     note = f"The most that eq 4.12 gives. {scaled} {longest_if_scaled:.3g}."
     ledger.from_graph(where, "rise time of loop 2, min", "59", longest, note, pinned="44.41")
     ledger.unverifiable("section 5.3", "settling time of loop 1, min", "20", _NO_TIME_DIMENSION)
@@ -279,7 +279,7 @@ def _wood_berry_dominance(ledger: Ledger) -> None:
     limits = [ranges[0][1] for ranges in dominance.gain_ranges(COMPENSATED["wood-berry"])]
     where = "eqs 5.14, 5.15, figure 5.24"
     ledger.from_graph(where, "limits from the bands", ".89, .25", limits, pinned="0.9749, 0.2260")
-    verdicts = [exact_loci.analyze(loop) for loop in printed_loops("5.9")]
+    verdicts = [jensen.analyze(loop) for loop in printed_loops("5.9")]
     indices = [verdict.dominance.row_index for verdict in verdicts]
     pinned = "0.338, 0.274, 0.242, 0.328, 0.317"
     ledger.statement("agrees", "table 5.9", "peak of N12", "dominant", indices, max(indices) < 1, pinned=pinned)
@@ -292,7 +292,7 @@ def _wood_berry_gains(ledger: Ledger) -> None:
     for row, loop in enumerate(printed_loops("5.9")):
         _row(ledger, "table 5.9", row + 1, loop, examples.TABLE_5_9[row][0], _WOOD_BERRY_MARGINS[row])
     plant, printed_gains = COMPENSATED["wood-berry"], examples.as_gains(examples.TABLE_5_9[1][1])
-    slopes = exact_loci.iterate(plant, printed_gains, 3, reading="thesis", tolerance=THESIS_TOLERANCE).sensitivity
+    slopes = jensen.iterate(plant, printed_gains, 3, reading="thesis", tolerance=THESIS_TOLERANCE).sensitivity
     note = (
         f"At the gains of row 2. {_INFERRED} The magnitudes agree, and the gap need not be an error: the "
         "thesis gives neither its frequency grid, nor its difference step, nor the iterate at which it took this."
@@ -314,7 +314,7 @@ def _wood_berry_pi(ledger: Ledger) -> None:
     pinned = "0.3463, -0.0554, -19.03, 0.4377"
     ledger.statement("agrees", "section 5.4", what, 'the attempt "failed"', early, not run.stable, note, pinned=pinned)
 
-    solution = margin_solver.solve(plant, 3, 60, "PI")
+    solution = jensen.solve(plant, 3, 60, "PI")
     values = [(settings.kc, settings.ti) for settings in solution.settings]
     note = (
         "Our solver is not the modification that the thesis outlines, but it does use the gain crossover, by asking "

@@ -9,7 +9,7 @@ import numpy as np
 from loopbook.analysis.loop import Loop
 from loopbook.analysis.response import Scenario
 from loopbook.drawing import CIRCLE, GREY, PINK, Chart, add_arrow, colour, span, time_label
-from loopbook.methods.jensen.exact_loci import iterate, nearest_points
+from loopbook.methods.jensen import iterate, nearest_points
 from loopbook.model.building import diag
 from loopbook.model.sampling import sample, w_plane
 from loopbook.papers.figure import PaperFigure, Rows

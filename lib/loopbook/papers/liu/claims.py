@@ -5,7 +5,7 @@ import numpy as np
 from loopbook.analysis.loop import Loop
 from loopbook.analysis.zeros import zeros
 from loopbook.display import text
-from loopbook.methods.liu import dynamic_detuning as method
+from loopbook.methods import liu as method
 from loopbook.model.building import delay, matrix, s
 from loopbook.model.pid import pid
 from loopbook.papers import plants

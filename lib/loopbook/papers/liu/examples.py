@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from loopbook.analysis.loop import Loop
 from loopbook.analysis.response import Scenario
-from loopbook.methods.liu import dynamic_detuning as method
+from loopbook.methods import liu as method
+from loopbook.methods.liu.spectral_radius import perturbed
 from loopbook.model.building import diag, s
 from loopbook.model.pid import pid
 from loopbook.model.transfer import Transfer
@@ -74,7 +75,7 @@ EXAMPLES = {
 def printed_loop(example: str, design: str, uncertainty: str = "") -> Loop:
     """Return an example's plant under one of its printed controllers, perhaps with one of the `UNCERTAINTIES`."""
     loop = Loop(EXAMPLES[example].plant, EXAMPLES[example].designs[design])
-    return method.perturbed(loop, UNCERTAINTIES[uncertainty], uncertainty) if uncertainty else loop
+    return perturbed(loop, UNCERTAINTIES[uncertainty], uncertainty) if uncertainty else loop
 
 
 def pid_loop() -> Loop:

@@ -7,7 +7,7 @@ import numpy as np
 
 from loopbook.analysis.loop import Loop
 from loopbook.drawing import Axis, Chart, colour, frequency_label, span, time_label
-from loopbook.methods.liu import dynamic_detuning as method
+from loopbook.methods.liu.spectral_radius import radius
 from loopbook.papers.figure import PaperFigure, Rows
 from loopbook.papers.liu.examples import EXAMPLES, UNCERTAINTIES, pid_loop, printed_loop
 
@@ -18,14 +18,14 @@ _TIMES = 1501
 def _radii() -> Rows:
     loop, w = printed_loop("wood-berry", "Liu"), np.geomspace(1e-3, 100, 1000)
     radii = {
-        "nominal (the corollary)": method.radius(loop, w),
-        "input uncertainty (eq 25)": method.radius(loop, w, UNCERTAINTIES["input"], "input"),
-        "output uncertainty (eq 26)": method.radius(loop, w, UNCERTAINTIES["output"], "output"),
+        "nominal (the corollary)": radius(loop, w),
+        "input uncertainty (eq 25)": radius(loop, w, UNCERTAINTIES["input"], "input"),
+        "output uncertainty (eq 26)": radius(loop, w, UNCERTAINTIES["output"], "output"),
     }
     chart = Chart("Wood-Berry under the proposed PI controllers", 280, Axis(log=True))
     chart.axes((w[0], w[-1]), (0, 1.1), frequency_label(loop.plant.time_unit), "spectral radius ρ")
-    for n, (name, radius) in enumerate(radii.items()):
-        chart.line(name, w, radius, colour(n), name, _DASHES[n])
+    for n, (name, curve) in enumerate(radii.items()):
+        chart.line(name, w, curve, colour(n), name, _DASHES[n])
     chart.guide("limit", w[[0, -1]], [1, 1], "limit")
     return [[chart]]
 

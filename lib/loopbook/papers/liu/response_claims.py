@@ -7,7 +7,7 @@ import numpy as np
 from loopbook.analysis.loop import Loop
 from loopbook.analysis.response import Response
 from loopbook.display import text
-from loopbook.methods.liu import dynamic_detuning as method
+from loopbook.methods import liu as method
 from loopbook.papers.ledger import Ledger
 from loopbook.papers.liu.examples import EXAMPLES, pid_loop, printed_loop
 

@@ -8,7 +8,9 @@ import numpy as np
 from loopbook.analysis.loop import Loop
 from loopbook.analysis.zeros import zeros
 from loopbook.display import text
-from loopbook.methods.mayne import sequential as method
+from loopbook.methods import mayne as method
+from loopbook.methods.mayne.partial_loops import faulty
+from loopbook.methods.mayne.sequential import Design
 from loopbook.model.building import diag, matrix, s
 from loopbook.model.transfer import Transfer
 from loopbook.papers import plants
@@ -143,7 +145,7 @@ def _security(ledger: Ledger) -> None:
     singles = method.single_faults(3, ["transducer"])
     designs = [method.design(plant, _GAIN_MARGIN, faults, shapes=shapes) for faults in ([], singles, singles + pairs)]
 
-    def survives(design: method.Design, cases: Sequence[Sequence[method.Fault]]) -> bool:
+    def survives(design: Design, cases: Sequence[Sequence[method.Fault]]) -> bool:
         return method.analyze(plant, _controllers(design.gains, shapes), faults=cases).secure
 
     secure = [survives(designs[0], [_transducers(*range(j, 3))]) for j in range(3)]
@@ -171,7 +173,7 @@ def _security(ledger: Ledger) -> None:
 
 def _triangular(ledger: Ledger) -> None:
     intact, *others = (
-        method.close_loops(method.faulty(lower_triangle(_COLUMN.plant), case), _column_gains(), _W).t[:, 2]
+        method.close_loops(faulty(lower_triangle(_COLUMN.plant), case), _column_gains(), _W).t[:, 2]
         for case in (None, _transducers(0), _transducers(1), _transducers(0, 1))
     )
     error = np.abs(np.array(others) / intact - 1).max()

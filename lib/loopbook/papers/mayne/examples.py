@@ -8,7 +8,7 @@ import numpy as np
 
 from loopbook.analysis.loop import Loop, numerics_of
 from loopbook.display import Table
-from loopbook.methods.mayne import sequential as method
+from loopbook.methods import mayne as method
 from loopbook.model.building import delay, diag, matrix, s
 from loopbook.model.pade import pade
 from loopbook.model.pid import pid
