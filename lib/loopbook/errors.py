@@ -2,6 +2,8 @@
 
 import math
 import numbers
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class LoopbookError(ValueError):
@@ -15,6 +17,16 @@ class LoopbookError(ValueError):
     ...     print(error)
     delay(-1) would be a prediction. A delay is zero or positive.
     """
+
+
+@contextmanager
+def naming(place: str) -> Iterator[None]:
+    """Say in any error where it arose."""
+    try:
+        yield
+    except LoopbookError as error:
+        error.args = (f"{place}: {error}",)
+        raise
 
 
 def finite(value: object, what: str) -> float:

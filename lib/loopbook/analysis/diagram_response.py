@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from loopbook.analysis.equations import Wiring, naming, no_such_name, nodes_of
+from loopbook.analysis.equations import Wiring, no_such_name, nodes_of
 from loopbook.analysis.loop import TOLERANCE, TOLERANCE_WITH_LIMITS
 from loopbook.analysis.response import checked_steps, checked_times
 from loopbook.display import Result, Table
 from loopbook.drawing import Chart, figure, in_rows, span, time_label
-from loopbook.errors import LoopbookError
+from loopbook.errors import LoopbookError, naming
 from loopbook.numerics import ClosedGraph, Event, Inputs, Network, response_of_graph, run_network
 
 if TYPE_CHECKING:

@@ -1,12 +1,11 @@
 """A diagram's equations, checked and turned into a signal-flow graph."""
 
 import difflib
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from loopbook.analysis.limits import Limits, ranges_of
-from loopbook.errors import LoopbookError
+from loopbook.errors import LoopbookError, naming
 from loopbook.model.graph import Graph, Nodes
 from loopbook.model.interconnection import MAX_NODES, algebraic_loop, connect
 from loopbook.model.properties import is_dynamic
@@ -48,15 +47,6 @@ def no_such_name(name: Any, kind: str, names: Sequence[str]) -> LoopbookError:
     nearest = max(names, key=lambda known: difflib.SequenceMatcher(None, str(name).lower(), known.lower()).ratio())
     listed = ", ".join(map(repr, names[:12])) + (", ..." if len(names) > 12 else "")
     return LoopbookError(f"The diagram has no {kind} {name!r:.60}. The nearest is {nearest!r}. Its {kind}s: {listed}.")
-
-
-@contextmanager
-def naming(place: str) -> Iterator[None]:
-    """Say in any error where it arose."""
-    try:
-        yield
-    except LoopbookError as error:
-        raise LoopbookError(f"{place}: {error}") from None
 
 
 def links_of(equations: Any) -> list[Link]:

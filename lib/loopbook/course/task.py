@@ -7,7 +7,7 @@ import numpy as np
 
 from loopbook.analysis.frequency import settling_scale
 from loopbook.analysis.loop import Loop, loop_names, stability_of
-from loopbook.course.controller_code import is_pid
+from loopbook.course.controller_code import is_diagonal, is_pid
 from loopbook.course.digests import answer_near
 from loopbook.course.functions import CALCULATIONS
 from loopbook.course.measures import MEASURES, Trial
@@ -15,7 +15,7 @@ from loopbook.display import Result, Table, rounded, text
 from loopbook.errors import LoopbookError, finite
 from loopbook.files.plant import from_rows
 from loopbook.model import notation
-from loopbook.model.properties import elements_of, zpk_of
+from loopbook.model.properties import elements_of
 from loopbook.model.transfer import Transfer, as_model
 
 FORMS = {
@@ -159,10 +159,8 @@ def controller_of(task: Task, plant: Transfer, data: Any) -> Transfer:
     if not fits or any(len(str(cell)) > 300 for row in data for cell in row):
         raise LoopbookError(f"Expected {task.form_words(plant)}, of size {count} × {count}.")
     controller = from_rows(data, "The controller")
-    terms = zpk_of(controller)
-    diagonal = (terms.row == terms.column).all()
     has_its_actions = is_pid(controller, integral=task.form != "P", derivative=task.form == "PID")
-    if task.form != "any" and not (has_its_actions and (diagonal or task.form == "full PI")):
+    if task.form != "any" and not (has_its_actions and (is_diagonal(controller) or task.form == "full PI")):
         raise LoopbookError(f"This is not {task.form_words(plant)}.")
     return controller
 

@@ -18,7 +18,7 @@ from loopbook.course.panel_defaults import menu_designs, opening
 from loopbook.course.plants import Scales
 from loopbook.course.task import OWN, ZERO_CREDIT_MISS, Mark, Task, as_data, controller_of, mark
 from loopbook.display import rounded
-from loopbook.errors import LoopbookError
+from loopbook.errors import LoopbookError, naming
 from loopbook.model.transfer import Transfer, as_model
 
 _ATTEMPTS = 40
@@ -175,13 +175,11 @@ def solved(course: Assignment, variant: Variant) -> Variant:
     """Return a variant with its limits and answers, or raise if an exercise cannot be solved on it."""
     limits, answers = {}, {}
     for exercise in course.exercises:
-        try:
+        with naming(f"Exercise {exercise.name}"):
             if exercise.form:
                 limits[exercise.name] = _limits(exercise, variant)
             elif exercise.quantity:
                 answers[exercise.name] = calculate(exercise, variant.plant)
-        except LoopbookError as error:
-            raise type(error)(f"Exercise {exercise.name}: {error}") from None
     own = {e.name: answers[e.name] for e in course.exercises if is_own(e.quantity)}
     return replace(variant, limits=limits, answers=own)
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from loopbook.analysis.loop import Loop
-from loopbook.errors import LoopbookError, finite, positive
+from loopbook.errors import LoopbookError, finite, naming, positive
 from loopbook.files import expression, factors, plant_doubts, plant_table, storage
 from loopbook.files.plant_table import MAX_SIZE
 from loopbook.files.plant_toml import as_expression, as_toml, poles_key, shows_its_modes
@@ -44,14 +44,12 @@ def from_rows(rows: Any, where: str, period: float | None = None, *, lists: bool
         raise LoopbookError(f"{where} is past the limit of {MAX_SIZE} × {MAX_SIZE}.")
 
     def cell(i: int, j: int, value: Any) -> term.Element:
-        try:
+        with naming(f"{where} row {i}, column {j}"):
             if lists and isinstance(value, list):
                 return factors.element(value, bool(period))
             if isinstance(value, int | float):
                 return expression.in_range(term.term(finite(value, "A gain")))
             return expression.element(value, "z" if period else "s")
-        except LoopbookError as error:
-            raise LoopbookError(f"{where} row {i}, column {j}: {error}") from None
 
     for i, row in enumerate(rows, 1):
         if len(row) != len(rows[0]):
@@ -70,10 +68,8 @@ def _state_space(table: dict[str, Any], key: str, period: float | None) -> Trans
         rows = value if isinstance(value, list) else [value]
         if any(isinstance(x, bool) for row in rows for x in (row if isinstance(row, list) else [row])):
             raise LoopbookError(f"[{key}]: {name} must be a matrix of finite real numbers.")
-    try:
+    with naming(f"[{key}]"):
         model = ss(matrices["A"], matrices["B"], matrices["C"], matrices.get("D", 0), period=period)
-    except LoopbookError as error:
-        raise LoopbookError(f"[{key}]: {error}") from None
     if max(model.shape) > MAX_SIZE:
         raise LoopbookError(f"{key} is past the limit of {MAX_SIZE} × {MAX_SIZE}.")
     return model

@@ -2,14 +2,18 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from loopbook.display import Result
 from loopbook.errors import LoopbookError, finite
 from loopbook.model import term
+from loopbook.model.elements import coefficients
 from loopbook.model.transfer import Transfer
 
 # The customary filter, and the upper end of the range in Liu, Zhang and Gu (2005).
 FILTER_FRACTION = 0.1
+# A difference that is smaller than this share of its terms is zero, but for rounding.
+_ROUNDING = 1e-10
 
 
 def pid(kc: float, ti: float | None = math.inf, td: float = 0.0, tf: float | None = None) -> Transfer:
@@ -76,6 +80,35 @@ def filter_time(settings: Settings) -> float:
     if not settings.td:
         return 0.0
     return FILTER_FRACTION * settings.td if settings.tf is None else settings.tf
+
+
+class Gains(NamedTuple):
+    """The parallel form, kp + ki/s + kd s/(tf s + 1)."""
+
+    kp: float
+    ki: float
+    kd: float
+    tf: float
+
+
+def _difference(a: float, b: float) -> float:
+    return a - b if abs(a - b) > _ROUNDING * abs(a) else 0.0
+
+
+def parallel_form(element: term.Element) -> Gains | None:
+    """Return an element's gains, which are its partial fractions; None if it is no PID."""
+    if any(item.delay or len(item.poles) > 2 for item in element):
+        return None
+    top, bottom = (side.tolist() for side in coefficients(element))
+    if bottom[-1]:  # without an integrator, multiply above and below by s
+        top, bottom = [*top, 0], [*bottom, 0]
+    if max(len(top), len(bottom)) > 3 or not bottom[-2] or bottom[0] / bottom[-2] < 0:
+        return None
+    # The PID is ((kp tf + kd) s² + (kp + ki tf) s + ki) / (tf s² + s).
+    second, first, ki = (coefficient / bottom[-2] for coefficient in [0, 0, *top][-3:])
+    tf = [0, *bottom][-3] / bottom[-2]
+    kp = _difference(first, ki * tf)
+    return Gains(kp, ki, _difference(second, kp * tf), tf)
 
 
 def series_form(settings: Settings) -> tuple[float, float, float] | None:

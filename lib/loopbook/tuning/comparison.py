@@ -8,7 +8,7 @@ from loopbook.analysis.loop import Loop
 from loopbook.analysis.response import Scenario
 from loopbook.display import Result, Table, with_unit
 from loopbook.drawing import Axis, Chart, figure
-from loopbook.errors import LoopbookError
+from loopbook.errors import LoopbookError, naming
 from loopbook.model.properties import is_diagram
 from loopbook.model.transfer import Transfer, square
 from loopbook.progress import Progress, reporting
@@ -258,9 +258,7 @@ def compare(
     with reporting(progress) as report:
         for n, (name, controller) in enumerate(controllers.items()):
             report(name, n / len(controllers))
-            try:
+            with naming(name):
                 loop = Loop(spec.plant, controller)
                 designs[name] = measure(name, spec, loop, proposal_of(loop.controller))
-            except LoopbookError as error:
-                raise LoopbookError(f"{name}: {error}") from None
     return tabulate(spec, designs)

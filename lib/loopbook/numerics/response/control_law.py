@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from loopbook.errors import LoopbookError
-from loopbook.model.elements import coefficients
+from loopbook.model.pid import parallel_form
 from loopbook.model.properties import elements_of, is_diagram, parts_of
 from loopbook.model.term import Element
 from loopbook.model.transfer import Transfer
@@ -14,8 +14,6 @@ from loopbook.numerics.stability.features import continuous, features
 
 # The settings in one column must agree this well: far inside a simulation's error, and outside rounding.
 _MATCH = 1e-6
-# A difference that is smaller than this share of its terms is zero, but for rounding.
-_ROUNDING = 1e-10
 
 
 class Law(NamedTuple):
@@ -44,31 +42,10 @@ class Law(NamedTuple):
         return np.linalg.pinv(self.mixing / of_valves[:, None] / of_loops) / of_valves / of_loops[:, None]
 
 
-def _difference(a: float, b: float) -> float:
-    return a - b if abs(a - b) > _ROUNDING * abs(a) else 0.0
-
-
-def _settings(element: Element) -> np.ndarray | None:
-    """Return an element's kp, ki, kd and tf, which are its partial fractions; None if it is no PID."""
-    if any(item.delay or len(item.poles) > 2 for item in element):
-        return None
-    top, bottom = (side.tolist() for side in coefficients(element))
-    if len(top) > len(bottom):
-        return None
-    if bottom[-1]:  # without an integrator, multiply above and below by s
-        top, bottom = [*top, 0], [*bottom, 0]
-    if len(bottom) > 3 or not bottom[-2] or bottom[0] / bottom[-2] < 0:
-        return None
-    # The PID is ((kp tf + kd) s² + (kp + ki tf) s + ki) / (tf s² + s).
-    (second, first, ki), (tf, _, _) = (np.array([0, 0, *side][-3:]) / bottom[-2] for side in (top, bottom))
-    kp = _difference(first, ki * tf)
-    return np.array([kp, ki, _difference(second, kp * tf), tf])
-
-
 def _one_loop(column: tuple[Element, ...]) -> tuple[np.ndarray, np.ndarray] | None:
     """Return a column's direction and its (kp, ki, kd, tf), or None if it is no PID times constants."""
-    each = [_settings(element) for element in column]
-    if any(settings is None for settings in each):
+    each = [parallel_form(element) for element in column]
+    if any(gains is None or (gains.kd and not gains.tf) for gains in each):  # an ideal derivative cannot be simulated
         return None
     table = np.array(each)
     row, gain = np.unravel_index(np.abs(table[:, :3]).argmax(), table[:, :3].shape)
