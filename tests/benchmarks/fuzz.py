@@ -15,7 +15,6 @@ from pathlib import Path
 
 import loopbook as lb
 from loopbook.course import submissions, variants
-from loopbook.course.collection import SubmittedFile
 from loopbook.course.key import read_key
 from loopbook.course.task import mark
 from loopbook.files.plant import parse_plant
@@ -57,7 +56,7 @@ def marker():
     plant, tasks = variant.plant, variants.tasks(key.assignment, variant)
 
     def marks(data):
-        found = submissions.read(SubmittedFile("a.ipynb", data))
+        found = submissions.read("a.ipynb", data)
         if found.problem:
             raise lb.LoopbookError(found.problem)
         answers = {record.exercise: record.answer for record in found.records}

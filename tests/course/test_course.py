@@ -19,7 +19,6 @@ import loopbook as lb
 from classroom import records
 from loopbook.cli import ASSIGNMENTS, main
 from loopbook.course import attribution, submissions, variants
-from loopbook.course.collection import SubmittedFile
 from loopbook.course.key import read_key
 from loopbook.course.task import as_data, mark
 from loopbook.papers import PAPERS, liu
@@ -206,10 +205,7 @@ def test_any_damage_to_a_submission_gives_marks(course, solved, data, junk):
     for step in route:
         parent = parent[step]
     parent[last] = junk
-    found, key = (
-        submissions.read(SubmittedFile("a.ipynb", json.dumps(book).encode())),
-        read_key(course / "out" / "key.toml"),
-    )
+    found, key = submissions.read("a.ipynb", json.dumps(book).encode()), read_key(course / "out" / "key.toml")
     plant = key.variant("007").plant
     answers = {record.exercise: record.answer for record in found.records}
     for task in variants.tasks(key.assignment, key.variant("007")):

@@ -157,6 +157,7 @@ def _add_teaching_commands(commands: Any) -> None:
     source.add_argument("--roster", metavar="FILE", help="a gradebook's export, or a table with the column id")
     source.add_argument("--nbgrader", action="store_true", help="write nbgrader's source format into the course OUT")
     _add_roster_options(assign)
+    assign.set_defaults(stopped="Stopped. What is done is kept: run the same command again to go on.")
 
     grade = _command(commands, "grade", "teaching", "Grade submissions, without running them.")
     _add_output(grade, "the grade sheet (.csv or .xlsx), or with --gradebook the filled gradebook")
@@ -166,6 +167,7 @@ def _add_teaching_commands(commands: Any) -> None:
     grade.add_argument("--gradebook", metavar="FILE", help="an export from Canvas, Moodle, Blackboard or Brightspace")
     grade.add_argument("--column", metavar="NAME", help="the gradebook's column, or item, for these marks")
     _add_roster_options(grade)
+    grade.set_defaults(stopped="Stopped before the grading was done. No file was changed.")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -239,6 +241,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         is_full = error.errno in (errno.ENOSPC, errno.EFBIG) and not error.filename  # a file's write names it
         message = f"Cannot write to standard output: {error.strerror}." if is_full else str(error)
     except KeyboardInterrupt:
+        if "stopped" in arguments:
+            print(arguments.stopped, file=sys.stderr)
         return 130
     print(f"loopbook {arguments.command}: {message}", file=sys.stderr)
     return 2

@@ -1,17 +1,16 @@
 """The commands assign and grade."""
 
-import sys
 from argparse import Namespace
 from pathlib import Path
 
 from loopbook.cli import ASSIGNMENTS
-from loopbook.cli.notebooks import shipped
 from loopbook.course import assign as assigning
 from loopbook.course import grade as grading
 from loopbook.course.key import Key, read_key
 from loopbook.errors import LoopbookError
 from loopbook.files.gradebook import Gradebook, open_gradebook
 from loopbook.files.roster import read_roster
+from loopbook.files.storage import shipped
 
 
 def assign(arguments: Namespace) -> None:
@@ -21,22 +20,16 @@ def assign(arguments: Namespace) -> None:
             f"There is no assignment {arguments.name!r}. Choose from {', '.join(ASSIGNMENTS)}, or give a .toml file."
         )
     path = shipped() / "assignments" / f"{arguments.name}.toml" if built_in else Path(arguments.name)
-    template = shipped() / "assignments" / "template.ipynb"
     if arguments.nbgrader:
         if arguments.id_column or arguments.sheet:
             raise LoopbookError("--id-column and --sheet go with --roster. nbgrader keeps its own list of students.")
-        path, notes = assigning.export_nbgrader(path, template, folder)
+        path, notes = assigning.export_nbgrader(path, folder)
         for note in notes:
             print(note)
         print(f"Wrote {path}. In {folder}, go on with: nbgrader generate_assignment {path.stem}")
         print('If nbgrader is missing, install it with: pip install "nbgrader>=0.9.2,<0.10"')
         return
-    options = {"built_in": built_in, "id_column": arguments.id_column, "sheet": arguments.sheet}
-    try:
-        lines = assigning.assign(path, template, Path(arguments.roster), folder, **options)
-    except KeyboardInterrupt:
-        print("Stopped. What is done is kept: run the same command again to go on.", file=sys.stderr)
-        raise
+    lines = assigning.assign(path, Path(arguments.roster), folder, built_in, arguments.id_column, arguments.sheet)
     print(*lines, sep="\n")
     print(f"Hand out the folders in {folder / 'students'}; keep the rest of {folder} to yourself.")
 
@@ -53,13 +46,6 @@ def _gradebook(arguments: Namespace, key: Key) -> Gradebook | None:
 
 
 def grade(arguments: Namespace) -> None:
-    source, key_path, out = Path(arguments.submissions), Path(arguments.key), Path(arguments.output)
-    key = read_key(key_path)
+    source, out, key = Path(arguments.submissions), Path(arguments.output), read_key(Path(arguments.key))
     marks = Path(arguments.marks) if arguments.marks else None
-    gradebook = _gradebook(arguments, key)
-    try:
-        lines = grading.grade_class(source, key, key_path, out, arguments.force, marks=marks, gradebook=gradebook)
-    except KeyboardInterrupt:
-        print("Stopped before the grading was done. No file was changed.", file=sys.stderr)
-        raise
-    print(*lines, sep="\n")
+    print(*grading.grade_class(source, key, out, arguments.force, marks, _gradebook(arguments, key)), sep="\n")

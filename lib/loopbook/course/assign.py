@@ -2,12 +2,10 @@
 
 import secrets
 import time
-from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import nbformat
 import numpy as np
 from tqdm import tqdm
 
@@ -30,7 +28,7 @@ def read_definition(path: Path) -> dict[str, Any]:
     return storage.parse_toml(storage.read(path, storage.MEGABYTE), path.name, FORMAT)
 
 
-def _new_key(path: Path) -> keys.Key:
+def _new_key(path: Path, folder: Path) -> keys.Key:
     """Return a key without students. An assignment that cannot be solved on the teacher's own plant is refused."""
     definition = read_definition(path)
     course = assignment(definition).with_functions(path.parent)
@@ -38,7 +36,7 @@ def _new_key(path: Path) -> keys.Key:
         raise LoopbookError("A panel needs two loops or more. Leave it out.")
     with_limits = tuple(exercise for exercise in course.exercises if exercise.limits)
     variants.solved(replace(course, exercises=with_limits), variants.unvaried(course))
-    return keys.Key(secrets.token_hex(32), definition, course, {}, unfinished=True)
+    return keys.Key(folder / "key.toml", secrets.token_hex(32), definition, course, unfinished=True)
 
 
 def _check_functions(key: keys.Key) -> None:
@@ -57,65 +55,36 @@ def _check_functions(key: keys.Key) -> None:
             )
 
 
-class _AssignmentFolder:
-    """An assignment's folder, and what has yet to be written into it."""
+def _enter(key: keys.Key, member: Member) -> bool:
+    """Enrol a student, or bring their name and aliases in line with the roster. Tell whether that changed the key."""
+    known = key.students.get(member.id)
+    if known is None:
+        key.enrol(member.id, member.name, member.aliases)
+    else:
+        aliases = member.aliases if member.aliases and key.assignment.format > 1 else known.aliases
+        key.students[member.id] = replace(known, name=member.name or known.name, aliases=aliases)
+    return key.students[member.id] != known
 
-    def __init__(self, folder: Path, key: keys.Key, late: Iterable[str], template: Path) -> None:
-        self.key = key
-        self._folder = folder
-        self._template = nbformat.read(template, 4)
-        self._key_path = folder / "key.toml"
-        self._key_exists = self._key_path.exists()
-        self._late = set(late)
-        self._changed: set[str] = set()
-        self._files: dict[Path, str] = {}
 
-    def enrol(self, member: Member) -> None:
-        self.key.enrol(member.id, member.name, member.aliases)
-        self._changed.add(member.id)
-        if not self.key.unfinished:
-            self._late.add(member.id)
+def _missing_notebooks(key: keys.Key, student: str) -> dict[Path, str]:
+    name = Path(keys.file_name(student), f"{key.assignment.name}.ipynb")
+    paths = {style: key.path.parent / f"{style}s" / name for style in ("student", "solution")}
+    missing = [style for style, path in paths.items() if not path.exists()]
+    texts = notebooks(key, student, key.variant(student), missing) if missing else {}
+    return {paths[style]: text for style, text in texts.items()}
 
-    def correct(self, member: Member) -> None:
-        """Bring a student's name and aliases in line with the roster."""
-        known = self.key.students[member.id]
-        aliases = member.aliases if member.aliases and self.key.assignment.format > 1 else known.aliases
-        corrected = replace(known, name=member.name or known.name, aliases=aliases)
-        if corrected != known:
-            self.key.students[member.id] = corrected
-            self._changed.add(member.id)
 
-    def prepare(self, student: str) -> None:
-        """Make those of a student's notebooks that are missing."""
-        name = Path(keys.file_name(student), f"{self.key.assignment.name}.ipynb")
-        paths = {style: self._folder / f"{style}s" / name for style in ("student", "solution")}
-        missing = [style for style, path in paths.items() if not path.exists()]
-        if missing:
-            texts = notebooks(self._template, self.key, student, self.key.variant(student), missing)
-            self._files |= {paths[style]: text for style, text in texts.items()}
-
-    def _write_key(self) -> None:
-        first_roster = [student for student in self.key.students if student not in self._late]
-        keys.write_key(self._key_path, self.key, first_roster, self._key_exists)
-        self._key_exists = True
-
-    def save(self) -> None:
-        """Write what is new. The key comes first: notebooks without it could never be graded."""
-        if self._changed - self._late:
-            self._write_key()
-        if self._changed & self._late:
-            late = [student for student in self.key.students if student in self._late]
-            keys.write_late(self._key_path, self.key, late)
-        self._changed.clear()
-        if self._files:
-            (self._folder / "solutions").mkdir(mode=0o700, exist_ok=True)
-        while self._files:
-            storage.write(*self._files.popitem())
-
-    def finish(self) -> None:
-        if self.key.unfinished:
-            self.key = replace(self.key, unfinished=False)
-            self._write_key()
+def _save(key: keys.Key, changed: set[str], files: dict[Path, str]) -> None:
+    """Write what is new, and empty both collections. The key comes first: no notebook can be graded without it."""
+    if changed - key.late:
+        keys.write_key(key)
+    if changed & key.late:
+        keys.write_late(key)
+    changed.clear()
+    if files:
+        key.path.with_name("solutions").mkdir(mode=0o700, exist_ok=True)
+    while files:
+        storage.write(*files.popitem())
 
 
 def _key_for(folder: Path, path: Path, built_in: bool) -> tuple[keys.Key, list[str]]:
@@ -125,7 +94,7 @@ def _key_for(folder: Path, path: Path, built_in: bool) -> tuple[keys.Key, list[s
             raise LoopbookError(
                 f"{folder} has students' notebooks but no key.toml. Put the key back, or use another folder."
             )
-        return _new_key(path), []
+        return _new_key(path, folder), []
     key, definition = keys.read_key(folder / "key.toml"), read_definition(path)
     if assignment(definition).name != key.assignment.name:
         raise LoopbookError(f"{folder} belongs to the assignment {key.assignment.name}. Use another folder.")
@@ -158,14 +127,7 @@ def _check_roster(key: keys.Key, roster: Roster) -> None:
 
 
 def assign(
-    path: Path,
-    template: Path,
-    roster_path: Path,
-    folder: Path,
-    *,
-    built_in: bool = False,
-    id_column: str | None = None,
-    sheet: str | None = None,
+    path: Path, roster_path: Path, folder: Path, built_in: bool, id_column: str | None, sheet: str | None
 ) -> list[str]:
     """Write what is missing for the students on the roster, and return what to tell the teacher.
 
@@ -176,29 +138,27 @@ def assign(
         key, notes = _key_for(folder, path, built_in)
         if not built_in:
             _check_functions(key)
-        late = keys.read_late(folder / "key.toml", key)
     roster = read_roster(roster_path, id_column, sheet, key.id_column)
     _check_roster(key, roster)
     if not key.students:
         key = replace(key, id_column=roster.id_column)
-    course = _AssignmentFolder(folder, key, late, template)
     names_before = {student.id: student.name for student in key.students.values()}
-    saved = time.monotonic()
+    changed, files, saved = set[str](), dict[Path, str](), time.monotonic()
     try:
         for member in tqdm(roster.members, "assign", unit="student"):
-            if member.id in key.students:
-                course.correct(member)
-            else:
-                course.enrol(member)
-            course.prepare(member.id)
+            if _enter(key, member):
+                changed.add(member.id)
+            files |= _missing_notebooks(key, member.id)
             if time.monotonic() - saved > _SAVE_EVERY and not key.assignment.own_functions:
-                course.save()
+                _save(key, changed, files)
                 saved = time.monotonic()
     except KeyboardInterrupt:
-        course.save()
+        _save(key, changed, files)
         raise
-    course.save()
-    course.finish()
+    _save(key, changed, files)
+    if key.unfinished:
+        keys.write_key(replace(key, unfinished=False))
+
     for student, name in names_before.items():
         if key.students[student].name != name:
             notes.append(f"Corrected the name of {student} from {name!r} to {key.students[student].name!r}.")
@@ -206,10 +166,10 @@ def assign(
     return [*roster.notes, *key.assignment.notes(), *notes, new]
 
 
-def export_nbgrader(definition: Path, template: Path, course: Path) -> tuple[Path, list[str]]:
+def export_nbgrader(definition: Path, course: Path) -> tuple[Path, list[str]]:
     """Write the assignment as nbgrader's source, with one plant for the whole class. Return its path, and notes."""
-    key = _new_key(definition)
+    key = _new_key(definition, course)
     path = storage.writable_path(course / "source" / key.assignment.name / f"{key.assignment.name}.ipynb", False)
     variant = variants.variant(key.assignment, key.secret, "class")
-    storage.write(path, notebooks(nbformat.read(template, 4), key, "class", variant, ["nbgrader"])["nbgrader"])
+    storage.write(path, notebooks(key, "class", variant, ["nbgrader"])["nbgrader"])
     return path, key.assignment.notes()

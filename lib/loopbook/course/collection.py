@@ -7,11 +7,11 @@ import tarfile
 import zipfile
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
+from loopbook.course.submissions import Submission, read
 from loopbook.display import one_line
 from loopbook.errors import LoopbookError
 from loopbook.files import storage
@@ -25,18 +25,7 @@ _HIDDEN = re.compile(r"(^|/)(\.(?!\.?(/|$))|__MACOSX(/|$))")
 _ARCHIVE = re.compile(r"\.(zip|tar|tgz|tar\.(gz|bz2|xz))$", re.I)
 
 
-@dataclass(frozen=True)
-class SubmittedFile:
-    """A file's `data`, or the `problem` that kept it from being read."""
-
-    name: str
-    data: bytes = b""
-    problem: str = ""
-    hidden: bool = False
-
-
-@dataclass(frozen=True)
-class _Member:
+class _Member(NamedTuple):
     name: str
     size: int
     open: Callable[[], IO[bytes] | None] | None
@@ -49,8 +38,8 @@ def printable(name: str) -> str:
     return one_line(storage.composed(name))
 
 
-def _hidden(name: str) -> SubmittedFile:
-    return SubmittedFile(name, problem="it is hidden", hidden=True)
+def _hidden(name: str) -> Submission:
+    return Submission(name, problem="it is hidden", attachment=True, hidden=True)
 
 
 def _zip_members(file: IO[bytes]) -> Iterator[_Member]:
@@ -70,7 +59,7 @@ def _tar_members(file: IO[bytes]) -> Iterator[_Member]:
                 yield _Member(item.name, item.size, partial(archive.extractfile, item) if item.isfile() else None)
 
 
-def _unpacked(member: _Member, name: str, depth: int) -> Iterator[SubmittedFile]:
+def _unpacked(member: _Member, name: str, depth: int) -> Iterator[Submission]:
     if _HIDDEN.search(member.name):
         yield _hidden(name)
         return
@@ -78,21 +67,21 @@ def _unpacked(member: _Member, name: str, depth: int) -> Iterator[SubmittedFile]
         file = member.open() if member.open else None
         data = file.read(MAX_NOTEBOOK + 1) if file else None
     except Exception:  # neither zipfile nor tarfile has one error for damage
-        yield SubmittedFile(name, problem="it cannot be unpacked")
+        yield Submission(name, problem="it cannot be unpacked")
         return
     if data is None:
-        yield SubmittedFile(name, problem="it is a link inside an archive")
+        yield Submission(name, problem="it is a link inside an archive")
     elif len(data) > MAX_NOTEBOOK:
-        yield SubmittedFile(name, problem=_TOO_LARGE)
+        yield Submission(name, problem=_TOO_LARGE)
     elif not _ARCHIVE.search(name):
-        yield SubmittedFile(name, data)
+        yield read(name, data)
     elif depth < _ARCHIVE_DEPTH:
         yield from _in_archive(io.BytesIO(data), name, depth + 1)
     else:
-        yield SubmittedFile(name, problem="it lies inside too many archives")
+        yield Submission(name, problem="it lies inside too many archives")
 
 
-def _in_archive(file: IO[bytes], name: str, depth: int, limited: bool = True) -> Iterator[SubmittedFile]:
+def _in_archive(file: IO[bytes], name: str, depth: int, limited: bool = True) -> Iterator[Submission]:
     members = _zip_members(file) if name.lower().endswith(".zip") else _tar_members(file)
     count = size = 0
     try:
@@ -100,40 +89,38 @@ def _in_archive(file: IO[bytes], name: str, depth: int, limited: bool = True) ->
             count += 1
             size += member.size
             if limited and (count > _MAX_MEMBERS or size > _MAX_UNPACKED):
-                yield SubmittedFile(name, problem="it holds too much to unpack")
+                yield Submission(name, problem="it holds too much to unpack")
                 return
             yield from _unpacked(member, f"{name}/{printable(member.name.removeprefix('./'))}", depth)
     except Exception:  # neither zipfile nor tarfile has one error for damage
-        yield SubmittedFile(name, problem="it is not a readable archive")
+        yield Submission(name, problem="it is not a readable archive")
         return
     if not count:
-        yield SubmittedFile(name, problem="it is an empty archive")
+        yield Submission(name, problem="it is an empty archive")
 
 
-def _in_file(path: Path, name: str, limited: bool = True) -> Iterator[SubmittedFile]:
+def _in_file(path: Path, name: str, limited: bool = True) -> Iterator[Submission]:
     storage.protect(path)
     try:
         if not path.is_file():
-            yield SubmittedFile(
-                name, problem="it is a broken link" if path.is_symlink() else "it is not an ordinary file"
-            )
+            yield Submission(name, problem="it is a broken link" if path.is_symlink() else "it is not an ordinary file")
         elif _ARCHIVE.search(name):
             with path.open("rb") as file:
                 yield from _in_archive(file, name, 1, limited)
         elif path.stat().st_size > MAX_NOTEBOOK:
-            yield SubmittedFile(name, problem=_TOO_LARGE)
+            yield Submission(name, problem=_TOO_LARGE)
         else:
-            yield SubmittedFile(name, path.read_bytes())
+            yield read(name, path.read_bytes())
     except OSError as error:
-        yield SubmittedFile(name, problem=f"it cannot be read: {error.strerror}")
+        yield Submission(name, problem=f"it cannot be read: {error.strerror}")
 
 
-def _in_folder(folder: Path, prefix: str, excluded: Collection[Path], linked: bool) -> Iterator[SubmittedFile]:
+def _in_folder(folder: Path, prefix: str, excluded: Collection[Path], linked: bool) -> Iterator[Submission]:
     """`linked` says that a link has led here. Links from there on are not followed, so that the search ends."""
     try:
         paths = sorted(folder.iterdir())
     except OSError as error:
-        yield SubmittedFile(prefix.rstrip("/") or ".", problem=f"it cannot be read: {error.strerror}")
+        yield Submission(prefix.rstrip("/") or ".", problem=f"it cannot be read: {error.strerror}")
         return
     for path in paths:
         name, real = prefix + printable(path.name), Path(os.path.realpath(path))
@@ -147,12 +134,12 @@ def _in_folder(folder: Path, prefix: str, excluded: Collection[Path], linked: bo
         elif not path.is_symlink():
             yield from _in_folder(path, f"{name}/", excluded, linked)
         elif linked or folder.resolve().is_relative_to(real):
-            yield SubmittedFile(name, problem="it is a link inside a linked folder, or back to a folder above")
+            yield Submission(name, problem="it is a link inside a linked folder, or back to a folder above")
         else:
             yield from _in_folder(path, f"{name}/", excluded, linked=True)
 
 
-def collect(source: Path, excluded: Collection[Path] = ()) -> Iterator[SubmittedFile]:
+def collect(source: Path, excluded: Collection[Path] = ()) -> Iterator[Submission]:
     """Yield each file in a folder, an archive or a single file, one at a time. The teacher's paths are `excluded`."""
     if not source.exists():
         raise LoopbookError(f"There is no folder or file {source}.")

@@ -1,6 +1,7 @@
 """An assignment as its TOML file defines it."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -64,6 +65,11 @@ class Exercise:
         return bool(self.model_answer)
 
     @property
+    def limited(self) -> set[str]:
+        """Every measure that has a limit, from the teacher or from the reference design."""
+        return {*self.measures, *dict(self.limits)}
+
+    @property
     def function(self) -> Function:
         """What works out the calculation or the reference design."""
         built_in = CALCULATIONS if self.quantity else functions.reference_designs()
@@ -107,7 +113,7 @@ class Assignment:
                     f"{what}: added a limit on the IAE, {100 * exercise.slack:g} % above that of {exercise.solved_by}, "
                     "so that a slow design loses marks. A limit of your own on iae or settling_time replaces it."
                 )
-            elif exercise.form and not _bounds_the_speed([*exercise.measures, *dict(exercise.limits)]):
+            elif exercise.form and not _bounds_the_speed(exercise.limited):
                 notes.append(f"{what}: a slow design can earn full marks. To prevent that, limit iae or settling_time.")
         for what, words in texts.items():
             for name in dict.fromkeys(placeholders(words)):
@@ -122,7 +128,7 @@ class Assignment:
         return replace(self, exercises=tuple(exercises))
 
 
-def _bounds_the_speed(measures: list[str]) -> bool:
+def _bounds_the_speed(measures: Iterable[str]) -> bool:
     """Without such a measure, a loop that is tuned ever more slowly would meet all its limits."""
     return any(MEASURES[name].unit == "time" for name in measures if name in MEASURES)
 
@@ -138,7 +144,7 @@ def _check_fields(table: Any, kinds: dict[str, type], required: tuple[str, ...],
 
 
 def _design_checks(exercise: Exercise, plant: Transfer) -> dict[str, Any]:
-    measures = {*exercise.measures, *dict(exercise.limits)}
+    measures = exercise.limited
     return {
         f"form is one of {', '.join(FORMS)}": exercise.form in FORMS,
         "give solved_by, or limits, or both": exercise.solved_by or exercise.limits,

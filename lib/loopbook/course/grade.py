@@ -7,7 +7,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from loopbook.course import attribution, grade_sheet, gradebook_upload, marking, pages, submissions
+from loopbook.course import attribution, grade_sheet, gradebook_upload, marking, pages
 from loopbook.course.collection import collect
 from loopbook.course.grade_sheet import MarkedSheet
 from loopbook.course.key import LATE, Key, file_name
@@ -21,24 +21,13 @@ from loopbook.files.gradebook import Gradebook
 Files = dict[Path, bytes | str]
 
 
-def _outputs(out: Path, key: Key, gradebook: Gradebook | None) -> Outputs:
+def _check_name(out: Path, gradebook: Gradebook | None) -> None:
     storage.writable_path(out, overwrite=True)
     if gradebook is None and out.suffix.lower() not in (".csv", ".xlsx"):
         raise LoopbookError("The grade sheet's name must end in .csv or .xlsx.")
     if gradebook and gradebook.is_xlsx != (out.suffix.lower() == ".xlsx"):
         ending = ".xlsx" if gradebook.is_xlsx else Path(gradebook.roster.sheet.name).suffix.replace(".xlsx", ".csv")
         raise LoopbookError(f"The gradebook keeps its format, so the output's name should end in {ending or '.csv'}.")
-
-    def beside(ending: str) -> Path:
-        return out.with_name(f"{out.stem}-{ending}")
-
-    return Outputs(
-        beside("sheet.csv") if gradebook else out,
-        beside("summary.html"),
-        beside("feedback"),
-        beside("written.html") if key.assignment.written_points else None,
-        out if gradebook else None,
-    )
 
 
 def _check_vacant(outputs: Outputs, key: Key, overwrite: bool, marks: Path | None) -> None:
@@ -118,20 +107,14 @@ def _warnings(key: Key, outputs: Outputs, gradebook: Gradebook | None, possible:
 
 
 def grade_class(
-    source: Path,
-    key: Key,
-    key_path: Path,
-    out: Path,
-    overwrite: bool = False,
-    *,
-    marks: Path | None = None,
-    gradebook: Gradebook | None = None,
+    source: Path, key: Key, out: Path, overwrite: bool, marks: Path | None, gradebook: Gradebook | None
 ) -> list[str]:
     """Write the grade sheet and the pages, and return what to tell the teacher."""
-    outputs = _outputs(out, key, gradebook)
+    _check_name(out, gradebook)
+    outputs = Outputs(out, bool(gradebook), bool(key.assignment.written_points))
     outputs.recover()
-    teachers_files = [*outputs.files, outputs.feedback, key_path, key_path.with_name(LATE)]
-    files = [submissions.read(file) for file in tqdm(collect(source, teachers_files), "read", unit="file")]
+    teachers_files = [*outputs.files, outputs.feedback, key.path, key.path.with_name(LATE)]
+    files = list(tqdm(collect(source, teachers_files), "read", unit="file"))
     unlisted = [student for student in attribution.authenticated_ids(key, files) if student not in key.students]
     # Their limits could only come from the teacher's functions, which grading never runs.
     lost = unlisted if key.assignment.own_functions else []

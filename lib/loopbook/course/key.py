@@ -44,10 +44,13 @@ class Student:
 
 @dataclass(frozen=True)
 class Key:
+    path: Path
     secret: str
     definition: dict[str, Any]
     assignment: Assignment
-    students: dict[str, Student]
+    students: dict[str, Student] = field(default_factory=dict)
+    late: set[str] = field(default_factory=set)
+    """The students who came after the first roster. They are stored in a file of their own."""
     id_column: str = ""
     unfinished: bool = False
     """True if `assign` was stopped before the end of its first roster."""
@@ -58,6 +61,8 @@ class Key:
         self.students[student] = Student(
             student, name, drawn.attempt, drawn.limits, drawn.timid, list(aliases), drawn.draw, drawn.answers
         )
+        if not self.unfinished:
+            self.late.add(student)
 
     def variant(self, student: str) -> Variant:
         entry = self.students[student]
@@ -72,39 +77,38 @@ class Key:
         return {"assignment": self.assignment.name, "id": student, "token": self.token(student)}
 
 
+def _student(fields: dict[str, Any], course: Assignment) -> Student:
+    """Return a student as stored, or raise a `TypeError` if the entry does not suit the assignment."""
+    student = Student(**fields)
+    designs = {exercise.name: exercise.limited for exercise in course.exercises if exercise.form}
+    is_sound = (
+        all(isinstance(text, str) for text in (student.id, student.name, *student.aliases))
+        and (type(student.attempt), type(student.draw), type(student.timid)) == (int, int, bool)
+        and 0 <= student.draw <= UNITS_ONLY
+        and {name: set(limits) for name, limits in student.limits.items()} == designs
+        and set(student.answers) == {exercise.name for exercise in course.exercises if is_own(exercise.quantity)}
+    )
+    if not is_sound:
+        raise TypeError
+    for name, limits in student.limits.items():
+        student.limits[name] = {key: positive(limit, "A limit") for key, limit in limits.items()}
+    for name, numbers in student.answers.items():
+        student.answers[name] = [finite(number, "An answer") for number in numbers]
+    return student
+
+
 def _students(document: dict[str, Any], course: Assignment) -> dict[str, Student]:
-    students = [Student(**fields) for fields in document.get("student", [])]
-    designs = {
-        exercise.name: {*exercise.measures, *dict(exercise.limits)} for exercise in course.exercises if exercise.form
-    }
-    calculations = {exercise.name for exercise in course.exercises if is_own(exercise.quantity)}
-    for student in students:
-        measures = {name: set(limits) for name, limits in student.limits.items()}
-        texts = [student.id, student.name, *student.aliases]
-        if measures != designs or not all(isinstance(text, str) for text in texts):
-            raise TypeError
-        if not isinstance(student.attempt, int) or not isinstance(student.timid, bool):
-            raise TypeError
-        if set(student.answers) != calculations or not (
-            isinstance(student.draw, int) and 0 <= student.draw <= UNITS_ONLY
-        ):
-            raise TypeError
-        for name, limits in student.limits.items():
-            student.limits[name] = {key: positive(limit, "A limit") for key, limit in limits.items()}
-        for name, numbers in student.answers.items():
-            student.answers[name] = [finite(number, "An answer") for number in numbers]
-    return {student.id: student for student in students}
+    return {fields["id"]: _student(fields, course) for fields in document.get("student", [])}
 
 
-def read_late(key_path: Path, key: Key) -> dict[str, Student]:
-    path = key_path.with_name(LATE)
+def _late_students(key: Key) -> dict[str, Student]:
+    path = key.path.with_name(LATE)
     document = storage.parse_toml(storage.read(path, _MAX_BYTES), LATE, FORMAT) if path.exists() else {}
     try:
         return _students(document, key.assignment) if document.get("key") == key.token("") else {}
-    except (TypeError, AttributeError):
-        raise LoopbookError(
-            f"{LATE} is damaged. Delete it, and run loopbook assign again for the late students."
-        ) from None
+    except (KeyError, TypeError, AttributeError):
+        cure = "Delete it, and run loopbook assign again for the late students."
+        raise LoopbookError(f"{LATE} is damaged. {cure}") from None
 
 
 def read_key(path: Path) -> Key:
@@ -115,40 +119,35 @@ def read_key(path: Path) -> Key:
         course = assignment(document["assignment"], tomllib.loads(storage.decode(data, path.name)).get("format", 1))
         if not re.fullmatch("[0-9a-f]{32,}", document["secret"]):
             raise TypeError
-        key = Key(
-            document["secret"],
-            document["assignment"],
-            course,
-            _students(document, course),
-            str(document.get("id_column", "")),
-            document.get("unfinished") is True,
-        )
+        key = Key(path, document["secret"], document["assignment"], course, _students(document, course))
     except (KeyError, TypeError, AttributeError):
         raise LoopbookError(f"{path.name} is not a key that loopbook assign wrote, or it is damaged.") from None
-    key.students.update(read_late(path, key))
-    return key
+    late = _late_students(key)
+    key.students.update(late)
+    key.late.update(late)
+    return replace(key, id_column=str(document.get("id_column", "")), unfinished=document.get("unfinished") is True)
 
 
-def _entries(key: Key, students: Iterable[str]) -> list[dict[str, Any]]:
+def _entries(key: Key, late: bool) -> list[dict[str, Any]]:
     """Return the students' tables. A key of an earlier format stays one that its own release can read."""
     left_out = [name for name, since in _FIELDS_SINCE.items() if since > key.assignment.format]
-    entries = [asdict(key.students[student]) for student in students]
+    entries = [asdict(student) for student in key.students.values() if (student.id in key.late) == late]
     return [{name: value for name, value in entry.items() if name not in left_out} for entry in entries]
 
 
-def write_key(path: Path, key: Key, students: Iterable[str], overwrite: bool) -> None:
+def write_key(key: Key) -> None:
+    """Write the key with its first roster. It never replaces another key."""
+    optional = {"id_column": key.id_column, "unfinished": key.unfinished}
     document: dict[str, Any] = {"format": key.assignment.format, "secret": key.secret}
-    if key.id_column:
-        document["id_column"] = key.id_column
-    if key.unfinished:
-        document["unfinished"] = True
-    text = tomli_w.dumps(document | {"assignment": key.definition, "student": _entries(key, students)})
-    storage.write(path, "# Keep this from the students. Grading needs it.\n" + text, overwrite, private=True)
+    document |= {name: value for name, value in optional.items() if value}
+    text = tomli_w.dumps(document | {"assignment": key.definition, "student": _entries(key, late=False)})
+    is_this_key = key.path.exists() and key.secret in storage.decode(key.path.read_bytes(), key.path.name)
+    storage.write(key.path, "# Keep this from the students. Grading needs it.\n" + text, is_this_key, private=True)
 
 
-def write_late(key_path: Path, key: Key, students: Iterable[str]) -> None:
-    text = tomli_w.dumps({"format": key.assignment.format, "key": key.token(""), "student": _entries(key, students)})
-    storage.write(key_path.with_name(LATE), text, overwrite=True, private=True)
+def write_late(key: Key) -> None:
+    text = tomli_w.dumps({"format": key.assignment.format, "key": key.token(""), "student": _entries(key, late=True)})
+    storage.write(key.path.with_name(LATE), text, overwrite=True, private=True)
 
 
 def file_name(student: str) -> str:

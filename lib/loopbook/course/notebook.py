@@ -4,6 +4,7 @@ import copy
 import json
 import textwrap
 from dataclasses import asdict
+from functools import cache
 from typing import Any
 
 import nbformat
@@ -18,6 +19,7 @@ from loopbook.course.panel_defaults import opening
 from loopbook.course.solutions import WorkedSolution, worked_solution
 from loopbook.course.task import Task, specification
 from loopbook.files.plant_toml import as_toml
+from loopbook.files.storage import shipped
 from loopbook.model.transfer import Transfer
 
 # The template's own instructions are for `loopbook grade`. With nbgrader the class shares a plant, and outputs count
@@ -100,14 +102,14 @@ def _panel_cells(course: Assignment, variant: variants.Variant) -> list[Notebook
     return [new_markdown_cell(_PANEL_WORDS), new_code_cell("\n".join(lines))]
 
 
-def _with_parameters(template: NotebookNode, parameters: dict[str, Any]) -> NotebookNode:
-    blank = copy.deepcopy(template)
-    blank.metadata["papermill"] = {}
-    for cell in blank.cells:
+@cache
+def _template() -> NotebookNode:
+    """Return the first cells of every notebook, with the metadata that papermill expects."""
+    template = nbformat.read(shipped() / "assignments" / "template.ipynb", 4)
+    template.metadata["papermill"] = {}
+    for cell in template.cells:
         cell.metadata.setdefault("tags", [])
-    notebook = parameterize_notebook(blank, parameters, comment="The plant and the tasks")
-    notebook.metadata.pop("papermill")
-    return notebook
+    return template
 
 
 def _as_fields(task: Task) -> dict[str, Any]:
@@ -128,9 +130,7 @@ def _label_cells(notebook: NotebookNode, style: str) -> None:
             cell.metadata.update(_nbgrader(cell.id, locked=True))
 
 
-def notebooks(
-    template: NotebookNode, key: Key, student: str, variant: variants.Variant, styles: list[str]
-) -> dict[str, str]:
+def notebooks(key: Key, student: str, variant: variants.Variant, styles: list[str]) -> dict[str, str]:
     """Return the text of a student's notebook in each style: "student", "solution" or "nbgrader"."""
     course = key.assignment
     tasks = variants.tasks(course, variant)
@@ -142,7 +142,8 @@ def notebooks(
     }
     texts = {}
     for style in styles:
-        notebook = _with_parameters(template, parameters)
+        notebook = parameterize_notebook(copy.deepcopy(_template()), parameters, comment="The plant and the tasks")
+        del notebook.metadata["papermill"]
         notebook.metadata["loopbook"] = {"format": worksheet.FORMAT, **key.identity(student)}
         own_plant = "" if course.vary == "none" else _OWN_PLANT
         instructions = _NBGRADER_INSTRUCTIONS if style == "nbgrader" else own_plant + notebook.cells[0].source

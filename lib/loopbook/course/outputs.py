@@ -2,7 +2,6 @@
 
 import os
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,24 +10,17 @@ from loopbook.files import storage
 from loopbook.files.table import write_table
 
 
-@dataclass(frozen=True)
 class Outputs:
     """Where grading writes. With a gradebook, OUT is that, and the sheet lies beside it."""
 
-    sheet: Path
-    summary: Path
-    feedback: Path
-    written: Path | None
-    gradebook: Path | None
-
-    @property
-    def files(self) -> list[Path]:
-        return [path for path in (self.gradebook, self.sheet, self.summary, self.written) if path]
-
-    @property
-    def unfinished(self) -> Path:
-        """The sheet's name while the other files are written. So not even a killed process leaves it beside a part."""
-        return self.sheet.with_stem(f"{self.sheet.stem}-unfinished")
+    def __init__(self, out: Path, has_gradebook: bool, has_written: bool) -> None:
+        self.sheet = out.with_name(f"{out.stem}-sheet.csv") if has_gradebook else out
+        self.summary = out.with_name(f"{out.stem}-summary.html")
+        self.feedback = out.with_name(f"{out.stem}-feedback")
+        self.written = out.with_name(f"{out.stem}-written.html") if has_written else None
+        self.files = [path for path in dict.fromkeys([out, self.sheet, self.summary, self.written]) if path]
+        # The sheet's name while the other files are written. So not even a killed process leaves it beside a part.
+        self.unfinished = self.sheet.with_stem(f"{self.sheet.stem}-unfinished")
 
     def recover(self) -> None:
         """Give back its name to a sheet that was set aside. It may hold marks that the teacher typed."""

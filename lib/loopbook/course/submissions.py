@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import PurePosixPath
 from typing import Any
 
-from loopbook.course.collection import SubmittedFile
 from loopbook.course.worksheet import FORMAT, MEDIA_TYPE
 from loopbook.files import storage
 
@@ -96,10 +95,7 @@ def _other_file(name: str, data: bytes) -> Submission:
     return Submission(name, tokens=tokens, problem=problem, attachment=suffix not in (".rar", ".7z", ".gz"))
 
 
-def read(file: SubmittedFile) -> Submission:
-    name, data = file.name, file.data
-    if file.problem:
-        return Submission(name, problem=file.problem, attachment=file.hidden, hidden=file.hidden)
+def read(name: str, data: bytes) -> Submission:
     if not _looks_like_a_notebook(name, data) or data.startswith(b"%PDF"):
         return _other_file(name, data)
     try:

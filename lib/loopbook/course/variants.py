@@ -79,7 +79,6 @@ def _design_task(exercise: Exercise, scales: Scales) -> Task:
     largest = max(map(abs, scales.gains))
     factors = {"": 1, "time": scales.time, "input": 1 / largest}
     weights = tuple(rounded(abs(gain) / largest, 3) for gain in scales.gains)
-    asked = {*exercise.measures, *dict(exercise.limits)}
     return Task(
         exercise.name,
         "",
@@ -88,8 +87,8 @@ def _design_task(exercise: Exercise, scales: Scales) -> Task:
         limits={key: rounded(limit * factors[MEASURES[key].unit], 4) for key, limit in exercise.limits},
         integrity=exercise.integrity,
         horizon=rounded(exercise.horizon * scales.time, 4),
-        weights=weights if "total_variation" in asked and min(weights) < 1 else (),
-        uncertainty=exercise.uncertainty if "worst_ms" in asked else 0.0,
+        weights=weights if "total_variation" in exercise.limited and min(weights) < 1 else (),
+        uncertainty=exercise.uncertainty if "worst_ms" in exercise.limited else 0.0,
     )
 
 
