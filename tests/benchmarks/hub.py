@@ -100,11 +100,11 @@ def open_and_run(page, address, user, path):
 
 
 def set_lambdas(page, lambdas):
-    """Type each λ into its readout, and return the panel."""
+    """Type each λ into its box, and return the panel."""
     panel = lab.cell(page, "shows_code")
     for label, value in zip(("λ₁", "λ₂"), lambdas):
         before = panel.locator(".design-code").inner_text()
-        readout = lab.control(panel, label).locator(".widget-readout")
+        readout = lab.control(panel, label).locator("input")
         readout.fill(value)
         readout.press("Enter")
         panel.locator(".design-code", has_not_text=before).wait_for()

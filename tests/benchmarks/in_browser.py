@@ -46,6 +46,6 @@ def latencies(home):
             for words, own in times.items():
                 panel = lab.cell(page, words)
                 for n in range(12):
-                    own.append(panel.evaluate(_MOVE, 0.01 * (12 * turn + n)))
+                    own.append(panel.evaluate(_MOVE, 30 + (12 * turn + n + 21) % 40))
                     page.wait_for_timeout(250)
     return [statistics.median(own) / 1000 for own in times.values()]

@@ -6,6 +6,7 @@ from playwright.sync_api import expect
 
 import lab
 import loopbook as lb
+from lab import type_in
 from loopbook.methods.liu import dynamic_detuning
 from loopbook.papers import liu
 
@@ -22,15 +23,9 @@ def jupyter(browser, tmp_path_factory):
 def opened(page, words):
     panel = lab.cell(page, words)
     box = panel.bounding_box()
-    assert box["height"] < 680 and box["x"] + box["width"] <= 1280
+    assert box["height"] <= lab.ROOM and box["x"] + box["width"] <= 1280
     expect(page.locator(".jp-OutputArea [data-mime-type='application/vnd.jupyter.stderr']")).to_have_count(0)
     return panel, panel.locator(".verdict")
-
-
-def type_in(panel, label, value):
-    readout = lab.control(panel, label).locator(".widget-readout")
-    readout.fill(str(value))
-    readout.press("Enter")
 
 
 def test_liu_follows_a_drag(jupyter):
@@ -38,8 +33,8 @@ def test_liu_follows_a_drag(jupyter):
         panel, verdict = opened(page, "= Liu(")
         expect(verdict).to_contain_text("kC 0.2448, τI 5.458. Loop 2: kC -0.07225, τI 6.278")
         readout = lab.slide(panel, "λ₁", 0.25)
-        expect(readout).to_have_text(re.compile(r"0\.7\d\d"))
-        design = dynamic_detuning.design(lb.load("wood-berry"), (float(readout.inner_text()), 6))
+        expect(readout).to_have_value(re.compile(r"^0\.7\d?$"))
+        design = dynamic_detuning.design(lb.load("wood-berry"), (float(readout.input_value()), 6))
         expect(verdict).to_contain_text(f"kC {design.settings[0].kc:.4g}, τI {design.settings[0].ti:.4g}")
         page.wait_for_timeout(500)
         # The last two curves are the outputs. Pixels are a straight-line function of the true response.
@@ -52,7 +47,7 @@ def test_liu_follows_a_drag(jupyter):
         box = plane.bounding_box()
         lab.drag(page, plane.locator(".object_grp .dot").last, box["x"] + box["width"] - 20, box["y"] + 12)
         expect(verdict).to_contain_text("Unstable")
-        expect(readout).to_have_text(re.compile(r"^[23]\d\.\d$"))
+        expect(readout).to_have_value(re.compile(r"^[23]\d(\.\d+)?$"))
 
 
 def test_keys_a_pin_and_a_reading(jupyter):
@@ -60,8 +55,8 @@ def test_keys_a_pin_and_a_reading(jupyter):
         panel, verdict = opened(page, "= basics(")
         panel.get_by_text("pin", exact=True).click()
         lab.control(panel, "gain").locator(".noUi-handle").press("ArrowRight")
-        expect(lab.control(panel, "gain").locator(".widget-readout")).to_have_text("2.70")
-        expect(verdict).to_contain_text("Gain margin 2.91;")  # 5π/(2.7 × 2)
+        expect(lab.control(panel, "gain").locator("input")).to_have_value("2.6")
+        expect(verdict).to_contain_text("Gain margin 3.02;")  # 5π/(2.6 × 2)
         expect(verdict).to_contain_text("Pinned, with gain kc 2.5: Stable. Gain margin 3.14;")
         figure = panel.locator(".bqplot.figure").first
         x, y = figure.locator("path.line").nth(1).evaluate(lab.MIDDLE_OF_A_PATH)
@@ -112,7 +107,7 @@ def test_commissioning_follows_a_dragged_limit(jupyter):
         box = valves.bounding_box()
         lab.drag(page, valves.locator(".object_grp .dot").last, box["x"] + box["width"] - 40, box["y"] + 12)
         expect(verdict).to_contain_text("never meets a limit")
-        expect(lab.control(panel, "limit ±").locator(".widget-readout")).to_have_text(re.compile(r"^0\.3\d\d$"))
+        expect(lab.control(panel, "limit ±").locator("input")).to_have_value(re.compile(r"^0\.3\d*$"))
 
 
 def test_start(jupyter):

@@ -77,7 +77,7 @@ class Page:
         return list(csv.DictReader((self.folder / f"{name}.csv").read_text("utf-8-sig").splitlines()))
 
     def slider(self, label, value):
-        enter(lab.control(self.section("tuning"), label).locator(".widget-readout"), value)
+        enter(lab.control(self.section("tuning"), label).locator("input"), value)
 
     def run_all(self, parameters="", restart=False):
         """Put a line at the end of the parameters, save the notebook, and run all its cells."""
@@ -125,7 +125,7 @@ def test_the_first_instruction_works_and_the_controls_fit_a_narrow_window(user):
     assert user.section("tuning").locator(".tuner").bounding_box()["height"] < 600
     user.page.set_viewport_size({"width": 900, "height": 800})
     user.page.wait_for_timeout(500)
-    parts = user.section("tuning").locator(".tuner").locator("label, select, .slider-container, .widget-readout")
+    parts = user.section("tuning").locator(".tuner").locator("label, select, .slider-container, .number input")
     boxes = [box for box in parts.evaluate_all("all => all.map(e => e.getBoundingClientRect())") if box["width"]]
     user.page.set_viewport_size({"width": 1280, "height": 800})
     assert len(boxes) > 25 and max(box["right"] for box in boxes) <= 900

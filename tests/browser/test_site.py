@@ -297,9 +297,9 @@ class TestOneVisit:
         page.set_viewport_size({"width": 390, "height": 800})
         page.evaluate(hosting.ONLY_CELL, "from loopbook_widgets import Start\nStart()")
         finish(page)
-        for slider in lab.cell(page, "Start()").locator(".widget-hslider").all():
-            track, box = (slider.locator(part).bounding_box() for part in (".noUi-base", ".widget-readout"))
-            assert track["width"] > 70 and box["x"] + box["width"] < 390
+        for slider in lab.cell(page, "Start()").locator(".number").all():
+            track, box = (slider.locator(part).bounding_box() for part in (".noUi-base", "input"))
+            assert track["width"] > 70 and box["width"] > 50 and track["x"] + track["width"] < 390
         page.evaluate(hosting.ONLY_CELL, "from loopbook_widgets import Balchen\nBalchen()")
         finish(page)
         plane = lab.cell(page, "Balchen()").locator(".bqplot.figure").first

@@ -28,6 +28,9 @@ _IDLE = """() => {
     return panel.sessionContext.session.kernel.status == 'idle' && cells.every(c => c.model.executionCount);
 }"""
 
+# Of a window 720 pixels high, JupyterLab leaves a notebook this many.
+ROOM = 599
+
 MIDDLE_OF_A_PATH = """path => {
     const point = path.getPointAtLength(path.getTotalLength() / 2).matrixTransform(path.getScreenCTM());
     return [point.x, point.y];
@@ -144,10 +147,18 @@ def run_from(page, words):
 
 def control(panel, label):
     return (
-        panel.locator(".widget-inline-hbox", has=panel.page.locator("label", has_text=label))
+        panel.locator(".number, .widget-inline-hbox", has=panel.page.locator("label", has_text=label))
         .locator("visible=true")
         .first
     )
+
+
+def type_in(panel, label, value):
+    """Type over the text in a control's box, press Enter, and return the box."""
+    box = control(panel, label).locator("input")
+    box.fill(str(value))
+    box.press("Enter")
+    return box
 
 
 def drag(page, handle, x, y=None):
@@ -160,11 +171,11 @@ def drag(page, handle, x, y=None):
 
 
 def slide(panel, label, fraction):
-    """Drag a slider to a fraction of its track, and return its readout."""
+    """Drag a slider to a fraction of its track, and return its box."""
     own = control(panel, label)
     track = own.locator(".noUi-base").bounding_box()
     drag(panel.page, own.locator(".noUi-handle"), track["x"] + fraction * track["width"])
-    return own.locator(".widget-readout")
+    return own.locator("input")
 
 
 def curves(panel, figure=0):

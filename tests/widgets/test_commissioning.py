@@ -11,10 +11,12 @@ from pictures import shows_data
     ("values", "sign", "words"),
     [
         ({}, "✖", "until 28 min after the setpoint returns"),
-        ({"anti_windup": "every loop"}, "⚠", "top gets to 0.77, not 1"),
-        ({"anti_windup": "every loop", "limit": 0.2}, "✔", "at a limit for 7 min in all"),
+        ({"anti_windup": "every loop"}, "⚠", "top gets to 0.767, not 1"),
+        ({"anti_windup": "every loop", "limit": 0.2}, "✔", "at its position limit for 7 min in all"),
+        ({"anti_windup": "every loop", "limit": 0.155}, "⚠", "top gets to 0.99"),  # it needs 0.157
+        ({"anti_windup": "every loop", "limit": 0.35, "slow": True}, "⚠", "at its rate limit"),
         ({"limit": 0.35}, "✔", "never meets a limit"),
-        ({"decouple": True}, "✖", "still at a limit when the run ends"),
+        ({"decouple": True}, "✖", "still at its position limit when the run ends"),
     ],
 )
 def test_the_verdict(values, sign, words):

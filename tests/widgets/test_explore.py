@@ -7,6 +7,7 @@ from pytest import approx
 
 import loopbook as lb
 from loopbook_widgets import explore
+from loopbook_widgets.number import Track
 from pictures import shows_data
 
 LAG = lb.delay(2) / (10 * lb.s + 1)
@@ -31,8 +32,10 @@ def test_each_kind_of_knob_gets_its_control_and_its_start():
 
     knobs = {"sign": (-1, 1), "bias": 0.5, "derivative": True, "order": (1, 50, 1), "plant": {"a": LAG, "b": COLUMN}}
     panel = explore(loop, kc=(0.01, 100), form=["P", "PI"], labels={"kc": "gain"}, **knobs)
-    kinds = ["FloatLogSlider", "Dropdown", "FloatSlider", "FloatText", "Checkbox", "FloatSlider", "Dropdown"]
-    assert [type(control) for control in panel.controls.values()] == [getattr(ipywidgets, kind) for kind in kinds]
+    tracks = [panel.controls[name].track for name in ("kc", "sign", "bias", "order")]
+    assert tracks == [Track(0.01, 100), Track(-1, 1, 0.01), None, Track(1, 50, 1)]
+    kinds = [type(panel.controls[name]) for name in ("form", "plant", "derivative")]
+    assert kinds == [ipywidgets.Dropdown, ipywidgets.Dropdown, ipywidgets.Checkbox]
     assert (panel.kc, panel.form, panel.sign, panel.plant) == (1, "PI", 0, LAG)
     assert panel.controls["kc"].description == "gain"
 

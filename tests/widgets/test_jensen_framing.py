@@ -53,7 +53,7 @@ def test_the_bands_show_every_locus_and_hold_still(example, view):
 
 def test_a_key_step_suits_the_row_of_the_compensator():
     boxes = JensenDominance(example="unstable-reactor").controls
-    assert [boxes[name].step for name in ("k11", "k12", "k21", "k22")] == pytest.approx([10, 10, 0.1, 0.1])
+    assert [boxes[name].track.step for name in ("k11", "k12", "k21", "k22")] == pytest.approx([10, 10, 0.1, 0.1])
 
 
 @pytest.mark.parametrize("margin", [1.2, 20])

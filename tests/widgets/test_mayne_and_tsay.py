@@ -34,7 +34,7 @@ def test_a_wide_automatic_operation_keeps_the_slider_on_round_steps():
     s = lb.s
     plant = lb.matrix([[s**2 - s + 1, 1 - s], [-s, 1]]) / (s + 1) ** 3
     slider = Mayne(plant, design="automatic column operations").controls["lead_ratio"]
-    assert slider.min < slider.value < -5 and slider.min == round(slider.min)
+    assert slider.track.low < slider.value < -5 and slider.track.low == round(slider.track.low)
 
 
 @pytest.mark.slow
@@ -44,4 +44,4 @@ def test_an_arrow_key_moves_the_point_visibly_but_not_far(example):
     for stage, window in enumerate(EXAMPLES[example].windows, 1):
         panel.stage = stage
         for name, (low, high) in zip("xy", window):
-            assert 1 / 150 <= panel.controls[name].step / (high - low) <= 1 / 15
+            assert 1 / 301 <= panel.controls[name].track.step / (high - low) <= 1 / 30

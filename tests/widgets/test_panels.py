@@ -12,6 +12,7 @@ import loopbook as lb
 import loopbook_widgets as panels
 from loopbook.drawing.readings import readings
 from loopbook_widgets import later
+from loopbook_widgets.number import Number
 from loopbook_widgets.panels.basics import TOPICS
 from pictures import shows_data
 
@@ -75,12 +76,9 @@ def ends(control):
         return [option[1] if isinstance(option, tuple) else option for option in control.options]
     if isinstance(control, ipywidgets.Checkbox):
         return [True, False]
-    if isinstance(control, ipywidgets.FloatText):
+    if not control.is_bounded:
         return [0, -1e4, 1e4, control.value]
-    low, high = (
-        10**limit if isinstance(control, ipywidgets.FloatLogSlider) else limit for limit in (control.min, control.max)
-    )
-    return [low, high, control.value]
+    return [control.track.low, control.track.high, control.value]
 
 
 def usable(panel):
@@ -103,7 +101,7 @@ def test_every_control_to_its_ends_and_at_random(name):
     for _ in range(ROUNDS):
         control = rng.choice(usable(panel))
         values = ends(control)
-        if isinstance(control, ipywidgets.FloatText):
+        if isinstance(control, Number) and not control.is_bounded:
             control.value = (control.value or 1) * rng.normal(1, 1)
         elif isinstance(control, ipywidgets.Dropdown | ipywidgets.Checkbox):
             control.value = values[rng.integers(len(values))]
@@ -138,33 +136,12 @@ def test_code_sets_and_reads_a_panel():
             panel.set(**wrong)
 
 
-def from_browser(slider, value):
-    """Send a value as the browser does: snapped to the slider's steps."""
-    steps = round((np.log10(value) - slider.min) / slider.step)
-    slider.set_state({"value": 10 ** (slider.min + steps * slider.step)})
-
-
-@pytest.mark.parametrize("name", [*NAMES, *TOPICS])
+@pytest.mark.parametrize("name", [*NAMES, *TOPICS, "Commissioning", "Tanks"])
 def test_an_arrow_key_moves_every_slider_visibly(name):
-    panel = build(name)
-    for key, slider in panel.controls.items():
-        if isinstance(slider, ipywidgets.FloatSlider):
-            assert slider.step >= (slider.max - slider.min) / 500, key
-        if not isinstance(slider, ipywidgets.FloatLogSlider) or slider not in usable(panel):
-            continue
-        for direction in (1, -1):
-            before = getattr(panel, key)
-            from_browser(slider, before)  # the echo of a value that the kernel has set
-            assert getattr(panel, key) == before
-            from_browser(slider, slider.value * 10 ** (direction * slider.step))
-            share = np.log10(getattr(panel, key) / before) / (slider.max - slider.min)
-            assert 0.005 < direction * share < 0.06 and slider.value == getattr(panel, key), key
-
-
-def test_a_typed_value_is_no_key_press():
-    panel = panels.Start(gain_margin=9.99)
-    panel.controls["gain_margin"].set_state({"value": 10.0})
-    assert panel.gain_margin == 10
+    for key, control in build(name).controls.items():
+        if track := getattr(control, "track", None):
+            stops = [track.value_at(index) for index in range(track.last + 1)]
+            assert 20 <= track.last <= 500 and [*map(track.index_of, stops)] == [*range(len(stops))], key
 
 
 def test_a_pin_keeps_the_curves_until_the_example_changes():

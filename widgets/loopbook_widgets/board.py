@@ -11,8 +11,12 @@ from loopbook_widgets.plot import Plot
 from loopbook_widgets.stills import save_picture, still_picture
 
 _STYLE = """<style>
-.loopbook .widget-readout {min-width: 48px; max-width: 62px; box-shadow: 0 0 0 1px var(--jp-border-color2)}
-.loopbook .slider-container {min-width: 40px; flex: 1 1 0}
+.loopbook .number {overflow: visible}
+.loopbook .number > .widget-text {flex: 0 0 auto; width: auto; margin: 0}
+.loopbook .number .widget-label {width: auto}
+.loopbook .number .widget-text input {flex: 0 0 62px; width: 62px; padding: 0 2px; text-align: center}
+.loopbook .number > .widget-hslider {flex: 1 1 60px; width: 60px; min-width: 44px; margin: 0 0 0 4px}
+.loopbook .refusal {line-height: 17px; padding: 3px 12px; color: var(--jp-error-color1)}
 .loopbook .widget-text input {min-width: 0; width: 70px}
 .loopbook .widget-dropdown > select {min-width: 0; width: auto; flex: 1 1 auto}
 .loopbook .bqplot text.axislabel {font-size: 12px !important; fill: var(--jp-ui-font-color1) !important}
@@ -28,13 +32,13 @@ _STYLE = """<style>
 @media (max-width: 640px) {
 .loopbook {--is-phone: 1}
 .loopbook .widget-vbox:has(> .bqplot) {container-type: inline-size}
-.loopbook .widget-hslider {height: auto; min-height: 28px; align-items: center}
-.loopbook .widget-hslider > .widget-label {max-width: 36%; height: auto; white-space: normal; line-height: 14px}
-.loopbook .widget-hbox {flex-wrap: wrap}
-.loopbook .widget-hbox > :is(.widget-vbox, .widget-html, .widget-dropdown, .widget-hslider) {
+.loopbook .number > .widget-text {height: auto; min-height: 28px; max-width: 60%; align-items: center}
+.loopbook .number .widget-label {flex: 0 1 auto; height: auto; white-space: normal; line-height: 14px}
+.loopbook .widget-hbox:not(.number) {flex-wrap: wrap}
+.loopbook .widget-hbox > :is(.widget-vbox, .widget-html, .widget-dropdown, .number:has(.widget-hslider)) {
   flex: 1 1 90% !important; max-width: none !important
 }
-.loopbook .widget-hbox > .widget-text {flex: 1 1 40% !important}
+.loopbook .widget-hbox:not(.number) > .widget-text {flex: 1 1 40% !important}
 }
 </style>"""
 

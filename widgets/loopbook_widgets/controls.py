@@ -2,56 +2,56 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import ipywidgets as widgets
 
 from loopbook.display import rounded
 from loopbook.errors import LoopbookError, finite, positive
+from loopbook_widgets.number import Number, Track
 
 SUBSCRIPTS = "₁₂₃₄₅₆"
-# Snapping moves a slider by half a step at most, and a user moves it by a whole step at least.
-_ECHO_STEPS = 0.6
-# A log slider's steps are this fine, in decades, since the browser snaps a typed value to them.
-_LOG_STEP = 0.0001
-# An arrow key moves it by one step. A pointer cannot move it by so few, and neither can a change in the third digit.
-_KEY_STEPS = 3.5
-# So the kernel knows a key by its tiny move, and makes it this share of the track.
-_KEY_SHARE = 1 / 40
-# A slider that grows goes a little past its value, so that rounding in the logarithm cannot clip it.
-_HEADROOM = 1e-9
 # A range is logarithmic if its ends differ by this factor or more.
 _LOG_RATIO = 10
+_CHANGED = ", changed"
 
 
-def _look(flex: str = "1 1 0") -> dict[str, Any]:
+def _look(flex: str) -> dict[str, Any]:
     return {
         "style": {"description_width": "initial"},
         "layout": widgets.Layout(flex=flex, width="auto", min_width="0", margin="1px 8px"),
     }
 
 
-def slider(label: str, value: float, low: float, high: float, step: float = 0.01) -> widgets.FloatSlider:
-    return widgets.FloatSlider(
-        value, min=low, max=high, step=step, description=label, readout_format=".3g", **_look("1 1 auto")
-    )
+def slider(label: str, value: float, low: float, high: float, step: float = 0.01) -> Number:
+    return Number(label, value, Track(low, high, step))
 
 
-def log_slider(label: str, value: float = 1.0, low: float = 0.1, high: float = 10.0) -> widgets.FloatLogSlider:
-    limits = {"min": math.log10(low), "max": math.log10(high), "step": _LOG_STEP}
-    return widgets.FloatLogSlider(value, description=label, readout_format=".3g", **limits, **_look("1 1 auto"))
+def log_slider(label: str, value: float = 1.0, low: float = 0.1, high: float = 10.0) -> Number:
+    return Number(label, value, Track(low, high))
 
 
 def menu(label: str, options: Iterable[Any]) -> widgets.Dropdown:
     return widgets.Dropdown(options=list(options), description=label, **_look("1 1 auto"))
 
 
-def box(label: str, value: float = 0.0) -> widgets.FloatText:
-    return widgets.FloatText(value, description=label, **_look())
+def box(label: str, value: float = 0.0) -> Number:
+    return Number(label, value)
+
+
+def open_slider(label: str) -> Number:
+    """Return a slider whose box takes any number. `spread` gives it a range."""
+    return Number(label, 0.0, Track(-1, 1, 0.02), is_bounded=False)
 
 
 def tick(label: str, value: bool = False) -> widgets.Checkbox:
     return widgets.Checkbox(value, description=label, indent=False, **_look("0 0 auto"))
+
+
+def _round_step(span: float) -> float:
+    """Return a power of ten, of which the span holds from 30 to 300."""
+    return 10.0 ** math.floor(math.log10(span / 30))
 
 
 def _slider_for(name: str, label: str, knob: tuple[Any, ...]) -> widgets.Widget:
@@ -60,8 +60,7 @@ def _slider_for(name: str, label: str, knob: tuple[Any, ...]) -> widgets.Widget:
         raise LoopbookError(f"{name} needs its low end first, and then a higher one, not {knob}.")
     if not step and low > 0 and high >= _LOG_RATIO * low:
         return log_slider(label, rounded(math.sqrt(low * high), 3), low, high)
-    # By default a round step, of which the track has from 30 to 300.
-    size = positive(step[0], f"The step of {name}") if step else 10 ** math.floor(math.log10((high - low) / 30))
+    size = positive(step[0], f"The step of {name}") if step else _round_step(high - low)
     if size > (high - low) / 2:
         raise LoopbookError(f"{name}={knob} is (low, high, step). To set its start, give the function a default.")
     return slider(label, round(low + size * round((high - low) / size / 2), 12), low, high, size)
@@ -103,14 +102,16 @@ def show(control: widgets.Widget, visible: bool) -> None:
     control.layout.display = "" if visible else "none"  # JupyterLite drops a None on the way
 
 
-def reach(control: widgets.Widget, low: float, high: float) -> None:
+def reach(control: Number, low: float, high: float) -> None:
     """Give a slider a new range."""
-    if isinstance(control, widgets.FloatLogSlider):
-        low, high = math.log10(low), math.log10(high)
-    with control.hold_sync():
-        # Widen first, since a slider refuses a minimum above its maximum.
-        control.min, control.max = min(low, control.min), max(high, control.max)
-        control.min, control.max = low, high
+    assert control.track
+    control.track = replace(control.track, low=low, high=high)
+
+
+def spread(control: Number, low: float, high: float) -> None:
+    """Give a linear slider about this range, in round steps."""
+    step = _round_step(high - low)
+    control.track = Track(step * math.ceil(low / step), high, step)
 
 
 def offer(control: widgets.Dropdown, options: Iterable[Any]) -> None:
@@ -119,61 +120,39 @@ def offer(control: widgets.Dropdown, options: Iterable[Any]) -> None:
     control.index = 0
 
 
-def is_from_browser(control: widgets.Widget) -> bool:
-    """Tell whether the change that is being handled came from the user's side."""
-    return "value" in control._property_lock  # noqa: SLF001 (ipywidgets has no other way to tell)
+def mark_changed(presets: widgets.Dropdown, is_changed: bool) -> None:
+    """Have a menu say whether its preset was changed by hand. Its value stays, and the preset can be chosen again."""
+    options = [option if isinstance(option, tuple) else (str(option), option) for option in presets.options]
+    was_marked = options[-1][0].endswith(_CHANGED)
+    if is_changed == was_marked == presets.label.endswith(_CHANGED):
+        return
+    options = options[:-1] if was_marked else options
+    index = [value for _, value in options].index(presets.value)
+    if is_changed:
+        options.append((options[index][0] + _CHANGED, presets.value))
+        index = len(options) - 1
+    with presets.hold_sync():
+        presets.options = options
+        presets.index = index
 
 
-def _after_key(control: widgets.FloatLogSlider, before: float, direction: float) -> float:
-    """Return the value one visible step on, to two digits if that is still a move."""
-    exact = before * 10 ** (direction * _KEY_SHARE * (control.max - control.min))
-    value = rounded(exact, 2) if (rounded(exact, 2) - before) * direction > 0 else rounded(exact, 3)
-    return min(max(value, 10**control.min), 10**control.max)
-
-
-def reading(control: widgets.Widget, before: Any, heard: Any) -> Any:
-    """Return what a control means that the browser has just changed. `heard` is the browser's last value.
-
-    The browser snaps a slider to its steps, even one that code has set, and sends that back. Such an echo keeps the
-    exact value from `before`. A real move counts to the three digits that the readout shows.
-    """
-    if not isinstance(control, widgets.FloatLogSlider | widgets.FloatSlider):
-        return control.value
-    if isinstance(control, widgets.FloatSlider):
-        return before if abs(control.value - before) < _ECHO_STEPS * control.step else rounded(control.value, 3)
-    # The handle may not be at `before`: that is rounded, and a key that is held down runs ahead of the kernel.
-    from_heard, from_before = (math.log10(control.value / start) / _LOG_STEP for start in (heard, before))
-    is_whole_steps = math.isclose(from_heard, round(from_heard), abs_tol=1e-3)
-    if is_whole_steps and _ECHO_STEPS < abs(from_heard) < _KEY_STEPS:
-        return _after_key(control, before, math.copysign(1, from_heard))
-    if abs(from_before) < _ECHO_STEPS:
-        return before
-    if heard == before and abs(from_before) < _KEY_STEPS:
-        return _after_key(control, before, math.copysign(1, from_before))
-    return rounded(control.value, 3)
-
-
-def catch_up(control: widgets.Widget, value: Any) -> None:
-    """Move a log slider to the value that a key press stands for."""
-    if isinstance(control, widgets.FloatLogSlider) and rounded(control.value, 3) != rounded(value, 3):
-        control.value = value
-
-
-def assign(name: str, control: widgets.Widget, value: Any) -> None:
-    """Set a control from code. A slider grows to hold the value, where it would otherwise clip it silently."""
+def assign(name: str, control: widgets.Widget, value: Any) -> bool:
+    """Set a control from code, and tell whether that changed it. A slider grows to hold the value."""
     if isinstance(control, widgets.Dropdown):
         allowed = [option[1] if isinstance(option, tuple) else option for option in control.options]
         if value not in allowed:
-            raise LoopbookError(f"{name} is one of {', '.join(map(repr, allowed))}, not {value!r}.")
-    elif isinstance(control, widgets.Checkbox):
+            choices = dict.fromkeys(map(repr, allowed))
+            raise LoopbookError(f"{name} is one of {', '.join(choices)}, not {value!r}.")
+        before, control.index = control.index, allowed.index(value)
+        return control.index != before
+    if isinstance(control, widgets.Checkbox):
         if value not in (True, False):
             raise LoopbookError(f"{name} is True or False, not {value!r}.")
         value = bool(value)
-    elif isinstance(control, widgets.FloatLogSlider | widgets.FloatSlider):
-        log = isinstance(control, widgets.FloatLogSlider)
-        place = math.log10(positive(value, name)) if log else finite(value, name)
-        if not control.min <= place <= control.max:
-            control.min, control.max = min(control.min, place - _HEADROOM), max(control.max, place + _HEADROOM)
     else:
-        value = finite(value, name)
-    control.value = value
+        is_logarithmic = control.track and control.track.step is None
+        value = positive(value, name) if is_logarithmic else finite(value, name)
+        if control.is_bounded and not control.track.holds(value):
+            control.track = control.track.grown_to(value)
+    before, control.value = control.value, value
+    return value != before

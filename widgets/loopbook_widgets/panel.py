@@ -15,6 +15,7 @@ from loopbook.model.properties import is_dynamic
 from loopbook.model.transfer import Transfer, as_model, square
 from loopbook_widgets import controls, later
 from loopbook_widgets.board import Board
+from loopbook_widgets.number import Number
 from loopbook_widgets.pin import Pin, Setting
 from loopbook_widgets.plot import Plot
 from loopbook_widgets.verdicts import (  # noqa: F401
@@ -23,6 +24,7 @@ from loopbook_widgets.verdicts import (  # noqa: F401
     loop_verdict,
     margin_words,
     pairing_obstacle,
+    refusal_html,
     settings_words,
     verdict_html,
 )
@@ -77,11 +79,16 @@ class Panel(Board):
         self._pin_button.observe(self._pin_pressed, "value")
         status = widgets.HBox([self._status, *buttons, self._pin_button], layout={"align_items": "center"})
         self._code_line = widgets.HTML(layout={"display": "none"})
-        super().__init__(plots, [*(widgets.HBox(list(row.values())) for row in rows), status, self._code_line], body)
+        self._refusal_line = widgets.HTML(layout={"display": "none"})
+        above = [*(widgets.HBox(list(row.values())) for row in rows), self._refusal_line, status, self._code_line]
+        super().__init__(plots, above, body)
         for name, control in self.controls.items():
-            control.observe(lambda _, name=name: self._take_turn(name), "value")
+            # A changed preset and the preset itself are two entries of a menu, with one value.
+            trait = "index" if isinstance(control, widgets.Dropdown) else "value"
+            control.observe(lambda _, name=name: self._take_turn(name), trait)
+            if isinstance(control, Number):
+                control.observe(lambda change: self._show_refusal(change.new), "refusal")
         self._values = {name: control.value for name, control in self.controls.items()}
-        self._heard = dict(self._values)
         self._react(next(iter(self.controls)))
         self.set(**values)
 
@@ -135,11 +142,7 @@ class Panel(Board):
             try:
                 # In the panel's own order, since a menu resets the sliders that follow it.
                 for name, control in self.controls.items():
-                    if values.get(name) is None:
-                        continue
-                    before = control.value
-                    controls.assign(name, control, values[name])
-                    if control.value != before:
+                    if values.get(name) is not None and controls.assign(name, control, values[name]):
                         self._react(name)
             finally:
                 self._redraw()
@@ -214,17 +217,16 @@ class Panel(Board):
             self._moved(name)
 
     def _moved(self, name: str) -> None:
-        before, control = self._values[name], self.controls[name]
-        heard = meant = control.value
-        if not self._quiet and controls.is_from_browser(control):
-            meant = controls.reading(control, before, self._heard[name])
-            self._quiet = True
-            controls.catch_up(control, meant)
-            self._quiet = False
-        self._values[name], self._heard[name] = meant, heard
-        if not self._quiet and meant != before:
-            self._is_moving = later.can_wait() and not isinstance(control, widgets.Dropdown | widgets.Checkbox)
+        self._values[name] = self.controls[name].value
+        self._show_refusal("")
+        if not self._quiet:
+            self._is_moving = later.can_wait() and isinstance(self.controls[name], Number)
             self._redraw(name)
+
+    def _show_refusal(self, words: str) -> None:
+        """Say why a typed text was not taken, until a control moves."""
+        self._refusal_line.value = words and refusal_html(words)
+        controls.show(self._refusal_line, bool(words))
 
     def _put(self, **values: Any) -> None:
         """Set controls from inside a reaction or a redraw."""

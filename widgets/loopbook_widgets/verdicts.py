@@ -12,6 +12,8 @@ from loopbook.model.pid import Settings
 from loopbook.model.transfer import Transfer
 
 PENDING = "(computing…)"
+# Rounding moves a double pole by about this share of its magnitude.
+_POLE_ROUNDING = 1e-7
 
 
 def verdict_html(good: bool | None, lines: Sequence[str], room: str = "") -> str:
@@ -24,6 +26,10 @@ def verdict_html(good: bool | None, lines: Sequence[str], room: str = "") -> str
     if not room:
         return f'<div class="verdict" style="{look}">{words}</div>'
     return f'<div class="verdict" style="{look}" data-room="✔ {html.escape(room)}"><div>{words}</div></div>'
+
+
+def refusal_html(words: str) -> str:
+    return f'<div class="refusal" role="alert">⚠ {html.escape(words)}</div>'
 
 
 def code_html(code: str) -> str:
@@ -60,6 +66,12 @@ def margin_words(gains: Sequence[float], phases: Sequence[float]) -> str:
     noun = "margins" if len(gains) > 1 else "margin"
     angles = [f"{text(phase, 3)}°" if phase < math.inf else text(phase, 3) for phase in phases]
     return f"Gain {noun} {text(gains, 3)}; phase {noun} {', '.join(angles)}."
+
+
+def pole_words(pole: complex) -> str:
+    """Return a real pole, or the pair that a complex one belongs to."""
+    real, imaginary = (part if abs(part) > _POLE_ROUNDING * abs(pole) else 0.0 for part in (pole.real, abs(pole.imag)))
+    return f"{text(real, 3)} ± {text(imaginary, 3)}j" if imaginary else text(real, 3)
 
 
 def loop_verdict(loop: Loop, failures: bool = True, is_moving: bool = False) -> str:

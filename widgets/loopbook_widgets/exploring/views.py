@@ -12,6 +12,7 @@ from loopbook.drawing import BLUE, CIRCLE, GREEN, GREY, PINK, RED, Chart, add_lo
 from loopbook.drawing.chart import Limits
 from loopbook_widgets import drawing
 from loopbook_widgets.exploring.trial import Trial
+from loopbook_widgets.verdicts import pole_words
 
 Trials = Mapping[str, Trial]
 
@@ -122,11 +123,14 @@ def draw_poles(chart: Chart, trials: Trials, aspect: float) -> None:
             every = np.concatenate(list(poles.values()))
             left, right = span(every.real, pad=0.3)
             unit = first.time_unit
-            labels = with_unit("real part", unit and f"1/{unit}"), with_unit("imaginary part", unit and f"rad/{unit}")
-            chart.axes((left, right), span(_ROOM * every.imag), *labels)
+            names = with_unit("real part", unit and f"1/{unit}"), with_unit("imaginary part", unit and f"rad/{unit}")
+            chart.axes((left, right), span(_ROOM * every.imag), *names)
         chart.line("edge", [0, 0], chart.y.limits, GREY, width=1)
     for n, (name, roots) in enumerate(poles.items()):
         is_stable = np.abs(roots) < 1 if first.period else roots.real < 0
         tints = (BLUE, RED) if len(trials) == 1 else (colour(n), colour(n))
-        chart.points(f"{name} stable", roots[is_stable], None, tints[0], name or "stable")
-        chart.points(f"{name} unstable", roots[~is_stable], None, tints[1], "" if name else "unstable", "diamond")
+        labels = [name, ""] if name else ["stable", "unstable"]
+        if len(roots):  # the first decides the verdict, so the legend gives its value
+            labels[0 if name or is_stable[0] else 1] += f": {pole_words(roots[0])}"
+        chart.points(f"{name} stable", roots[is_stable], None, tints[0], labels[0])
+        chart.points(f"{name} unstable", roots[~is_stable], None, tints[1], labels[1], "diamond")

@@ -53,9 +53,9 @@ class Balchen(Panel):
     Other Parameters
     ----------------
     design
-        A preset for every ζ, which stays drawn for comparison: "nominal (figure 5)", "ζ₃ = 2 (figure 5)",
-        "ζ₂ = 2 (figure 6)", "ζ₂ = ζ₃ = 0.8 (figure 7)" or "ζ₂ = ζ₃ = 1 (figure 7)". On your own plant,
-        "gain margins of 2", of 3 or of 4. "nominal (figure 3)" is accepted as another name for the first.
+        A preset for every ζ, which stays drawn for comparison once a ζ is changed: "nominal (figure 5)",
+        "ζ₃ = 2 (figure 5)", "ζ₂ = 2 (figure 6)", "ζ₂ = ζ₃ = 0.8 (figure 7)" or "ζ₂ = ζ₃ = 1 (figure 7)". On your own
+        plant, "gain margins of 2", of 3 or of 4. "nominal (figure 3)" is accepted as another name for the first.
     delays
         "paper" for the paper's approximate M, or "exact".
     setpoint
@@ -95,9 +95,9 @@ class Balchen(Panel):
             self._designs = {f"gain margins of {m}": [paper.damping(m)] * count for m in (BALCHEN_GAIN_MARGIN, 3, 4)}
             self._ultimate = ultimate_controllers(self._plant)
             self._w, self._end = drawing.band(self._plant, 30, 30, 420), horizon(self._plant, 12)
-        self._plane = Plot("Y ∏M in the complex plane", height=220)
-        self._chart = Plot("Y ∏M on a Nichols chart", height=220)
-        self._vectors, self._outputs = Plot("∏M against 1/Y", height=220), Plot("Responses", height=220)
+        self._plane = Plot("Y ∏M in the complex plane", height=200)
+        self._chart = Plot("Y ∏M on a Nichols chart", height=200)
+        self._vectors, self._outputs = Plot("∏M against 1/Y", height=200), Plot("Responses", height=200)
         delays = [("exact", "exact")]
         if self._users_plant is None:
             delays.insert(0, ("the paper's approximate M", "paper"))
@@ -133,6 +133,7 @@ class Balchen(Panel):
         zetas = [getattr(self, f"zeta{i + 1}") for i in range(self._plant.shape[0])]
         for i, zeta in enumerate(zetas):
             self.controls[f"zeta{i + 1}"].description = f"ζ{controls.SUBSCRIPTS[i]} (GM {paper.gain_margin(zeta):#.3g})"
+        controls.mark_changed(self.controls["design"], zetas != list(self._designs[self.design]))
         model = self._closed(zetas, exact)
         self.loop = model if exact else self._closed(zetas, True)
         verdict, locus = method.analyze(model), method.locus(model, w)
@@ -150,7 +151,7 @@ class Balchen(Panel):
         """Return a view that holds the unit circle and the least damped preset's locus."""
         least_damped = next(iter(self._designs.values()))
         locus = method.locus(self._closed(least_damped, True), self._w)
-        return window_around(np.r_[CIRCLE, locus[np.abs(locus) < _FARTHEST_SHOWN]], 2, zoom_out=1.2)
+        return window_around(np.r_[CIRCLE, locus[np.abs(locus) < _FARTHEST_SHOWN]], 2.2, zoom_out=1.2)
 
     def _draw_plane(self, locus: np.ndarray, rival: np.ndarray) -> None:
         self._plane.plane(*self._keep("window", self._window))

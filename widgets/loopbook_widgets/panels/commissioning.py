@@ -25,6 +25,8 @@ _COLUMN = EXAMPLES["wood-berry"].plant
 _COLUMN_PI = diag([pid(0.2448, 5.458), pid(-0.0723, 6.278)])
 _COLUMN_END = 200.0
 _POINTS = 801
+# The last point before the setpoint returns.
+_BEFORE_RETURN = _POINTS // 2 - 1
 # A valve is held once it is this share of its limit away from where it is asked to be.
 _HELD = 1e-3
 # An output that is this share of the step away from its setpoint has missed it.
@@ -56,6 +58,13 @@ def _decoupler(plant: Transfer) -> Transfer:
     if is_singular(matrix(gains)) or not (inverse := np.linalg.inv(gains)).diagonal().all():
         raise LoopbookError("This plant has no steady-state decoupler for this pairing. Switch the decoupler off.")
     return matrix(inverse / inverse.diagonal())
+
+
+def _limit_words(is_at_stop: np.ndarray) -> str:
+    """Name what holds a valve, given for each moment that it is held whether it is at the end of its travel."""
+    if is_at_stop.all():
+        return "its position limit"
+    return "its position or rate limit" if is_at_stop.any() else "its rate limit"
 
 
 def _remark_if_off(plot: Plot, values: np.ndarray) -> None:
@@ -128,8 +137,8 @@ class Commissioning(Panel):
         if not stability_of(self._plain):
             raise LoopbookError(f"Tune the loop before you give it limits. {stability_of(self._plain).reason}")
         self._ti = integral_times(self._plain.controller)
-        self._stepped, self._others = Plot("", height=205), Plot("", height=205)
-        self._valves, self._demand = Plot("Valves u", height=215), Plot("Windup", height=215)
+        self._stepped, self._others = Plot("", height=175), Plot("", height=175)
+        self._valves, self._demand = Plot("Valves u", height=190), Plot("Windup", height=190)
         choices = {
             "valve": controls.menu("limited valve", self._plain.plant.inputs),
             "anti_windup": controls.menu("anti-windup", ["off", "every loop", "its own loop"]),
@@ -171,13 +180,13 @@ class Commissioning(Panel):
         def measure() -> _Frame:
             run = self._unlimited(self._plain)
             moves = np.abs(run.u[:, self._index])
-            peak, needed = moves.max(), moves[_POINTS // 2 - 1]
+            peak, needed = moves.max(), moves[_BEFORE_RETURN]
             if not peak:
                 raise LoopbookError(f"Its own setpoint does not move {self.valve}. Put each pair on the diagonal.")
             limit = rounded(0.75 * max(needed, peak / 4), 2)
             others = np.delete(run.y, self._index, axis=1)
             valves = span(run.u, 1.3 * peak, -0.6 * peak, pad=0.05)
-            demand = span(np.copysign(peak, run.u[_POINTS // 2 - 1, self._index]) * np.array([-2, 5.5]), pad=0.02)
+            demand = span(np.copysign(peak, run.u[_BEFORE_RETURN, self._index]) * np.array([-2, 5.5]), pad=0.02)
             return _Frame(limit, peak, span(others, -others), valves, demand)
 
         return self._keep(("frame", self.valve), measure)
@@ -208,7 +217,8 @@ class Commissioning(Panel):
         self._draw_outputs(run, unlimited)
         self._draw_valves(run)
         good, words = self._outcome(run)
-        score = f"IAE {_figures(run.iae)}; as designed {_figures(unlimited.iae)}."
+        overshoot = max(run.y[: _BEFORE_RETURN + 1, self._index].max() - 1, 0)
+        score = f"Overshoot {100 * overshoot:.0f} %. IAE {_figures(run.iae)}; as designed {_figures(unlimited.iae)}."
         return good, [f"{words} {score}", f"Verdict for the linear loop only: {linear_words}"]
 
     def _draw_frames(self, frame: _Frame) -> None:
@@ -224,8 +234,8 @@ class Commissioning(Panel):
         self._valves.handle(0.92 * self._end, self.limit, self._dragged)
 
     def _dragged(self, _: float, height: float) -> None:
-        slider = self.controls["limit"]
-        self.set(limit=min(max(rounded(height, 3), 10**slider.min), 10**slider.max))
+        track = self.controls["limit"].track
+        self.set(limit=min(max(rounded(height, 3), track.low), track.high))
 
     def _draw_outputs(self, run: Response, unlimited: Response) -> None:
         others = [i for i in range(len(self._ti)) if i != self._index]
@@ -242,7 +252,8 @@ class Commissioning(Panel):
         self._demand.line("asked", run.t, v, GREY, "asked for, v", width=1.5)
         self._demand.line("given", run.t, u, colour(self._index), "given, u")
         gap = np.column_stack([np.append(run.t, run.t[::-1]), np.append(v, u[::-1])])
-        self._demand.area("gap", gap, RED, "the gap")
+        width = round(abs(v - u)[_BEFORE_RETURN] / self.limit, 4) * self.limit  # without the solver's noise
+        self._demand.area("gap", gap, RED, f"the gap: {_figures([width])} as the setpoint returns")
         _remark_if_off(self._demand, v)
 
     def _outcome(self, run: Response) -> tuple[bool | None, str]:
@@ -250,15 +261,21 @@ class Commissioning(Panel):
         is_held = np.abs(run.u - run.v)[:, self._index] > _HELD * self.limit
         if not is_held.any():
             return True, f"{self.valve} never meets a limit."
+        is_at_stop = np.abs(run.u[:, self._index]) > (1 - _HELD) * self.limit
+        plant, reached = self._plain.plant, run.y[_BEFORE_RETURN, self._index]
+        unit, late = plant.time_unit or "time units", run.t[is_held][-1] - self._end / 2
+        # A valve that is still at its stop cannot close the last of the error, however small that is.
+        has_missed = abs(reached - 1) > _MISSED or is_at_stop[_BEFORE_RETURN]
+        missed = f"{plant.outputs[self._index]} gets to {_figures([reached])}, not 1"
+        opening = f"{missed}, and {self.valve}" if has_missed else self.valve
         if is_held[-1]:
-            misses_setpoint = abs(run.y[-1, self._index]) > _MISSED
-            return False if misses_setpoint else None, f"{self.valve} is still at a limit when the run ends."
-        plant, late = self._plain.plant, run.t[is_held][-1] - self._end / 2
-        unit, reached = plant.time_unit or "time units", run.y[_POINTS // 2 - 1, self._index]
+            words = f"{opening} is still at {_limit_words(is_at_stop[-1:])} when the run ends."
+            return False if abs(run.y[-1, self._index]) > _MISSED else None, words
         if late > _AT_ONCE * self._end:
-            words = f"{self.valve} is at a limit until {text(rounded(late, 2))} {unit} after the setpoint returns."
+            limit = _limit_words(is_at_stop[is_held & (run.t > self._end / 2)])
+            words = f"{opening} is at {limit} until {text(rounded(late, 2))} {unit} after the setpoint returns."
             return None if self.slow else False, words
-        if abs(reached - 1) > _MISSED:
-            missed = f"{plant.outputs[self._index]} gets to {text(rounded(reached, 2))}, not 1"
+        if has_missed:
             return None, f"{missed}, but {self.valve} is free as soon as the setpoint returns."
-        return True, f"{self.valve} is at a limit for {text(rounded(is_held.mean() * self._end, 2))} {unit} in all."
+        duration = text(rounded(is_held.mean() * self._end, 2))
+        return True, f"{self.valve} is at {_limit_words(is_at_stop[is_held])} for {duration} {unit} in all."

@@ -31,6 +31,8 @@ _SURROUNDINGS = np.array([-1.6 + 0.8j, 0.5 - 0.8j])
 _REACH = 3.5
 # No shade of blue, which is the Perron radius.
 _PAIR_COLOURS = (GREEN, PINK, ORANGE, RED)
+# A longer row of the compensator has room for boxes only.
+_MOST_SLIDERS = 4
 
 
 class JensenDominance(Panel):
@@ -83,8 +85,8 @@ class JensenDominance(Panel):
         plant = checked_plant(plant)
         if plant is not None:
             self._plants = {USERS_PLANT: plant} | self._plants
-        self._bands = Plot("Bands", height=300)
-        self._indices = Plot("Dominance of I + GK", height=300, log_x=True, log_y=True)
+        self._bands = Plot("Bands", height=275)
+        self._indices = Plot("Dominance of I + GK", height=275, log_x=True, log_y=True)
         choices = {
             "example": controls.menu("example", self._plants),
             "design": controls.menu("compensator", ["identity"]),
@@ -92,7 +94,9 @@ class JensenDominance(Panel):
             "view": controls.menu("view", _VIEWS),
         }
         largest = min(MAX_LOOPS, max(example.shape[0] for example in self._plants.values()))
-        entries = [{f"k{i}{j}": controls.box(f"K{i}{j}") for j in range(1, largest + 1)} for i in range(1, largest + 1)]
+        indices = range(1, largest + 1)
+        entry = controls.open_slider if largest <= _MOST_SLIDERS else controls.box
+        entries = [{f"k{i}{j}": entry(f"K{i}{j}") for j in indices} for i in indices]
         gain = {"gain": controls.log_slider("gain on every loop", 1, 0.003, 30)}
         super().__init__([choices, *entries, gain], [[self._bands, self._indices]], values)
 
@@ -121,11 +125,16 @@ class JensenDominance(Panel):
         return 0.15 if self.example in ("wood-berry", "unstable-reactor") else 1.0
 
     def _put_compensator(self, compensator: np.ndarray) -> None:
-        """Fill the boxes. A row has the units of one input, so an arrow key moves it by a tenth of its magnitude."""
+        """Fill the boxes. A row has the units of one input, so its sliders share a range."""
         for (i, j), value in np.ndenumerate(compensator):
             name, magnitude = f"k{i + 1}{j + 1}", np.abs(compensator[i]).max() or 1.0
-            self.controls[name].step = 10.0 ** (round(np.log10(magnitude)) - 1)
+            controls.spread(self.controls[name], -2 * magnitude, 2 * magnitude)
             self._put(**{name: rounded(value, 3)})
+        self._as_preset = self._compensator()
+
+    def _compensator(self) -> np.ndarray:
+        indices = range(1, self._plants[self.example].shape[0] + 1)
+        return np.array([[getattr(self, f"k{i}{j}") for j in indices] for i in indices])
 
     def _array(self, plant: Transfer, controller: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return frequencies and GK there. A high gain adds decades, or the peaks that fail would be off the plot."""
@@ -142,8 +151,8 @@ class JensenDominance(Panel):
 
     def _draw(self) -> tuple[bool | None, list[str]]:
         plant = self._plants[self.example]
-        count = plant.shape[0]
-        compensator = np.array([[getattr(self, f"k{i + 1}{j + 1}") for j in range(count)] for i in range(count)])
+        compensator = self._compensator()
+        controls.mark_changed(self.controls["design"], not np.array_equal(compensator, self._as_preset))
         w, values = self._array(plant, self.gain * compensator)
         self._draw_bands(w, values)
         self._draw_indices(w, stacks.plus_identity(values), plant.time_unit)
@@ -164,7 +173,7 @@ class JensenDominance(Panel):
         reach = max(
             _REACH, 2 * np.where(np.isfinite(magnitudes), magnitudes, np.inf).min(axis=0).max()
         )  # some of every locus
-        return window_around(np.append(centres[magnitudes < reach], _SURROUNDINGS), 1.45)
+        return window_around(np.append(centres[magnitudes < reach], _SURROUNDINGS), 1.55)
 
     def _draw_bands(self, w: np.ndarray, values: np.ndarray) -> None:
         count, centres = values.shape[-1], self._centres(values)

@@ -85,10 +85,10 @@ class JensenInteraction(Panel):
         plant = checked_plant(plant)
         if plant is not None:
             self._plants = {USERS_PLANT: plant} | self._plants
-        self._array = Plot("Direct Nyquist array, one row", height=215)
-        self._gains = Plot("Relative gains", height=215, log_x=True)
-        self._quotient = Plot("Interaction quotient", height=215, log_x=True, log_y=True)
-        self._steps = Plot("Open-loop step responses", height=215)
+        self._array = Plot("Direct Nyquist array, one row", height=205)
+        self._gains = Plot("Relative gains", height=205, log_x=True)
+        self._quotient = Plot("Interaction quotient", height=205, log_x=True, log_y=True)
+        self._steps = Plot("Open-loop step responses", height=205)
         row = {
             "example": controls.menu("example", self._plants),
             "pairing": controls.menu("inputs paired", ["1, 2"]),
@@ -139,7 +139,7 @@ class JensenInteraction(Panel):
     def _draw_array(self, plant: Transfer, row: np.ndarray, names: list[str]) -> None:
         # An integrator's locus comes from infinity, so the window follows it only from the starting frequency.
         reach = _REACH * np.abs(frequency_response(plant, self._start)[self.output - 1]).max()
-        self._array.plane(*window_around(np.append(row[np.abs(row) <= reach], 0), 2.15))
+        self._array.plane(*window_around(np.append(row[np.abs(row) <= reach], 0), 2.2))
         add_loci(self._array, self._w, row, names)
         here = frequency_response(plant, self.frequency)[self.output - 1]
         self._array.points("here", here, None, PINK, "chosen ω", "diamond", 60)

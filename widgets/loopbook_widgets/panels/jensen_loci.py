@@ -30,7 +30,7 @@ _READINGS = [("classical", "classical"), ("nearest to −1 (thesis)", "thesis")]
 # The thesis' tolerance would leave the gains of P control still over much of a slider's range.
 _TOLERANCES = {"P": 1e-4, "PI": THESIS_TOLERANCE}
 # A locus comes in from below. With a downward margin it crosses the axis far to the left, at up to −20.
-_WINDOW, _WIDE_WINDOW = Window(1.25, -0.1 - 0.2j, 1.3), Window(10.0, -9 - 3j, 1.3)
+_WINDOW, _WIDE_WINDOW = Window(1.25, -0.1 - 0.2j, 1.35), Window(10.0, -9 - 3j, 1.35)
 
 
 class JensenLoci(Panel):
@@ -95,7 +95,7 @@ class JensenLoci(Panel):
         if plant is not None:
             self._plants = {USERS_PLANT: plant} | self._plants
             self._starts[USERS_PLANT] = ((JENSEN_GAIN_MARGIN,) * plant.shape[0], horizon(plant))
-        self._loci, self._outputs = Plot("Exact loci", height=330), Plot("Responses", height=330)
+        self._loci, self._outputs = Plot("Exact loci", height=310), Plot("Responses", height=310)
         choices = {
             "example": controls.menu(
                 "example", [(f"{n} (reconstructed, sampled)" if n == "evaporator" else n, n) for n in self._plants]

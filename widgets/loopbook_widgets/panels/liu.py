@@ -106,9 +106,9 @@ class Liu(Panel):
         if plant is not None:
             self._examples = {USERS_PLANT: _example_for(plant)} | self._examples
             self._users_obstacle = pairing_obstacle(plant)
-        self._outputs, self._moves = Plot("Outputs", height=220), Plot("Control moves", height=220)
-        self._radii = Plot("Spectral radius", height=220, log_x=True)
-        self._map = Plot("The λ plane", height=220, log_x=True, log_y=True)
+        self._outputs, self._moves = Plot("Outputs", height=198), Plot("Control moves", height=198)
+        self._radii = Plot("Spectral radius", height=198, log_x=True)
+        self._map = Plot("The λ plane", height=198, log_x=True, log_y=True)
         choices = {
             "example": controls.menu("example", self._examples),
             "form": controls.menu("controller", ["PI", "PID"]),
@@ -226,7 +226,7 @@ class Liu(Panel):
             outcome = "no proof"
         settings = settings_words(design.settings).replace("kc", "kC").replace("ti", "τI").replace("td", "τD")
         second = f"{settings} ρ peaks at {text(test.peak, 3)}: {outcome}."
-        kept_pi = [str(i + 1) for i, td in enumerate(design.derivative_times) if td < 0]
+        kept_pi = {str(i + 1): td for i, td in enumerate(design.derivative_times) if td < 0}
         if kept_pi and self.form == "PID":
-            second += f" τD is negative, so loop {' and '.join(kept_pi)} stays PI."
+            second += f" τD is negative ({text(list(kept_pi.values()), 3)}), so loop {' and '.join(kept_pi)} stays PI."
         return test.exact.stable, [opening + loop_verdict(self._disturbed(design.loop)), second]

@@ -1,7 +1,7 @@
 """The panel for Mayne."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,53 +14,27 @@ from loopbook.display import rounded, text
 from loopbook.drawing import BLUE, COLOURS, GREY, add_locus, colour, frequency_label, time_label, window_around
 from loopbook.errors import LoopbookError
 from loopbook.methods import mayne as method
-from loopbook.methods.mayne.factor_search import Addition
-from loopbook.methods.mayne.partial_loops import Case, count_seen_zeros, faulty, partial_loop, seen_gain
+from loopbook.methods.mayne.partial_loops import Case, count_seen_zeros, faulty, partial_loop, seen_gain_or_zero
 from loopbook.methods.mayne.sequential import Closing
 from loopbook.methods.mayne.specification import Specification
-from loopbook.methods.mayne.zero_removal import Operation, Removal
+from loopbook.methods.mayne.zero_removal import Removal
 from loopbook.methods.single_loop import unit_pi_controllers
 from loopbook.model.properties import has_delays
 from loopbook.model.transfer import Transfer
-from loopbook.numerics import Stability
 from loopbook.papers.mayne import examples as paper
 from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import MAX_LOOPS, USERS_PLANT, Panel, checked_plant
+from loopbook_widgets.panels.mayne_steps import Choice, OpenStep, open_step
+from loopbook_widgets.panels.mayne_verdict import Trial, trials_words, zeros_words
 from loopbook_widgets.plot import Plot
 
-
-@dataclass(frozen=True)
-class _Choice:
-    """One step: the magnitude of its gain, and the multiple of a later column that is added to its own."""
-
-    gain: float
-    factor: float = 0.0
-    source: int = 0
-    lead_ratio: float = 1.0
-    lag: float | None = None
-    """None if the multiple is a constant and no lag has been chosen."""
-    first: Operation | None = None
-    """An operation of the design that the controls cannot show. It comes before theirs."""
-
-
-_CURED = {f"column operation, k₂ = {k}": (_Choice(30, -1, 1), _Choice(k)) for k in (10, 0.5)}
+_CURED = {f"column operation, k₂ = {k}": (Choice(30, -1, 1), Choice(k)) for k in (10, 0.5)}
 _AUTOMATIC = "automatic column operations"
-# Four rows of controls and two of plots must fit a window 800 pixels high.
-_HEIGHT = 184
+# Four rows of controls and two of plots must fit a window 720 pixels high.
+_HEIGHT = 168
+_ASPECT = 2.8
 # Where a return difference is off the plot, its direction is drawn this far from the origin.
 _RIM = 1.2
-
-
-@dataclass(frozen=True)
-class _Trial:
-    """The loops so far, under one fault or none."""
-
-    name: str
-    loop: Loop
-    closing: Closing
-    stability: Stability
-    gain_margin: float
-    """Of the loop being closed. It is 1 if the loops are not stable."""
 
 
 def _example_for(plant: Transfer) -> paper.Example:
@@ -69,27 +43,12 @@ def _example_for(plant: Transfer) -> paper.Example:
     return paper.Example(plant, tuple(unit_pi_controllers(plant)), gains)
 
 
-def _as_choice(gain: float, operation: Operation) -> _Choice:
-    """Return a step of `remove_zeros`, on the controls if they can hold it."""
-    addition = operation.addition
-    if addition and addition.source > addition.target:
-        lag = None if addition.lead_ratio == 1 else addition.lag
-        return _Choice(abs(gain), addition.factor, addition.source, addition.lead_ratio, lag)
-    return _Choice(abs(gain), first=None if operation.words == "none" else operation)
-
-
 def _control_name(fault: method.Fault) -> str:
     return f"{fault.kind}{fault.index + 1}"
 
 
 def _label(fault: method.Fault) -> str:
     return f"{fault.kind} {fault.index + 1}"
-
-
-def _zeros(count: int) -> str:
-    if count > 1:
-        return f"{count} zeros"
-    return f"{count or 'no'} zero"
 
 
 class Mayne(Panel):
@@ -130,8 +89,8 @@ class Mayne(Panel):
         This loop's |gain|, from 1/30 to 100 times the example's. It takes the sign that gives negative
         feedback.
     gain_margin
-        This loop's least gain margin, with no fault or any ticked one, as a factor from 1.05 to 30. Setting it
-        chooses `gain`.
+        This loop's least gain margin, with no fault or any ticked one, or NaN if a case is not stable. Setting
+        it, to a factor from 1.05 to 30, chooses `gain`.
 
     Attributes
     ----------
@@ -196,13 +155,13 @@ class Mayne(Panel):
         plant, shapes = self._example.plant, self._example.shapes
         return self._keep((self.example, _AUTOMATIC), lambda: method.remove_zeros(plant, shapes=shapes))
 
-    def _preset(self, name: str) -> list[_Choice]:
+    def _preset(self, name: str) -> list[Choice]:
         if name == _AUTOMATIC:
             removal = self._removal()
-            return [_as_choice(gain, operation) for gain, operation in zip(removal.gains, removal.operations)]
+            return [Choice.of(gain, operation) for gain, operation in zip(removal.gains, removal.operations)]
         if name in _CURED:
             return list(_CURED[name])
-        return [_Choice(abs(gain)) for gain in self._example.gains]
+        return [Choice(abs(gain)) for gain in self._example.gains]
 
     def _cases(self) -> dict[str, Case]:
         """Return the fault cases that are ticked, by name."""
@@ -224,7 +183,7 @@ class Mayne(Panel):
         if name == "gain_margin":
             self._meet_gain_margin()
         source, first = max(self.source - 1, 0), self._choices[self.step - 1].first
-        self._choices[self.step - 1] = _Choice(self.gain, self.factor, source, self.lead_ratio, self.lag, first)
+        self._choices[self.step - 1] = Choice(self.gain, self.factor, source, self.lead_ratio, self.lag, first)
         self._disable_idle_controls()
 
     def _disable_idle_controls(self) -> None:
@@ -271,30 +230,20 @@ class Mayne(Panel):
         except LoopbookError as error:
             self._refusal = str(error)
 
-    def _before(self, choices: list[_Choice], i: int) -> tuple[list[Any], Transfer | None, Loop, float]:
-        """Return what step i starts from: the earlier gains, the compensator, their loop, and the gain that it sees."""
-        plant, choice = self._example.plant, choices[i]
-        count = plant.shape[0]
+    def _before(self, choices: list[Choice], i: int) -> OpenStep:
+        plant = self._example.plant
 
-        def compute() -> tuple[list[Any], Transfer | None, Loop, float]:
-            gains, compensator = self._built(choices, i) if i else ([0] * count, None)
-            operations = [choice.first.compensator] if choice.first else []
-            if choice.factor and choice.source > i:
-                addition = Addition(i, choice.source, choice.factor, choice.lead_ratio, choice.lag or 1.0)
-                operations.append(addition.as_compensator(count))
-            for operation in operations:
-                compensator = operation if compensator is None else compensator @ operation
-            loop = partial_loop(plant, gains, range(i), compensator)
-            return gains, compensator, loop, seen_gain(loop, i, compensator)
+        def compute() -> OpenStep:
+            gains, compensator = self._built(choices, i) if i else ([0] * plant.shape[0], None)
+            return open_step(plant, gains, compensator, i, choices[i])
 
-        return self._keep((self.example, *choices[:i], replace(choice, gain=0)), compute)
+        return self._keep((self.example, *choices[:i], replace(choices[i], gain=0)), compute)
 
-    def _built(self, choices: list[_Choice], steps: int) -> tuple[list[Any], Transfer | None]:
+    def _built(self, choices: list[Choice], steps: int) -> tuple[list[Any], Transfer | None]:
         """Return the controllers and the compensator after so many steps."""
         i = steps - 1
-        gains, compensator, _, seen = self._before(choices, i)
-        controller = math.copysign(choices[i].gain, seen) * self._example.shapes[i]
-        return [*gains[:i], controller, *gains[steps:]], compensator
+        before = self._before(choices, i)
+        return before.closed(i, choices[i].gain, self.shapes[i]), before.compensator
 
     def _reference(self, w: np.ndarray) -> tuple[np.ndarray, Response | None]:
         """Return the attenuation and the response of the preset design, at this step."""
@@ -311,22 +260,28 @@ class Mayne(Panel):
     def _draw(self) -> tuple[bool | None, list[str]]:
         plant = self._example.plant
         w = self._keep(self.example, lambda: drawing.band(plant, 30, 40 if has_delays(plant) else 200, 360))
-        gains, compensator = self._built(self._choices, self.step)
-        trials = self._try_and_draw_loci(gains, compensator, w)
+        is_changed = any(now.effect() != was.effect() for now, was in zip(self._choices, self._preset(self.design)))
+        controls.mark_changed(self.controls["design"], is_changed)
+        least_margin = math.nan
+        try:
+            gains, compensator = self._built(self._choices, self.step)
+            trials = self._try_and_draw_loci(gains, compensator, w)
+            least_margin = np.min([trial.gain_margin for trial in trials])
+        finally:
+            self.controls["gain_margin"].value = least_margin
         healthy = trials[0]
-        self._show_gain_margin(trials)
         self._draw_next(healthy.closing, w)
         zeros = self._zeros_words(healthy.loop, compensator)
         rival_left, rival_run = self._keep((self.example, self.design, self.step - 1), lambda: self._reference(w))
         self._draw_outputs(healthy.loop, rival_run)
         self._draw_left(healthy.loop, w, rival_left)
-        return self._words(trials, zeros)
+        return all(trial.stability.stable for trial in trials), [trials_words(trials), self._refusal or zeros]
 
-    def _try_and_draw_loci(self, gains: list[Any], compensator: Transfer | None, w: np.ndarray) -> list[_Trial]:
+    def _try_and_draw_loci(self, gains: list[Any], compensator: Transfer | None, w: np.ndarray) -> list[Trial]:
         """Try no fault and then each ticked one. Each locus is drawn at once, and stays if a later step fails."""
         plant, i = self._example.plant, self.step - 1
         self._loci.title = f"Return difference t{controls.SUBSCRIPTS[i]}"
-        self._loci.plane(1.3, 1, 2.3)
+        self._loci.plane(1.3, 1, _ASPECT)
         trials = []
         for n, (name, fault) in enumerate({"no fault": None, **self._cases()}.items()):
             loop = partial_loop(plant, gains, range(i + 1), compensator, fault)
@@ -335,8 +290,8 @@ class Mayne(Panel):
             if n >= len(COLOURS):
                 self._loci.line(f"t {n}", closing.t[:, i], None, colour(n), name, "dashed", w=w)
             stability = stability_of(loop)
-            margin = loop.margins()[i].gain_up if stability.stable else 1.0
-            trials.append(_Trial(name, loop, closing, stability, margin))
+            margin = loop.margins()[i].gain_up if stability.stable else math.nan
+            trials.append(Trial(name, loop, closing, stability, margin))
             if fault is None:
                 self.loop = loop
         self._draw_directions(np.column_stack([trial.closing.t[:, i] for trial in trials]))
@@ -351,19 +306,12 @@ class Mayne(Panel):
             rim = np.where(is_off, _RIM * np.exp(1j * np.angle(loci)), complex(np.nan, np.nan))
             self._loci.line("directions", rim, None, COLOURS, "far off", "dotted", 1.4)
 
-    def _show_gain_margin(self, trials: list[_Trial]) -> None:
-        slider, stable = self.controls["gain_margin"], all(trial.stability.stable for trial in trials)
-        slider.value = min(trial.gain_margin for trial in trials)
-        slider.description = "gain margin" if stable else "no margin"
-        # An unstable loop has no margin to read. The slider stays, since asking for one is the way back.
-        slider.readout = stable
-
     def _draw_next(self, closing: Closing, w: np.ndarray) -> None:
         plant = self._example.plant
         j = min(self.step, plant.shape[0] - 1)  # the next loop, or the last one if all are closed
         alone, seen = closing.seen[0][:, j, j], closing.seen[j][:, j, j]
         # Near a limit of stability the locus grows without bound, and the view does not follow it there.
-        self._next.plane(*window_around(np.r_[alone, seen[np.abs(seen) <= 1.5 * np.abs(alone).max()]], 2.3))
+        self._next.plane(*window_around(np.r_[alone, seen[np.abs(seen) <= 1.5 * np.abs(alone).max()]], _ASPECT))
         self._next.title = f"What loop {j + 1} sees"
         self._next.reference("open", alone, None, GREY, "all loops open")
         add_locus(self._next, "now", w, seen, BLUE, "earlier loops closed", legend="", most=3)
@@ -381,24 +329,16 @@ class Mayne(Panel):
 
     def _zeros_words(self, loop: Loop, compensator: Transfer | None) -> str:
         i = self.step - 1
-        _, _, earlier, _ = self._before(self._choices, i)
+        earlier = self._before(self._choices, i).loop
         count = self._keep((earlier, compensator), lambda: count_seen_zeros(earlier, i, compensator))
-        words = f"Loop {i + 1} sees {_zeros(count)} in the right half-plane"
+        words = f"Loop {i + 1} sees {zeros_words(count)} in the right half-plane"
         if i + 1 < self._example.plant.shape[0]:
-            words += f"; loop {i + 2} will see {_zeros(count_seen_zeros(loop, i + 1, compensator))}"
+            next_zeros = zeros_words(count_seen_zeros(loop, i + 1, compensator))
+            next_gain = text(seen_gain_or_zero(loop, i + 1, compensator), 3)
+            words += f"; loop {i + 2} will see {next_zeros}, and a steady-state gain of {next_gain}"
         sentences = [f"{words}."]
         if first := self._choices[i].first:
             sentences.append(f"Before any operation of yours, this step does one of its own: {first.words}.")
         if self.design == _AUTOMATIC and not self._removal().removed:
             sentences.append(self._removal().reason)
         return " ".join(sentences)
-
-    def _words(self, trials: list[_Trial], zeros: str) -> tuple[bool | None, list[str]]:
-        clauses = []
-        for trial in trials:
-            if trial.stability.stable:
-                clauses.append(f"{trial.name}: stable, gain margin {text(trial.gain_margin, 3)}")
-            else:
-                clauses.append(f"{trial.name}: {trial.stability.verdict}")
-        first = "; ".join(clauses).capitalize().replace("unstable", "UNSTABLE") + "."
-        return all(trial.stability.stable for trial in trials), [first, self._refusal or zeros]

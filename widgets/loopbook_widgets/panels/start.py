@@ -5,14 +5,15 @@ from functools import lru_cache
 from typing import Any
 
 from loopbook.analysis.loop import Loop
+from loopbook.display import rounded
 from loopbook.drawing import Chart
 from loopbook.model.building import matrix
 from loopbook.model.pid import pid
 from loopbook.model.transfer import Transfer
 from loopbook.papers.plants import lagged
-from loopbook_widgets import controls
+from loopbook_widgets import controls, drawing
 from loopbook_widgets.exploring.explorer import Explorer
-from loopbook_widgets.exploring.trial import Experiment
+from loopbook_widgets.exploring.trial import Experiment, Trial
 from loopbook_widgets.exploring.views import Trials, View, draw_signal
 
 _ELEMENT = lagged(1, 10, 2)
@@ -38,11 +39,18 @@ def _view(title: str, name: str) -> View:
     return View(title, draw)
 
 
+def _verdict(trial: Trial) -> str:
+    if trial.stability:
+        return f"Stable. {trial.margin_words()}"
+    if not trial.stability.unstable_roots or drawing.is_too_unstable(trial.stability):
+        return trial.stability.reason
+    # A pole near the axis grows so slowly that the curves look settled.
+    doubling_time = rounded(math.log(2) / trial.rightmost_pole().real, 2)
+    return f"{trial.stability.reason} The error doubles every {doubling_time:g} min."
+
+
 def _words(trials: Trials, _: Any) -> list[str]:
-    return [
-        f"{name}: Stable. {trial.margin_words()}" if trial.stability else f"{name}: {trial.stability.reason}"
-        for name, trial in trials.items()
-    ]
+    return [f"{name}: {_verdict(trial)}" for name, trial in trials.items()]
 
 
 class Start(Explorer):

@@ -1,8 +1,8 @@
 """The panel for Tsay."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import combinations
 from typing import Any
 
 import ipywidgets as widgets
@@ -11,7 +11,7 @@ import numpy as np
 from loopbook.analysis.frequency import settling_scale
 from loopbook.analysis.loop import Loop, loop_names, stability_of
 from loopbook.display import rounded, text
-from loopbook.drawing import BLUE, GREY, ORANGE, PINK, frequency_label, time_label
+from loopbook.drawing import BLUE, GREY, ORANGE, PINK, RED, frequency_label, time_label
 from loopbook.errors import LoopbookError
 from loopbook.methods.single_loop import simc_integral_time
 from loopbook.methods.tsay import layered
@@ -23,6 +23,7 @@ from loopbook.papers.tsay import planes
 from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import MAX_LOOPS, USERS_PLANT, Panel, checked_plant, loop_verdict
 from loopbook_widgets.plot import Plot
+from loopbook_widgets.verdicts import pole_words
 
 # The families of lines, for each choice of `curves`.
 _FAMILIES = {
@@ -30,6 +31,10 @@ _FAMILIES = {
     "sum": (planes.Family("X", ORANGE),),
     "none": (),
 }
+# The verdict has room for so many real poles or pairs.
+_POLES_NAMED = 3
+# A response that swings through more radians than this takes seconds to simulate, and is a blur.
+_MAX_RADIANS = 1e4
 
 
 def _example_for(plant: Transfer) -> paper.Example:
@@ -51,9 +56,30 @@ def _window_around(point: tuple[float, float]) -> paper.Window:
     return (-width, width), (-height, height)
 
 
-def _power_of_ten(limit: float) -> float:
-    """Return the largest power of ten up to the limit, or 1 if that is zero."""
-    return 10.0 ** math.floor(math.log10(limit)) if limit else 1.0
+def _is_inside(point: tuple[float, float], window: paper.Window) -> bool:
+    return all(low <= value <= high for value, (low, high) in zip(point, window))
+
+
+def _unstable_sets(stage: layered.Stage, controller: Transfer, sets: list[tuple[int, ...]]) -> list[tuple[int, ...]]:
+    """Return those sets of loops that are not stable with the others open."""
+    return [loops for loops in sets if not stability_of(stage.part(controller, loops))]
+
+
+def _lowest_words(name: str, frequencies: np.ndarray) -> str:
+    """Return an entry of the legend, with the lowest two roots of a stability equation."""
+    more = ", …" if len(frequencies) > 2 else ""
+    return f"{name} {text(np.sort(frequencies)[:2], 3)}{more}"
+
+
+def _poles_words(roots: np.ndarray) -> str:
+    """Return the rightmost closed-loop poles, and the damping ratio of the least damped pair."""
+    upper = sorted(roots[roots.imag >= 0], key=lambda root: -root.real)
+    if not upper:
+        return ""
+    noun = "Poles" if len(upper) <= _POLES_NAMED else "Rightmost poles"
+    words = f"{noun} {', '.join(map(pole_words, upper[:_POLES_NAMED]))}"
+    ratios = [-root.real / abs(root) for root in upper if root.imag]
+    return f"{words}; damping ratio {text(round(min(ratios), 6), 2)}." if ratios else f"{words}."
 
 
 def _reach(scene: planes.Scene) -> float:
@@ -92,14 +118,14 @@ class Tsay(Panel):
     stage
         The column being chosen, counted from 1.
     snap
-        "high" or "low" holds the point on the line of no interaction at high or low frequency; "off" frees it. It has
-        no effect on a column with a pole of its own, as the boiler's are.
+        "high" or "low" holds the point on the line of no interaction at high or low frequency; "off" frees it. Set
+        `x` or `y` alone, and the other follows. It has no effect on a column with a pole, as the boiler's are.
     curves
         The lines across the plane: "omega" for constant ωe and ωo, "sum" for constant X (minus the sum of the poles,
         for a plant without delays), or "none".
     gain, zero, pole
-        The stage's diagonal compensator, gain (s + zero)/(s + pole): any numbers, the last two in radians per time
-        unit.
+        The stage's diagonal compensator, gain (s + zero)/(s + pole). The gain is not 0, and the other two are in
+        radians per time unit.
     x, y
         The point: any numbers. With two loops they are the column's entries, and with more its diagonal entry and
         the magnitude of the rest. For a column with a pole they are k₁ and k₁k₂. Dragging the point sets both.
@@ -123,35 +149,35 @@ class Tsay(Panel):
 
     def __init__(self, plant: Transfer | str | None = None, **values: Any) -> None:
         self._examples = dict(paper.EXAMPLES)
+        self._edited: set[str] = set()  # the controls that were changed since the last drawing
         plant = checked_plant(plant)
         if plant is not None:
             self._examples = {USERS_PLANT: _example_for(plant)} | self._examples
-        self._plane = Plot("Parameter plane", height=440)
+        self._plane = Plot("Parameter plane", height=420)
         self._equations = Plot("Stability equations", height=92, log_x=True)
-        self._roots, self._outputs = Plot("Closed-loop poles", height=135), Plot("Responses", height=161)
+        self._roots, self._outputs = Plot("Closed-loop poles", height=125), Plot("Responses", height=141)
         choices = {
             "example": controls.menu("example", self._examples),
             "stage": controls.menu("stage", [1]),
-            "snap": controls.menu("snap to line", ["off", "high", "low"]),
+            "snap": controls.menu("snap", ["off", "high", "low"]),
             "curves": controls.menu("curves", [("constant ω", "omega"), ("constant X", "sum"), ("none", "none")]),
         }
+        choices["stage"].layout.flex = choices["snap"].layout.flex = "0 0 auto"
         faults = {f"fail{i + 1}": controls.tick(f"fail {i + 1}") for i in range(MAX_LOOPS)}
-        boxes = {
-            name: controls.box(label)
-            for name, label in zip(("gain", "zero", "pole", "x", "y"), ("K: gain", "zero", "pole", "x", "y"))
-        }
+        compensator = {"gain": controls.box("K: gain"), "zero": controls.box("zero"), "pole": controls.box("pole")}
+        point = {"x": controls.open_slider("x"), "y": controls.open_slider("y")}
         right = widgets.VBox(
             [self._equations.box, self._roots.box, self._outputs.box], layout={"flex": "1 1 0", "min_width": "0"}
         )
         for plot in (self._equations, self._roots, self._outputs):
             plot.box.layout.flex = "0 0 auto"
         body = widgets.HBox([self._plane.box, right], layout={"align_items": "flex-end"})
-        super().__init__(
-            [choices, boxes | faults], [[self._plane, self._equations], [self._roots, self._outputs]], values, body
-        )
+        plots = [[self._plane, self._equations], [self._roots, self._outputs]]
+        super().__init__([choices | faults, compensator | point], plots, values, body)
 
     def _react(self, name: str) -> None:
         example = self._examples[self.example]
+        self._edited.add(name)
         if name == "example":
             self._columns, self._compensators = list(example.columns), list(example.compensators)
             controls.offer(self.controls["stage"], range(1, len(example.columns) + 1))
@@ -177,19 +203,14 @@ class Tsay(Panel):
         x, y = column.point
         gain, zero, pole = self._compensators[j]
         self._put(x=x, y=y, gain=gain, zero=zero, pole=pole)
-        self._set_key_steps(j)
-
-    def _set_key_steps(self, j: int) -> None:
-        """Make an arrow key move each box by a round amount that suits this stage."""
-        example = self._examples[self.example]
-        for name, (low, high) in zip("xy", example.windows[j]):
-            self.controls[name].step = _power_of_ten((high - low) / 15)
-        gain, zero, pole = example.compensators[j]
-        for name, value in (("gain", gain), ("zero", zero), ("pole", pole or zero)):
-            self.controls[name].step = _power_of_ten(abs(value) / 2)
+        for name, (low, high) in zip("xy", self._examples[self.example].windows[j]):
+            controls.spread(self.controls[name], low, high)
 
     def _stage(self) -> layered.Stage:
         example, j = self._examples[self.example], self.stage - 1
+        for i, (gain, _, _) in enumerate(self._compensators[: j + 1], 1):
+            if not gain:
+                raise LoopbookError(f"With a gain of 0 at stage {i}, no point closes loop {i}. Give K another gain.")
         columns = [*self._columns[:j], example.columns[j]]
         compensators = [paper.compensator(gain, zero, pole) for gain, zero, pole in self._compensators]
         return layered.stages(example.plant, columns, compensators)[-1]
@@ -199,9 +220,10 @@ class Tsay(Panel):
         return planes.scene_of(stage, closed, window, stable)
 
     def _drag(self, x: float, y: float) -> None:
+        self._edited |= {"x", "y"}
         self.set(x=rounded(x, 4), y=rounded(y, 4))
 
-    def _snap(self, stage: layered.Stage, window: paper.Window) -> None:
+    def _snap(self, stage: layered.Stage, window: paper.Window, edited: set[str]) -> None:
         """Draw the low-interaction lines, and move the point on to the chosen one."""
         if stage.column.pole is not None:
             return
@@ -212,11 +234,21 @@ class Tsay(Panel):
             if chord:
                 self._plane.line(at, np.array(chord), None, PINK, f"no interaction at {at} ω", dash, width=1.4)
             if self.snap == at:
-                along = direction / size  # the nearest point as the eye sees it, whatever the axes' scales
-                x, y = direction * (along @ ([self.x, self.y] / size)) / (along @ along)
+                # A coordinate that was set alone is kept. Otherwise it is the nearest point as the eye sees it.
+                weights = np.array([name in edited for name in "xy"]) * direction / size**2
+                if not weights.any():
+                    weights = direction / size**2
+                x, y = direction * (weights @ [self.x, self.y]) / (weights @ direction)
                 self._put(x=rounded(x, 12), y=rounded(y, 12))  # or a box would show 90 as 90.00000000000001
-                self._react("x")
-                self._plane.handle(self.x, self.y, self._drag)
+                self._columns[self.stage - 1] = replace(self._columns[self.stage - 1], point=(self.x, self.y))
+
+    def _draw_point(self, window: paper.Window) -> None:
+        """Draw the point. One that is off the plot waits at the edge, from where it can be dragged back."""
+        (left, right), (low, high) = window
+        self._plane.handle(min(max(self.x, left), right), min(max(self.y, low), high), self._drag)
+        if not _is_inside((self.x, self.y), window):
+            words = f"The point ({text([self.x, self.y])}) is off the plot."
+            self._plane.text("note", [0.75 * left + 0.25 * right], [0.1 * low + 0.9 * high], [words], RED)
 
     @property
     def _start_label(self) -> str:
@@ -226,10 +258,13 @@ class Tsay(Panel):
         example, j = self._examples[self.example], self.stage - 1
         window = example.windows[j]
         self._plane.axes(window[0], window[1], self.controls["x"].description, self.controls["y"].description)
-        self._plane.handle(self.x, self.y, self._drag)  # even if the stage is impossible
         state = (self.example, tuple(self._columns[:j]), tuple(self._compensators[: j + 1]))
-        stage = self._keep(state, self._stage)
-        self._snap(stage, window)
+        edited, self._edited = self._edited, set()
+        try:
+            stage = self._keep(state, self._stage)
+            self._snap(stage, window, edited)
+        finally:
+            self._draw_point(window)  # even if the stage is impossible
         closed = tuple(i for i in range(j + 1) if not getattr(self, f"fail{i + 1}"))
         if not closed:
             raise LoopbookError("Every transducer has failed, so no loop is closed.")
@@ -243,9 +278,13 @@ class Tsay(Panel):
         solution = self._solve(scene.plane, part, verdict)
         self._draw_equations(solution, scene, example.plant.time_unit)
         self._draw_roots(solution.roots, _reach(scene))
-        self._draw_outputs(example, self.loop, verdict)
+        self._draw_outputs(example, self.loop, verdict, solution.roots)
+        earlier = [loops for size in range(1, j + 1) for loops in combinations(range(j), size)]
+        broken = self._keep((state, "earlier"), lambda: _unstable_sets(stage, whole.controller, earlier))
+        broken = broken + _unstable_sets(stage, whole.controller, stage.sets() if j else [])
         first = f"Loops closed: {loop_names(closed)}. {loop_verdict(part, failures=False)}"
-        return verdict.stable, [first, f"{self._integrity_words(stage, whole.controller)} {solution.account}".strip()]
+        lines = [f"{first} {self._integrity_words(broken)}", f"{solution.account} {_poles_words(solution.roots)}"]
+        return None if verdict and broken else verdict.stable, [line.strip() for line in lines]
 
     def _solve(self, plane: Plane, part: Loop, verdict: Stability) -> _Solution:
         if plane.has_delays:
@@ -267,29 +306,34 @@ class Tsay(Panel):
         phase = np.angle(self._keep((scene.plane, "parts"), lambda: scene.plane(1j * w)) @ [1, self.x, self.y])
         self._equations.axes((w[0], w[-1]), (-1.2, 1.2), frequency_label(time_unit), "F/|F|", y_ticks=False)
         self._equations.guide("zero", w[[0, -1]], [0, 0])
-        self._equations.line("even part", w, np.cos(phase), BLUE, "even part", width=1.3)
-        self._equations.line("odd part", w, np.sin(phase), ORANGE, "odd part", "dashed", width=1.3)
-        self._equations.points("even", solution.even, 0 * solution.even, BLUE, "ωe")
-        self._equations.points("odd", solution.odd, 0 * solution.odd, ORANGE, "ωo", "diamond")
+        self._equations.line("even part", w, np.cos(phase), BLUE, "even", width=1.3)
+        self._equations.line("odd part", w, np.sin(phase), ORANGE, "odd", "dashed", width=1.3)
+        self._equations.points("even", solution.even, 0 * solution.even, BLUE, _lowest_words("ωe", solution.even))
+        self._equations.points(
+            "odd", solution.odd, 0 * solution.odd, ORANGE, _lowest_words("ωo", solution.odd), "diamond"
+        )
 
     def _draw_roots(self, roots: np.ndarray, reach: float) -> None:
         self._roots.axes((-reach, reach / 4), (-reach, reach), "real part", "imag. part")
         self._roots.guide("axis", [0, 0], [-reach, reach], "stability limit")
         self._roots.points("now", roots, None, BLUE, "", "cross")
+        window = (-reach, reach / 4), (-reach, reach)
+        outside = np.array([root for root in roots if not _is_inside((root.real, root.imag), window)], complex)
+        if len(outside):
+            x, y = np.clip(outside.real, -0.98 * reach, 0.23 * reach), np.clip(outside.imag, -0.9 * reach, 0.9 * reach)
+            self._roots.points("outside", x, y, RED, f"{len(outside)} off the plot, this way", "diamond", 30)
 
-    def _draw_outputs(self, example: paper.Example, loop: Loop, verdict: Stability) -> None:
+    def _draw_outputs(self, example: paper.Example, loop: Loop, verdict: Stability, roots: np.ndarray) -> None:
         scenario = drawing.setpoint_steps(self.stage, example.end)
         self._outputs.axes((0, scenario.end), (-0.5, 1.7), time_label(example.plant.time_unit), "output")
         rival = self._keep(
             (self.example, self.stage, "paper"), lambda: drawing.respond(example.loop(self.stage), scenario)
         )
-        run = drawing.respond(loop, scenario, verdict=verdict)
+        is_too_fast = verdict.stable and roots.imag.max(initial=0) * scenario.end > _MAX_RADIANS
+        run = None if is_too_fast else drawing.respond(loop, scenario, verdict=verdict)
         drawing.outputs(self._outputs, run, example.plant.outputs, rival, self._start_label)
 
-    def _integrity_words(self, stage: layered.Stage, controller: Transfer) -> str:
-        if self.stage == 1:
-            return ""
-        broken = [f"({loop_names(loops)})" for loops in stage.sets() if not stability_of(stage.part(controller, loops))]
+    def _integrity_words(self, broken: list[tuple[int, ...]]) -> str:
         if broken:
-            return f"Not stable with only loops {' or '.join(broken[:4])} closed."
-        return "Stable with any of the loops open."
+            return f"Not stable with only loops {' or '.join(f'({loop_names(loops)})' for loops in broken[:4])} closed."
+        return "Stable with any of the loops open." if self.stage > 1 else ""

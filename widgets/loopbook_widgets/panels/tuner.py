@@ -38,7 +38,7 @@ _HELD = 1e-3
 # In a narrow window the controls and the plots go on to further lines.
 _STYLE = """<style>
 .loopbook.tuner > .widget-hbox {flex-wrap: wrap}
-.loopbook.tuner > .widget-hbox > .widget-hslider {min-width: 185px !important}
+.loopbook.tuner > .widget-hbox > .number {min-width: 185px !important}
 .loopbook.tuner > .widget-hbox > .widget-dropdown {min-width: min-content !important}
 .loopbook.tuner > .widget-hbox > .widget-vbox {min-width: 240px !important}
 </style>"""
@@ -285,6 +285,7 @@ class Tuner(Panel):
         for name, is_disabled in (disabled | {"anti_windup": self.valves == _NONE}).items():
             self.controls[name].disabled = is_disabled
         settings, precompensator, _ = self.proposal()
+        controls.mark_changed(self.controls["method"], settings != self._chosen.settings)
         self.loop, self.response = close(self._spec.plant, settings, precompensator), None
         if not stability_of(self.loop):
             return self._draw_unstable(self.loop, settings)

@@ -335,7 +335,7 @@ class Plane:
         >>> round(float(-line[0] / line[2]), 3)  # s² + (2 + b) s + 1 + a needs b = 3
         3.0
         """
-        return _line(self.coefficients[1] - x * self.coefficients[0])
+        return _line(self.coefficients[1] - x * self.coefficients[0]) if len(self.coefficients) > 1 else None
 
     def _singular_lines(self, w: np.ndarray, i: int, j: int) -> dict[float, np.ndarray]:
         """Return a line for each frequency at which parts i and j turn parallel, if the third is parallel too."""
