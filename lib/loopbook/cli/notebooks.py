@@ -97,6 +97,9 @@ def lab(arguments: Namespace) -> int:
     if hasattr(os, "geteuid") and os.geteuid() == 0 and "--allow-root" not in arguments.rest:
         print("Running as root, as in a container: the notebooks' code will have root's rights.", flush=True)
         options.append("--allow-root")
+    # These settings switch off the pop-up about Jupyter's news.
+    settings = [str(_PACKAGE / "cli" / "templates" / "lab"), os.environ.get("JUPYTER_CONFIG_PATH")]
+    os.environ["JUPYTER_CONFIG_PATH"] = os.pathsep.join(filter(None, settings))
     return _server("jupyterlab", options, arguments)
 
 
