@@ -8,22 +8,24 @@ from loopbook.drawing import BLUE, GREEN, GREY, ORANGE, RED, SKY, Chart
 from loopbook.tuning.assessment import Candidate
 from loopbook.tuning.specification import DEFAULT_MAX_MS
 
-# A label takes about this many pixels.
-_LABEL_WIDTH, _LABEL_HEIGHT = 62, 14
+# In pixels: the plot's width in a panel on a small screen, and the room that a label takes.
+_WIDTH, _LETTER_WIDTH, _LABEL_HEIGHT = 190, 6.3, 14
 # A design with a higher scaled Ms is all but unstable. It stays at the edge, or it would squeeze the rest together.
 _MOST_MS = 6.0
 
 
-def _label_heights(chart: Chart, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Return the heights of the points' labels, each raised until it is clear of those below it."""
-    low, high = chart.y.limits or (1.0, 10.0)
-    across, up = chart.x.share(x) * chart.height, chart.y.share(y) * chart.height
+def _label_places(chart: Chart, x: np.ndarray, y: np.ndarray, names: list[str]) -> np.ndarray:
+    """Return where the points' labels start, as x + jy. Each ends inside the chart, and is clear of those below it."""
+    (_, right), (low, high) = chart.x.limits or (1.0, 10.0), chart.y.limits or (1.0, 10.0)
+    widths, beside = _LETTER_WIDTH * np.array([len(name) + 1 for name in names]), chart.x.share(1.03 * x) * _WIDTH
+    across = np.clip(_WIDTH - widths, 0, beside)
+    up = chart.y.share(y) * chart.height + np.where(across < beside, _LABEL_HEIGHT / 2, 0)  # over its own point
     placed: list[int] = []
     for k in np.argsort(up):
-        beneath = [up[j] for j in placed if abs(across[j] - across[k]) < _LABEL_WIDTH]
+        beneath = [up[j] for j in placed if -widths[j] < across[j] - across[k] < widths[k]]
         up[k] = max(up[k], max(beneath, default=-np.inf) + _LABEL_HEIGHT)
         placed.append(k)
-    return low * (high / low) ** (up / chart.height)
+    return right ** (across / _WIDTH) + 1j * low * (high / low) ** (up / chart.height)
 
 
 def draw(
@@ -54,7 +56,6 @@ def draw(
     ):
         if chosen.any():
             chart.points(label, x[chosen], y[chosen], tint, label, marker, 80)
-    # The long label of a design at the edge starts in the middle, where it has room.
-    starts, heights = np.where(x < _MOST_MS, 1.03 * x, DEFAULT_MAX_MS), _label_heights(chart, x, y)
-    chart.segments("pointers", x + 1j * y, starts + 1j * heights, width=0.6)
-    chart.text("names", starts, heights, names, GREY)
+    places = _label_places(chart, x, y, names)
+    chart.segments("pointers", x + 1j * y, places, width=0.6)
+    chart.text("names", places, None, names, GREY)
