@@ -18,11 +18,7 @@ _FLAGS = [
     "--disable-quic",
     "--disable-gpu",
 ]
-_OFFLINE = [
-    "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
-    "--LabApp.news_url=None",
-    "--LabApp.extension_manager=readonly",
-]
+_OFFLINE = ["--LabApp.extension_manager=readonly"]
 _IDLE = """() => {
     const panel = jupyterapp.shell.currentWidget, cells = panel.content.widgets.filter(c => c.model.type == 'code');
     return panel.sessionContext.session.kernel.status == 'idle' && cells.every(c => c.model.executionCount);
@@ -84,8 +80,8 @@ class Lab:
         self._browser, self._address, self._token = own, address, token
 
     @contextlib.contextmanager
-    def run(self, name, theme="JupyterLab Light"):
-        """Yield a page on which the workbook has run from top to bottom."""
+    def open(self, name, theme="JupyterLab Light"):
+        """Yield a page on which the workbook is open, with its kernel ready."""
         page = new_page(self._browser)
         try:
             page.goto(f"{self._address}/lab/workspaces/{secrets.token_hex(4)}/tree/{name}.ipynb?token={self._token}")
@@ -94,13 +90,18 @@ class Lab:
             )
             page.evaluate("theme => jupyterapp.commands.execute('apputils:change-theme', {theme})", theme)
             page.locator("#jupyterlab-splash").wait_for(state="detached")
-            page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells')")
-            page.wait_for_function(_IDLE)
-            page.add_style_tag(content=".Toastify {display: none}")
             yield page
             page.evaluate("jupyterapp.shell.currentWidget.sessionContext.shutdown()")
         finally:
             page.close()
+
+    @contextlib.contextmanager
+    def run(self, name, theme="JupyterLab Light"):
+        """Yield a page on which the workbook has run from top to bottom."""
+        with self.open(name, theme) as page:
+            page.evaluate("jupyterapp.commands.execute('notebook:run-all-cells')")
+            page.wait_for_function(_IDLE)
+            yield page
 
 
 @contextlib.contextmanager

@@ -24,7 +24,7 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def live(monkeypatch):
-    monkeypatch.setattr(flow, "is_awaited", lambda: True)
+    monkeypatch.setattr(flow, "is_in_notebook", lambda: True)
 
 
 def gain(bench):
@@ -58,7 +58,7 @@ def test_a_draft_gives_way_to_other_parameters_and_is_not_read_headless(live, mo
     assert other.plant(0).real == 4 and "Undo" in other._bar.status.value
     other._bar.undo.click()
     assert gain(other) == 3
-    monkeypatch.setattr(flow, "is_awaited", lambda: False)
+    monkeypatch.setattr(flow, "is_in_notebook", lambda: False)
     assert Workbench(2 * TANK).plant(0).real == 4
 
 

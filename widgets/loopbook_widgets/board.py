@@ -8,7 +8,7 @@ import ipywidgets as widgets
 from loopbook.drawing import figure
 from loopbook.files.storage import PathLike
 from loopbook_widgets.plot import Plot
-from loopbook_widgets.stills import save_picture, still_picture
+from loopbook_widgets.stills import Bundle, Shown, save_picture, still_picture
 
 _STYLE = """<style>
 .loopbook .number {overflow: visible}
@@ -43,7 +43,7 @@ _STYLE = """<style>
 </style>"""
 
 
-class Board:
+class Board(Shown):
     """Plots in rows. A notebook shows them live, and keeps a picture for readers without a kernel."""
 
     def __init__(self, plots: Sequence[Sequence[Plot]], above: Sequence[widgets.Widget] = (), body: Any = None) -> None:
@@ -70,6 +70,9 @@ class Board:
     def _caption(self) -> str:
         return ""
 
-    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
+    def _has_controls(self) -> bool:
+        return bool(self._caption())
+
+    def _still(self) -> Bundle:
         summary = self._caption() or "; ".join(plot.title for plot in self._all_plots())
-        return self.widget._repr_mimebundle_() | {"text/plain": summary} | still_picture(self._plots, self._caption())
+        return {"text/plain": summary} | still_picture(self._plots, self._caption())

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import ipywidgets as widgets
+from IPython.display import display
 
 from loopbook.drawing import can_draw_stills
 from loopbook.errors import LoopbookError
@@ -14,7 +15,7 @@ from loopbook.papers.figure import PaperFigure
 from loopbook_widgets import controls
 from loopbook_widgets.board import Board
 from loopbook_widgets.plot import Plot
-from loopbook_widgets.stills import save_picture
+from loopbook_widgets.stills import Bundle, Shown, save_picture
 
 # More figures than this go behind a menu.
 _MOST_AT_ONCE = 6
@@ -47,7 +48,7 @@ def _as_widgets(paper: str, figure: PaperFigure) -> list[widgets.Widget]:
     return [above, Board([[Plot.of(chart) for chart in row] for row in rows]).widget, below]
 
 
-class Gallery:
+class Gallery(Shown):
     """Figures with their captions. If there are many, `menu` chooses one, and each is computed when first chosen."""
 
     def __init__(self, paper: str, figures: Sequence[PaperFigure]) -> None:
@@ -95,9 +96,19 @@ class Gallery:
                 self._drawn[figure.number] = _as_html(self._paper, figure)
         return "".join(self._drawn[figure.number] for figure in shown)
 
-    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
+    def _is_html(self) -> bool:
+        """Tell whether it needs no widget."""
+        return self._has_pictures and self.menu is None
+
+    def _still(self) -> Bundle:
         headings = {"text/plain": "\n".join(figure.heading for figure in self._figures)}
-        if not self._has_pictures:
-            return self.widget._repr_mimebundle_() | headings
-        still = headings | {"text/html": self._html()}
-        return still if self.menu is None else self.widget._repr_mimebundle_() | still
+        return headings | {"text/html": self._html()} if self._has_pictures else headings
+
+    def _repr_mimebundle_(self, **_: Any) -> Bundle:
+        return self._still() if self._is_html() else super()._repr_mimebundle_()
+
+    def _ipython_display_(self) -> None:
+        if self._is_html():
+            display(self._still(), raw=True)
+        else:
+            super()._ipython_display_()

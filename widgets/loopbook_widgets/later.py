@@ -12,6 +12,8 @@ from IPython import get_ipython
 _PAUSE = 0.3
 # A cell waits at most so many seconds for a slider to come to rest.
 _LONGEST_WAIT = 2.0
+# A user who has changed nothing for so many seconds will not notice work that is done meanwhile.
+_REST = 1.5
 
 Work = Callable[[], None]
 
@@ -25,6 +27,7 @@ class _Waiting(NamedTuple):
 
 
 _waiting: dict[Work, _Waiting] = {}
+_resting: dict[Work, asyncio.TimerHandle] = {}
 
 
 def is_awaited() -> bool:
@@ -63,6 +66,23 @@ def after_a_pause(work: Work) -> None:
             _waiting[work] = _Waiting(timer, threading.get_ident())
         else:
             work()
+
+
+def after_a_rest(work: Work) -> None:
+    """Like `after_a_pause`, for work that nobody waits for: it is put off for longer, and cells go before it."""
+
+    def do() -> None:
+        with TURN:
+            _resting.pop(work, None)
+            work()
+
+    with TURN:
+        if work in _resting:
+            _resting[work].cancel()
+        if can_wait():
+            _resting[work] = asyncio.get_running_loop().call_later(_REST, do)
+        else:
+            do()
 
 
 def cancel(work: Work) -> bool:

@@ -24,6 +24,7 @@ from loopbook.papers.plants import PLANTS
 from loopbook_widgets import controls
 from loopbook_widgets.panels.forms import WRAPPED, number_in, status_html
 from loopbook_widgets.panels.plant_grid import PlantGrid
+from loopbook_widgets.stills import Bundle, Shown
 
 _EDITED, _BLANK = "(your own)", "(blank)"
 _UNITS = ("", "ms", "s", "min", "h", "d")
@@ -46,7 +47,7 @@ def built_in_name(plant: Transfer) -> str:
     return next((name for name, built_in in PLANTS.items() if built_in is plant), "")
 
 
-class PlantEditor:
+class PlantEditor(Shown):
     """A grid in which to type a plant, with its signals' names and spans, or to open one from a menu or a file.
 
     Parameters
@@ -293,8 +294,8 @@ class PlantEditor:
             self._report(notes=tuple(notes))
             self.on_change(True)
 
-    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
+    def _still(self) -> Bundle:
         outputs, inputs = self._names("output", len(self.cells)), self._names("input", len(self.cells[0]))
         rows = [[name, *(cell.value or "0" for cell in row)] for name, row in zip(outputs, self.cells)]
         table = Table(["", *inputs], rows)
-        return self.widget._repr_mimebundle_() | {"text/plain": repr(table), "text/html": table._repr_html_()}
+        return {"text/plain": repr(table), "text/html": table._repr_html_()}

@@ -27,7 +27,7 @@ from loopbook_widgets import controls
 from loopbook_widgets.board import Board
 from loopbook_widgets.panels.forms import FAULT, WRAPPED, number_in, status_html, text_box
 from loopbook_widgets.plot import Plot
-from loopbook_widgets.stills import still_picture
+from loopbook_widgets.stills import Bundle, Shown, still_picture
 
 _UNUSED, _INPUT, _OUTPUT = "not used", "input", "output"
 # So many columns are plotted before any is picked.
@@ -68,7 +68,7 @@ def _limits(values: np.ndarray, margin: float) -> tuple[float, float]:
     return low - padding, high + padding
 
 
-class RecordPicker:
+class RecordPicker(Shown):
     r"""Upload a step-test record, see it, pick its columns and a window, and fit a plant to it.
 
     Parameters
@@ -379,7 +379,6 @@ class RecordPicker:
             plot.axes(_limits(times, 0), _limits(values, 0.1), time_label + remark, record.units.get(name, ""))
             plot.end()
 
-    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
+    def _still(self) -> Bundle:
         shown = self._plots[: len(self._charts.children)]
-        still = still_picture(in_rows(shown, 3))
-        return self.widget._repr_mimebundle_() | {"text/plain": self.verdict} | still
+        return {"text/plain": self.verdict} | still_picture(in_rows(shown, 3))

@@ -1,7 +1,5 @@
 """The workbench: every control changes the user's work, and every result follows from that."""
 
-import os
-import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -17,10 +15,11 @@ from loopbook.tuning.assessment import Candidate
 from loopbook.tuning.comparison import Comparison
 from loopbook.tuning.specification import FORMS
 from loopbook_widgets import controls
-from loopbook_widgets.later import TURN, after_a_pause, is_awaited
+from loopbook_widgets.later import TURN, after_a_pause, after_a_rest
 from loopbook_widgets.panels.editor import PlantEditor
 from loopbook_widgets.panels.record import RecordPicker
 from loopbook_widgets.panels.tuner import OWN, Tuner
+from loopbook_widgets.stills import is_in_notebook, is_served
 from loopbook_widgets.workbench import files, opening
 from loopbook_widgets.workbench.choices import (
     Pairing,
@@ -96,9 +95,8 @@ class Workbench:
         if form not in FORMS:
             raise LoopbookError(f'The form is "PI", "PID" or "series", not {form!r}.')
         # The visitors of an app share its folder, so nothing is written there: they download their files.
-        self._is_served = os.environ.get("SERVER_SOFTWARE", "").startswith("voila")
-        is_in_notebook = not self._is_served and (is_awaited() or sys.platform == "emscripten")
-        self._is_watched = is_in_notebook or self._is_served
+        self._is_served = is_served()
+        self._is_watched = is_in_notebook() or self._is_served
         self._is_filling = self._is_updating = self._is_retired = False
         self.picker = RecordPicker()
         source = fitted_in(self.picker, data, inputs, outputs).plant if data else plant
@@ -106,7 +104,7 @@ class Workbench:
         self._build(model)
         work = self._filled(work, model)
         given = None if pairing is None or work.own else work.pairing
-        self._history = History(work, given, Draft() if is_in_notebook else None)
+        self._history = History(work, given, Draft() if is_in_notebook() else None)
         if self._is_watched:
             self._take_over_the_page()
         news = self._history.resume()
@@ -156,6 +154,7 @@ class Workbench:
                 TURN.wait(_QUEUE_TIME)
         for name, section in self._sections.items():
             section.widget.children = [sections[name].widget]
+            sections[name].stills, section.stills = section.stills, []
 
     def section(self, name: str) -> Section:
         """Return a part of the workbench, for a notebook to show.
@@ -211,12 +210,18 @@ class Workbench:
                 plant = self.editor.plant
             except LoopbookError as error:
                 self._results.refuse(str(error))
+                after_a_rest(self._fill_stills)
                 return
             self._is_updating = True
             try:
                 self._results.update(plant, self._history.work)
             finally:
                 self._is_updating = False
+                after_a_rest(self._fill_stills)
+
+    def _fill_stills(self) -> None:
+        for section in self._sections.values():
+            section.fill_stills()
 
     # How the controls change the work.
 
@@ -225,6 +230,7 @@ class Workbench:
         self._say(*news, good=good)
         # Changes that come in a rush, as in a drag, are worked out once.
         after_a_pause(self._catch_up)
+        after_a_rest(self._fill_stills)
 
     def _filled(self, work: Work, plant: Transfer | None = None) -> Work:
         """Put the work into the controls, and return it with what they then hold."""

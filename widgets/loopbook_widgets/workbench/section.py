@@ -7,6 +7,10 @@ import ipywidgets as widgets
 from IPython.display import display
 
 from loopbook_widgets.panels.forms import status_html
+from loopbook_widgets.stills import HOW_TO_RUN, Shown, Still, as_html, is_in_notebook
+
+# A page that was reloaded takes no more updates of its outputs, so a still can be older than the work.
+_ADVICE = f"This is a saved view, and may lack your last changes. {HOW_TO_RUN}"
 
 
 class Note:
@@ -31,6 +35,10 @@ def close_all(widget: widgets.Widget) -> None:
         close_all(each)
 
 
+def _html_of(result: Any) -> str:
+    return as_html(result._still()) if isinstance(result, Shown) else result._repr_html_()  # noqa: SLF001
+
+
 class Section:
     """Its `controls` stay. Its results are panels, tables and notes, which `show` replaces.
 
@@ -45,6 +53,8 @@ class Section:
         self.widget.add_class("workbench")
         self.widget.add_class(f"workbench-{name}")
         self._tables: list[widgets.HTML] = []
+        self.stills: list[Still] = []
+        """One for each cell that shows the section."""
 
     def lay_out(self, above: Iterable[widgets.Widget] = (), below: Iterable[widgets.Widget] = ()) -> None:
         self.widget.children = [*above, self.body, *below]
@@ -64,8 +74,15 @@ class Section:
         self._tables.append(table)
         return table
 
+    def fill_stills(self) -> None:
+        """Put the present results into the notebook's outputs, so that they are saved with it."""
+        for still in self.stills:
+            still.fill({"text/plain": "", "text/html": "".join(map(_html_of, self.results))})
+
     def _ipython_display_(self) -> None:
-        if self._is_watched:
+        if is_in_notebook():
+            self.stills.append(Still(self.widget, _ADVICE))
+        elif self._is_watched:
             display(self.widget)
         self._catch_up()
         if not self._is_watched:
