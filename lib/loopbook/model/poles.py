@@ -3,7 +3,6 @@
 That is the rank of the Hankel matrix of its principal part: see T. Kailath, Linear Systems (1980), chapter 6.
 """
 
-from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -117,11 +116,11 @@ def modes(rows: Sequence[Sequence[Element]], right_of: float) -> list[Mode]:
     for i, row in enumerate(rows):
         for j, element in enumerate(row):
             for term in element:
-                for pole, count in Counter([p for p in term.poles if p.real >= right_of]).items():
+                for pole in dict.fromkeys([p for p in term.poles if p.real >= right_of]):
                     reach = SAME_POLE * abs(pole)
                     known = pole if pole in places else next((p for p in places if abs(p - pole) <= reach), pole)
                     plain = len(element) == 1 and all(abs(z - pole) > reach for z in term.zeros)
-                    places.setdefault(known, []).append((i, j, count, plain))
+                    places.setdefault(known, []).append((i, j, term.poles.count(pole), plain))
     counted = []
     for pole, uses in places.items():
         cells = {use[:2] for use in uses}

@@ -161,6 +161,13 @@ class ZPK:
                 values[index] = operation(values[index], s - roots)
         return values
 
+    def terms(self, s: np.ndarray) -> np.ndarray:
+        """Return each term with its delay, shape (terms, points)."""
+        values = self.rational(s)
+        if self._rates is not None:
+            values *= np.exp(self._rates * s)
+        return values
+
     def gather(self, values: np.ndarray) -> np.ndarray:
         """Add per-term values of shape (terms, points) into matrices of shape (points, outputs, inputs)."""
         cells, count, total = self._cells, self.shape[0] * self.shape[1], values
@@ -178,10 +185,7 @@ class ZPK:
         """Return the values, read-only. Every move of a slider asks a plant for the same ones, so some are kept."""
         key = s.tobytes() if s.dtype == complex and len(s) * self.shape[0] * self.shape[1] <= _MOST_KEPT else b""
         if (values := self._recent.pop(key, None)) is None:
-            terms = self.rational(s)
-            if self._rates is not None:
-                terms *= np.exp(self._rates * s)
-            values = self.gather(terms)
+            values = self.gather(self.terms(s))
             values.flags.writeable = False
         if key:
             self._recent[key] = values

@@ -1,11 +1,13 @@
 """Linear algebra on stacks of matrices. LAPACK's cost per call dwarfs the work on a 2 × 2, so that has formulas."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
 # A batch holds about this many entries, so that memory does not grow with the number of large matrices.
 _BATCH = 2**20
+_identity = cache(np.eye)
 
 
 def in_batches(function: Callable[[np.ndarray], np.ndarray], points: np.ndarray, size: int) -> np.ndarray:
@@ -26,12 +28,7 @@ def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def plus_identity(a: np.ndarray) -> np.ndarray:
-    if a.shape[-1] == 1:
-        return a + 1
-    total = a.copy(order="K")
-    for i in range(a.shape[-1]):
-        total[..., i, i] += 1
-    return total
+    return a + _identity(a.shape[-1])
 
 
 def diagonal(a: np.ndarray) -> np.ndarray:
@@ -46,34 +43,31 @@ def determinant(a: np.ndarray) -> np.ndarray:
     return np.linalg.det(a)
 
 
+@np.errstate(all="ignore")
 def log_determinant(a: np.ndarray) -> np.ndarray:
     """Return the complex logarithm, which cannot overflow as the determinant of a large matrix can."""
-    with np.errstate(all="ignore"):
-        if a.shape[-1] <= 2:
-            value = determinant(a)
-            log_magnitude = np.log(abs(value))
-        else:
-            value, log_magnitude = np.linalg.slogdet(a)
-        result = np.empty(value.shape, complex)
-        result.real, result.imag = log_magnitude, np.arctan2(value.imag, value.real)
+    value, log_magnitude = (determinant(a), 0) if a.shape[-1] <= 2 else np.linalg.slogdet(a)
+    result = np.empty(value.shape, complex)
+    # Near 1, this is several times faster than NumPy's complex logarithm.
+    result.real, result.imag = log_magnitude + np.log(abs(value)), np.arctan2(value.imag, value.real)
     return result
 
 
+@np.errstate(all="ignore")
 def inverse(a: np.ndarray) -> np.ndarray:
     """Return the inverses. That of a singular matrix is not finite."""
-    with np.errstate(all="ignore"):
-        if a.shape[-1] == 1:
-            return 1 / a
-        if a.shape[-1] == 2:
-            scale, result = 1 / determinant(a), np.empty_like(a)
-            result[..., 0, 0], result[..., 1, 1] = a[..., 1, 1] * scale, a[..., 0, 0] * scale
-            result[..., 0, 1], result[..., 1, 0] = -a[..., 0, 1] * scale, -a[..., 1, 0] * scale
-            return result
-        try:
-            return np.linalg.inv(a)
-        except np.linalg.LinAlgError:
-            singular = (np.linalg.slogdet(a)[0] == 0)[..., None, None]
-            return np.where(singular, np.nan, np.linalg.inv(np.where(singular, np.eye(a.shape[-1]), a)))
+    if a.shape[-1] == 1:
+        return 1 / a
+    if a.shape[-1] == 2:
+        scale, result = 1 / determinant(a), np.empty_like(a)
+        result[..., 0, 0], result[..., 1, 1] = a[..., 1, 1] * scale, a[..., 0, 0] * scale
+        result[..., 0, 1], result[..., 1, 0] = -a[..., 0, 1] * scale, -a[..., 1, 0] * scale
+        return result
+    try:
+        return np.linalg.inv(a)
+    except np.linalg.LinAlgError:
+        singular = (np.linalg.slogdet(a)[0] == 0)[..., None, None]
+        return np.where(singular, np.nan, np.linalg.inv(np.where(singular, np.eye(a.shape[-1]), a)))
 
 
 def sensitivity(gain: np.ndarray) -> np.ndarray:

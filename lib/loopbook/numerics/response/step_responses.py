@@ -27,6 +27,7 @@ def _sampled(paths: Paths, end: float, period: float) -> Steps:
     return inversion.invert_sampled(paths, period, end, radius)
 
 
+@np.errstate(all="ignore")
 def _passes_nyquist_test(paths: Paths, rate: float, high: float) -> bool:
     """Tell whether a Nyquist test on a plain grid, up to `high`, shows that no closed-loop pole is right of `rate`.
 
@@ -35,9 +36,8 @@ def _passes_nyquist_test(paths: Paths, rate: float, high: float) -> bool:
     count = math.ceil(high * max(3 / rate, paths.total_delay / 0.5))
     if count > _MAX_QUICK_POINTS:
         return False
-    with np.errstate(all="ignore"):
-        values, rest = paths.return_difference(rate + 1j * high / count * np.arange(count + 1))
-        steps = np.log(values[1:] / values[:-1])
+    values, rest = paths.return_difference(rate + 1j * high / count * np.arange(count + 1))
+    steps = np.log(values[1:] / values[:-1])
     is_resolved = abs(steps).max() < 1
     return bool(is_resolved and abs(steps.imag.sum() - rest) < 0.1)
 

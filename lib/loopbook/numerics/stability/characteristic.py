@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import lapack
 
 from loopbook.errors import LoopbookError
 from loopbook.model.poles import Mode
@@ -89,22 +90,20 @@ class Characteristic:
             return self.matrix(s)
         return stacks.in_batches(lambda x: stacks.with_others_closed(self.matrix(x), self.broken), s, self.zpk.shape[0])
 
+    @np.errstate(all="ignore")
     def log_determinant(self, s: np.ndarray) -> np.ndarray:
-        with np.errstate(all="ignore"):
-            return stacks.in_batches(self._log_determinant, s, self.zpk.shape[0])
+        """Return the complex logarithm of det(I + L)."""
+        return stacks.in_batches(
+            lambda x: stacks.log_determinant(stacks.plus_identity(self.matrix(x))), s, self.zpk.shape[0]
+        )
 
-    def _log_determinant(self, s: np.ndarray) -> np.ndarray:
-        return stacks.log_determinant(stacks.plus_identity(self.matrix(s)))
-
+    @np.errstate(all="ignore")
     def is_phase_reliable(self, s: complex) -> bool:
         """Tell whether rounding leaves the phase of det(I + L) at s intact, by the determinant's condition number."""
-        with np.errstate(all="ignore"):
-            terms = self.zpk.rational(np.array([s])) * np.exp(-self.zpk.delay[:, None] * s)
-            difference, sizes = self.zpk.gather(np.hstack([terms, np.abs(terms)])) + np.eye(self.zpk.shape[0])
-            try:
-                return bool(self.rounding * np.abs(np.linalg.inv(difference).T * sizes).sum() < _MAX_PHASE_ERROR)
-            except np.linalg.LinAlgError:
-                return False
+        terms = self.zpk.terms(np.array([s]))
+        difference, sizes = stacks.plus_identity(self.zpk.gather(np.concatenate([terms, abs(terms)], axis=1)))
+        *_, inverse, is_singular = lapack.zgesv(difference.T, np.eye(len(sizes)))
+        return not is_singular and self.rounding * abs(inverse * sizes).sum() < _MAX_PHASE_ERROR
 
     @cached_property
     def total_delay(self) -> float:

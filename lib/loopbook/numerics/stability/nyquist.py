@@ -28,6 +28,8 @@ _WIDEST_MARGINAL = 1e-3
 _FIRST_RADIUS, _SHRINKING = 0.0093, 0.031
 _MARGINAL = "Marginal: a closed-loop pole lies on the stability boundary, to within"
 _CIRCLE = np.linspace(1, 1 + 2 * np.pi, 13)
+# Where the contour is first sampled on its way round the origin: closely enough for three integrators.
+_ROUND_THE_ORIGIN = np.arange(1, 9) / 9
 
 
 class Indentation(NamedTuple):
@@ -169,12 +171,12 @@ def _along_axis(loop: Characteristic, discs: list[Indentation], high: float) -> 
     def logarithm(w: np.ndarray) -> np.ndarray:
         s = 1j * w
         for disc in discs:
-            s += np.maximum(0, disc.radius - np.abs(w - disc.frequency))
+            s.real += np.maximum(0, disc.radius - abs(w - disc.frequency))
         return loop.log_determinant(s)
 
     low = discs[0].radius
     parts = [
-        low * np.array([0.25, 0.5, 0.75]),
+        low * _ROUND_THE_ORIGIN,
         sweep.log_grid(low, high, 16),
         sweep.ripple(loop.total_delay, high, 0.4),
         *sweep.resonances(loop.zpk.all_poles.tolist()),

@@ -1,5 +1,6 @@
 """Following a function along a line: grids taken from the model, refinement, crossings and peaks."""
 
+import cmath
 import math
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
@@ -81,21 +82,22 @@ def merge(parts: Iterable[np.ndarray], low: float, high: float) -> np.ndarray:
     return x[np.concatenate([[True], x[1:] - x[:-1] > _SHORTEST_INTERVAL * x[1:]])]
 
 
+@np.errstate(invalid="ignore")
 def trace(logarithm: Function, x: np.ndarray, values: np.ndarray | None = None) -> Trace:
     """Refine a grid until it follows the phase of a function, which is given by its complex logarithm."""
     values = logarithm(x) if values is None else values
     while True:
-        if not np.isfinite(values).all():
-            return Trace(x, 0.0, 0j, x[~np.isfinite(values)])
         width, change = x[1:] - x[:-1], values[1:] - values[:-1]
         change.imag = wrap(change.imag)
-        slope = abs(change) / width
+        turn, slope = change.sum(), abs(change) / width
+        if not cmath.isfinite(turn):
+            return Trace(x, 0.0, 0j, x[~np.isfinite(values)])
         # Two zeros inside one interval can leave its ends alike, but they steepen its neighbours.
         padded = np.concatenate((slope[:1], slope, slope[-1:]))
         coarse = (np.maximum(np.maximum(padded[:-2], padded[2:]), slope) * width > _LARGEST_STEP).nonzero()[0]
         split = coarse[width[coarse] > _SHORTEST_INTERVAL * x[coarse + 1]] if len(coarse) else coarse
         if not len(split):
-            return Trace(x, float(change.imag.sum()), complex(values[-1]), x[coarse])
+            return Trace(x, float(turn.imag), complex(values[-1]), x[coarse])
         if len(x) > MAX_POINTS:
             raise TooManyFrequencies
         pieces = 10 if len(split) < 10 else 4  # a few more points cost less than another round
