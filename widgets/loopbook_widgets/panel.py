@@ -55,13 +55,13 @@ class Panel(Board):
     While `pinned` is True, the curves that were on show when it was set stay behind the present ones.
     `code` is the current controller as a line of code, and while `shows_code` is True it is shown above the plots.
 
-    While a slider moves, `_is_moving` is True, and `_draw` may leave out what is slow. If its words then say `PENDING`,
-    the panel is drawn again once the slider is at rest. A panel changes in one step, whichever thread reads it.
+    While a slider moves, `_is_moving` is True, and `_draw` may leave out what is slow and say that it is `PENDING`.
+    The panel is drawn again once the slider is at rest, or as soon as code reads it. Code never meets it half changed.
     """
 
     loop: Loop | None
-    _is_moving = False
-    _complete_verdict = ""
+    verdict: str
+    _is_moving, _last_complete = False, ""
 
     def __init__(
         self,
@@ -73,7 +73,7 @@ class Panel(Board):
     ) -> None:
         self.controls = {name: control for row in rows for name, control in row.items()}
         self._status, self._quiet = widgets.HTML(layout={"flex": "1 1 0"}), True
-        self.loop, self._verdict, self._kept = None, "", dict[Any, Any]()
+        self.loop, self.verdict, self._kept = None, "", dict[Any, Any]()
         self._pin: Pin | None = None
         self._pin_button = controls.pin_button()
         self._pin_button.observe(self._pin_pressed, "value")
@@ -93,16 +93,13 @@ class Panel(Board):
         self.set(**values)
 
     def __getattribute__(self, name: str) -> Any:
-        if name[0] == "_":
+        if name[0] == "_" or name in ("controls", "widget"):
             return super().__getattribute__(name)
         with later.TURN:
+            if name in self.__dict__.get("_values", ()):
+                return self._values[name]
+            later.finish(self._redraw)
             return super().__getattribute__(name)
-
-    def __getattr__(self, name: str) -> Any:
-        if name not in self.__dict__.get("controls", ()):
-            raise AttributeError(name)
-        with later.TURN:
-            return self._values[name]
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in self.__dict__.get("controls", ()):
@@ -138,6 +135,7 @@ class Panel(Board):
 
     def _change(self, values: dict[str, Any], is_moving: bool) -> None:
         with later.TURN:
+            later.cancel(self._redraw)
             self._quiet, self._is_moving = True, is_moving
             try:
                 # In the panel's own order, since a menu resets the sliders that follow it.
@@ -146,12 +144,6 @@ class Panel(Board):
                         self._react(name)
             finally:
                 self._redraw()
-
-    @property
-    def verdict(self) -> str:
-        """The text above the plots, with nothing left pending."""
-        later.finish(self._come_to_rest)
-        return self._verdict
 
     def checked_loop(self) -> Loop:
         """Return `loop`, or raise the verdict as a `LoopbookError` if the setting or the plant rules a loop out.
@@ -242,13 +234,13 @@ class Panel(Board):
         return kept[key]
 
     def _redraw(self, moved: str | None = None) -> None:
-        later.cancel(self._come_to_rest)
+        later.cancel(self._redraw)
         plots = self._all_plots()
         self._quiet, self.loop = True, None
         good, lines = None, ["Something went wrong inside loopbook. The notebook's log has the details."]
         try:
             for plot in plots:
-                plot.begin()
+                plot.begin(self._is_moving)
             if moved:
                 self._react(moved)
             good, lines = self._draw()
@@ -259,23 +251,16 @@ class Panel(Board):
             remarks = self._show_pin(plots)
             for plot in plots:
                 plot.end()
-            self._quiet, self._verdict = False, "\n".join(lines)
-            self._status.value = verdict_html(good, [*lines, *remarks], self._room())
+            self._quiet, self.verdict = False, "\n".join(lines)
+            lines += remarks
+            # A verdict that is pending keeps room for the last complete one, so that the plots do not jump.
+            self._status.value = verdict_html(good, lines, self._last_complete if self._is_moving else "")
             self._show_code()
             if self._is_moving:
-                later.after_a_pause(self._come_to_rest)
+                later.after_a_pause(self._redraw)
+            else:
+                self._last_complete = "\n".join(lines)
             self._is_moving = False
-
-    def _come_to_rest(self) -> None:
-        if PENDING in self._verdict:
-            self._redraw()
-
-    def _room(self) -> str:
-        """Return the words for which a pending verdict keeps room, so that the plots do not jump."""
-        if PENDING not in self._verdict:
-            self._complete_verdict = self._verdict
-            return ""
-        return self._complete_verdict
 
     def _at_rest(self, words: Callable[[], str], what: str) -> str:
         """Return words that are slow to compute, or say that `what` is pending while a slider moves."""

@@ -145,8 +145,8 @@ class Plot(Chart):
         marks = [*self.shown.values(), *([] if self._probe is None else [self._probe])]
         self.figure.marks = sorted(marks, key=_layer)
 
-    def begin(self) -> None:
-        self.marks, self.legend, self._drawing = {}, {}, True
+    def begin(self, is_draft: bool = False) -> None:
+        self.marks, self.legend, self.is_draft, self._drawing = {}, {}, is_draft, True
 
     def end(self) -> None:
         if self._probe is not None:

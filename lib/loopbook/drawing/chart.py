@@ -129,6 +129,8 @@ class Chart:
     y: Axis = Axis()
     is_plane: bool = False
     """Whether both axes have one scale, so that a circle should look round."""
+    is_draft: bool = False
+    """Whether it changes too fast for the eye to follow arrows and labels on a locus."""
     marks: dict[str, Mark] = field(default_factory=dict)
     legend: dict[str, Key] = field(default_factory=dict)
 

@@ -96,6 +96,9 @@ def add_locus(
     panel to send, so where several loci share a chart, `most=0` gives the lesser ones an arrow alone.
     """
     chart.line(key, locus, None, tint, label, w=w)
+    if chart.is_draft:
+        chart.explain(legend if most else "", [GREY], "circle")  # the legend holds still
+        return
     with np.errstate(invalid="ignore"):  # a locus may pass through infinity
         marked = _add_frequencies(chart, key, w, locus, legend, most) if most else ()
         add_arrow(chart, f"{key} arrow", locus, tint, marked)

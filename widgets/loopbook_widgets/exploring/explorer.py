@@ -44,6 +44,7 @@ class Explorer(Panel):
         self._experiment, self._is_scaled = experiment, fixed_axes
         self._trials: dict[str, Trial] = {}
         self.loops: dict[str, Any] = {}
+        self._moved_to: dict[str, Any] | None = None
         per_row = 2 if len(views) == 4 else min(len(views), 3)
         height = 240 if len(views) <= 3 else 190
         self._aspect = _ASPECTS[per_row] * 240 / height
@@ -75,8 +76,11 @@ class Explorer(Panel):
             self._experiment, self._is_scaled = self._asked.suited_to(stable or trials), bool(stable)
 
     def _draw(self) -> tuple[bool | None, list[str]]:
-        self.loops = {}
-        self.loops = systems_in(self._function(**self._values))
+        # The user's function may be slow, so the drawing at rest takes the loops of the last move.
+        if self._is_moving or self._moved_to != self._values:
+            self.loops, self._moved_to = {}, None
+            self.loops = systems_in(self._function(**self._values))
+        self._moved_to = dict(self._values) if self._is_moving else None
         self.loop = next(iter(self.loops.values()))
         if not self._is_scaled:
             self._scale(self.loops)
@@ -85,6 +89,8 @@ class Explorer(Panel):
             if before.experiment is self._experiment and before.system == self.loops.get(name):
                 trials[name] = before
         self._trials = trials
+        for trial in trials.values():
+            trial.is_moving = self._is_moving
         for plot, view in self._views.items():
             view.draw(plot, trials, self._aspect)
         self._follow_past_the_edge()

@@ -19,7 +19,8 @@ from loopbook.errors import LoopbookError, positive
 from loopbook.model.transfer import Transfer
 from loopbook.numerics import Stability
 from loopbook_widgets import drawing
-from loopbook_widgets.panel import DRAWING_TOLERANCE, margin_words
+from loopbook_widgets.panel import DRAWING_TOLERANCE
+from loopbook_widgets.verdicts import PENDING, margin_words
 
 Steps = Mapping[str, Sequence[tuple[float, int, float]]]
 
@@ -84,6 +85,8 @@ class Trial:
 
     inputs: Sequence[str] = _LOOP_INPUTS
     signals: Sequence[str] = ("y", "u", "e")
+    is_moving = False
+    """While a slider moves, the words leave out the margins and the scores."""
 
     def __init__(self, system: Any, experiment: Experiment) -> None:
         self.system, self.experiment = system, experiment
@@ -197,7 +200,7 @@ class Trial:
     @property
     def score(self) -> str:
         """The IAE of the output up to the end, summed over its channels, to compare it with a rival's."""
-        if not (self.stability and self.run and self.output in self.experiment.signals):
+        if self.is_moving or not (self.stability and self.run and self.output in self.experiment.signals):
             return ""
         if isinstance(self.run, Response) and self.output == "y":
             return f" IAE {text(self.run.iae.sum(), 3)}."
@@ -206,6 +209,8 @@ class Trial:
         return f" IAE {text(round(float(np.trapezoid(errors, self.run.t)), 6), 3)}."
 
     def margin_words(self) -> str:
+        if self.is_moving:
+            return f"Margins {PENDING}"
         return margin_words([m.gain_up for m in self.margins], [m.phase for m in self.margins])
 
     @property
@@ -213,7 +218,12 @@ class Trial:
         """The verdict, and if it is stable the margins and Ms."""
         if not self.stability:
             return self.stability.reason
-        return f"Stable. {self.margin_words()} Ms {text(self.peak_sensitivity, 3)}."
+        return f"Stable. {self._robustness_words()}"
+
+    def _robustness_words(self, where: str = "") -> str:
+        if self.is_moving:
+            return f"Margins and Ms {PENDING}"
+        return f"{self.margin_words()} Ms {text(self.peak_sensitivity, 3)}{where}."
 
 
 class DiagramTrial(Trial):
@@ -287,8 +297,7 @@ class DiagramTrial(Trial):
         caveat = self.stability.reason.partition(". ")[2]  # such as that of limits
         if not self.broken:
             return f"Stable. Signal {self.break_at} is on no feedback loop, so it has no margins. {caveat}".strip()
-        peak = text(self.peak_sensitivity, 3)
-        return f"Stable. {self.margin_words()} Ms {peak}, at {self.break_at}. {caveat}".strip()
+        return f"Stable. {self._robustness_words(f', at {self.break_at}')} {caveat}".strip()
 
 
 def require(names: Iterable[str], known: Sequence[str], kind: str) -> None:

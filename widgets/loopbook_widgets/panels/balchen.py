@@ -32,9 +32,11 @@ from loopbook.papers.plants import MIXING
 from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import Panel, checked_plant, pairing_obstacle
 from loopbook_widgets.plot import Plot
+from loopbook_widgets.verdicts import PENDING
 
 # A locus that goes further than this from the origin may leave the plot, so that +1 stays easy to see.
 _FARTHEST_SHOWN = 6.0
+_NO_MARGINS = LocusMargins(*[np.nan] * 4)
 # Notebooks written for release 0.1.0 give the nominal design this name.
 _RELEASED_NOMINAL = "nominal (figure 3)"
 
@@ -136,14 +138,15 @@ class Balchen(Panel):
         controls.mark_changed(self.controls["design"], zetas != list(self._designs[self.design]))
         model = self._closed(zetas, exact)
         self.loop = model if exact else self._closed(zetas, True)
-        verdict, locus = method.analyze(model), method.locus(model, w)
+        verdict, locus = None if self._is_moving else method.analyze(model), method.locus(model, w)
+        margins = verdict.margins if verdict else _NO_MARGINS
         rival = self._keep(
             (self.design, exact), lambda: method.locus(self._closed(self._designs[self.design], exact), w)
         )
         chart = phase_and_db(locus, -100)
         self._draw_plane(locus, rival)
-        self._draw_chart(chart, phase_and_db(rival, -100), verdict.margins)
-        self._draw_vectors(model, chart, verdict.margins)
+        self._draw_chart(chart, phase_and_db(rival, -100), margins)
+        self._draw_vectors(model, chart, margins)
         self._draw_response(zetas, model)
         return self._words(model, verdict)
 
@@ -201,11 +204,14 @@ class Balchen(Panel):
             self._outputs.line("now", run.t, run.y[:, -len(scale) :] * scale, label=self._plant.outputs)
         drawing.note_missing_response(self._outputs, run)
 
-    def _words(self, model: Loop, verdict: Verdict) -> tuple[bool | None, list[str]]:
+    def _words(self, model: Loop, verdict: Verdict | None) -> tuple[bool | None, list[str]]:
         whole = stability_of(model)
         source = "With exact delays" if self.delays == "exact" else "On the paper's M"
+        opening = f"{source}: {'stable.' if whole else whole.reason}"
+        if verdict is None:
+            return whole.stable, [f"{opening} ΔK and Δψ {PENDING}", f"Pairs closed alone {PENDING}"]
         numbers = f"ΔK {text(verdict.margins.gain_db, 3)} dB, Δψ {text(verdict.margins.phase, 3)}°."
-        first = " ".join([f"{source}:", "stable." if whole else whole.reason, numbers, *verdict.failed_assumptions])
+        first = " ".join([opening, numbers, *verdict.failed_assumptions])
         groups = [
             f"({loop_names(loops)}) {stability.verdict}"
             for loops, stability in verdict.groups.items()

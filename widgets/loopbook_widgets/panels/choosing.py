@@ -22,6 +22,7 @@ from loopbook.tuning.trade_off import LEAST_MS, MOST_MS, Point, TradeOff, sweep
 from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import USERS_PLANT, Panel, checked_plant, settings_words
 from loopbook_widgets.plot import Plot
+from loopbook_widgets.verdicts import PENDING
 
 
 def _example(model: Any) -> Transfer:
@@ -189,13 +190,16 @@ class Choosing(Panel):
         """Try a design on the plant with its error, beside the optimum."""
         spec, real = self._swept()[0], self._real_plant()
         self.loop = Loop(real, nominal.controller) if self.error else nominal
-        run, optimum = drawing.respond(self.loop, spec.scenario), self._design("optimal")
+        run = drawing.respond(self.loop, spec.scenario)
+        optimum = None if self._is_moving else self._design("optimal")
         rival = drawing.respond(Loop(real, optimum[1].controller), spec.scenario) if optimum else None
         drawing.outputs(self._outputs, run, self.plant.outputs, rival if self.method != "optimal" else None, "optimal")
         self._curves.points("model", point.ms, point.iae, _METHODS[self.method][1], "as designed", "circle", 110)
         words = f"With the error of {self.error:+g} %" if self.error else "With the model"
         if not (verdict := stability_of(self.loop)):
             return False, [title, f"{words}: {verdict.reason}"]
+        if self._is_moving:
+            return True, [title, f"{words}: stable. Ms, IAE and the optimum's response {PENDING}"]
         ms, iae = self.loop.peak_sensitivity(), spec.scaled_iae(run.iae if run else spec.iae(self.loop))
         if self.error:
             chart = self._curves

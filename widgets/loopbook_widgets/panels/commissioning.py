@@ -235,7 +235,7 @@ class Commissioning(Panel):
 
     def _dragged(self, _: float, height: float) -> None:
         track = self.controls["limit"].track
-        self.set(limit=min(max(rounded(height, 3), track.low), track.high))
+        self._point_moved(limit=min(max(rounded(height, 3), track.low), track.high))
 
     def _draw_outputs(self, run: Response, unlimited: Response) -> None:
         others = [i for i in range(len(self._ti)) if i != self._index]

@@ -202,7 +202,11 @@ class JensenDominance(Panel):
         self._indices.line("ratio", w, worst_ratio, GREY, "ratio", width=1.2)
 
     def _words(self, loop: Loop) -> tuple[bool | None, list[str]]:
-        tests, verdict = dominance.dominance(loop), stability_of(loop)
+        verdict = stability_of(loop)
+        return verdict.stable, [verdict.reason, self._at_rest(lambda: self._test_words(loop), "Dominance tests")]
+
+    def _test_words(self, loop: Loop) -> str:
+        tests = dominance.dominance(loop)
         outcomes = (
             ("Diagonal dominance", tests.diagonal, min(tests.row_ratio, tests.column_ratio)),
             ("pairwise test", tests.pairwise, min(tests.row_index, tests.column_index)),
@@ -211,4 +215,4 @@ class JensenDominance(Panel):
         clauses = [
             f"{name}: {'passes' if passes else 'FAILS'} (peak {text(peak, 3)})" for name, passes, peak in outcomes
         ]
-        return verdict.stable, [verdict.reason, "; ".join(clauses) + "."]
+        return "; ".join(clauses) + "."

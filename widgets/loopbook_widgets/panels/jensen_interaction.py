@@ -140,6 +140,7 @@ class JensenInteraction(Panel):
         # An integrator's locus comes from infinity, so the window follows it only from the starting frequency.
         reach = _REACH * np.abs(frequency_response(plant, self._start)[self.output - 1]).max()
         self._array.plane(*window_around(np.append(row[np.abs(row) <= reach], 0), 2.2))
+        self._array.is_draft = False  # the loci stay as they are while the frequency is dragged
         add_loci(self._array, self._w, row, names)
         here = frequency_response(plant, self.frequency)[self.output - 1]
         self._array.points("here", here, None, PINK, "chosen ω", "diamond", 60)

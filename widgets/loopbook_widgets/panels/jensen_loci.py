@@ -158,11 +158,14 @@ class JensenLoci(Panel):
             self._draw_loop(self.iterations.loop, wide=bool(rhp_poles(plant)))
             points = nearest_points(self.iterations.loop)
             self._loci.points("nearest", points, None, GREY, "nearest to −1", "diamond", 60)
-            return _iteration_words(self.iterations, points)
+            return _iteration_words(self.iterations, self._proof(self.iterations.loop), points)
         self.solution = self._solve(plant)
         self._draw_loop(self.solution.loop, wide=self.solution.downward)
         self._draw_margins(self.solution)
-        return _solution_words(self.solution, is_final=not self._is_moving)
+        return _solution_words(self.solution, self._proof(self.solution.loop), is_final=not self._is_moving)
+
+    def _proof(self, loop: Loop) -> str:
+        return self._at_rest(lambda: _nyquist_words(loop), "Encirclements")
 
     def _draw_loop(self, loop: Loop, wide: bool) -> None:
         self.loop, plant = loop, self._plants[self.example]
@@ -205,8 +208,8 @@ def _nyquist_words(loop: Loop) -> str:
     return f"I + GK is dominant ({radius}), and the loci prove {proved} ({count})."
 
 
-def _solution_words(solution: margin_solver.Solution, is_final: bool) -> tuple[bool | None, list[str]]:
-    second = f"{settings_words(solution.settings)} {_nyquist_words(solution.loop)}"
+def _solution_words(solution: margin_solver.Solution, proof: str, is_final: bool) -> tuple[bool | None, list[str]]:
+    second = f"{settings_words(solution.settings)} {proof}"
     margins = margin_words(solution.gain_margins, solution.phase_margins)
     if solution.downward:
         margins = margins.replace("Gain", "Downward gain")
@@ -220,8 +223,8 @@ def _solution_words(solution: margin_solver.Solution, is_final: bool) -> tuple[b
     ]
 
 
-def _iteration_words(run: Iterations, points: np.ndarray) -> tuple[bool | None, list[str]]:
-    second = f"{settings_words(run.settings)} {_nyquist_words(run.loop)}"
+def _iteration_words(run: Iterations, proof: str, points: np.ndarray) -> tuple[bool | None, list[str]]:
+    second = f"{settings_words(run.settings)} {proof}"
     if not run.stable:
         return False, [
             f"{stability_of(run.loop).reason} The thesis' iteration has failed. {run.reason}",

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from loopbook.analysis.frequency import horizon, steady_gain
-from loopbook.analysis.loop import Loop
+from loopbook.analysis.loop import Loop, stability_of
 from loopbook.analysis.response import Response, Scenario
 from loopbook.course.panel_defaults import liu_lambdas
 from loopbook.display import text, with_unit
@@ -188,7 +188,7 @@ class Liu(Panel):
         x, y = example.lambdas
         unit = example.plant.time_unit
         self._map.axes(_reach(x), _reach(y), with_unit("λ₁", unit), with_unit("λ₂", unit))
-        self._map.handle(self.lambda1, self.lambda2, lambda a, b: self.set(lambda1=a, lambda2=b))
+        self._map.handle(self.lambda1, self.lambda2, lambda a, b: self._point_moved(lambda1=a, lambda2=b))
         self._map.title = "The λ plane (computing…)"
         if self._mapped == self._map_setting():
             self._map.title = "The λ plane"
@@ -212,21 +212,26 @@ class Liu(Panel):
         self._radii.line("now", w, np.transpose(radii), (GREEN, PINK, GREY), ["nominal", "input Δ", "output Δ"])
 
     def _words(self, design: Design) -> tuple[bool | None, list[str]]:
+        loop = self._disturbed(design.loop)
+        opening = "" if self.uncertainty == "none" else f"With {self.uncertainty} uncertainty: "
+        settings = settings_words(design.settings).replace("kc", "kC").replace("ti", "τI").replace("td", "τD")
+        second = f"{settings} {self._at_rest(lambda: self._radius_words(design), 'Peak of ρ')}"
+        kept_pi = {str(i + 1): td for i, td in enumerate(design.derivative_times) if td < 0}
+        if kept_pi and self.form == "PID":
+            second += f" τD is negative ({text(list(kept_pi.values()), 3)}), so loop {' and '.join(kept_pi)} stays PI."
+        return stability_of(loop).stable, [opening + loop_verdict(loop, is_moving=self._is_moving), second]
+
+    def _radius_words(self, design: Design) -> str:
         if self.uncertainty == "none":
             test = method.radius_test(design.paired)
-            opening, obstacle = "", "a loop is not stable alone"
+            obstacle = "a loop is not stable alone"
         else:
             test = method.radius_test(design.loop, paper.UNCERTAINTIES[self.uncertainty], self.uncertainty)
-            opening, obstacle = f"With {self.uncertainty} uncertainty: ", "the nominal loop is not stable"
+            obstacle = "the nominal loop is not stable"
         if test.proves:
             outcome = "that proves stability"
         elif test.peak < 1:
             outcome = f"no proof, since {obstacle}"
         else:
             outcome = "no proof"
-        settings = settings_words(design.settings).replace("kc", "kC").replace("ti", "τI").replace("td", "τD")
-        second = f"{settings} ρ peaks at {text(test.peak, 3)}: {outcome}."
-        kept_pi = {str(i + 1): td for i, td in enumerate(design.derivative_times) if td < 0}
-        if kept_pi and self.form == "PID":
-            second += f" τD is negative ({text(list(kept_pi.values()), 3)}), so loop {' and '.join(kept_pi)} stays PI."
-        return test.exact.stable, [opening + loop_verdict(self._disturbed(design.loop)), second]
+        return f"ρ peaks at {text(test.peak, 3)}: {outcome}."

@@ -333,7 +333,7 @@ class Mayne(Panel):
         count = self._keep((earlier, compensator), lambda: count_seen_zeros(earlier, i, compensator))
         words = f"Loop {i + 1} sees {zeros_words(count)} in the right half-plane"
         if i + 1 < self._example.plant.shape[0]:
-            next_zeros = zeros_words(count_seen_zeros(loop, i + 1, compensator))
+            next_zeros = self._at_rest(lambda: zeros_words(count_seen_zeros(loop, i + 1, compensator)), "zeros")
             next_gain = text(seen_gain_or_zero(loop, i + 1, compensator), 3)
             words += f"; loop {i + 2} will see {next_zeros}, and a steady-state gain of {next_gain}"
         sentences = [f"{words}."]

@@ -91,7 +91,8 @@ class Tanks(Panel):
         self._draw_zeros(plant_zeros)
         self._outputs.axes((0, _STEP.end), (-1, 2), "time, s", "sensor, V")
         drawing.outputs(self._outputs, drawing.respond(self.loop, _STEP), self.plant.outputs)
-        return stability_of(self.loop).stable, [self._plant_words(plant_zeros), loop_verdict(self.loop)]
+        lines = [self._plant_words(plant_zeros), loop_verdict(self.loop, is_moving=self._is_moving)]
+        return stability_of(self.loop).stable, lines
 
     def _draw_shares(self) -> None:
         (low, high), plot = _SHARES, self._shares
@@ -100,7 +101,7 @@ class Tanks(Panel):
         plot.area("zero on the right", np.array([[low, high], [low, low], [high, low]]), ORANGE)
         plot.line("border", [low, high], [high, low], GREY, "γ₁ + γ₂ = 1", "dashed", 1.2)
         plot.text("regions", [0.46, 0.21], [0.73, 0.22], ["minimum phase", "right-half-plane zero"])
-        plot.handle(self.gamma1, self.gamma2, lambda x, y: self.set(gamma1=round(x, 2), gamma2=round(y, 2)))
+        plot.handle(self.gamma1, self.gamma2, lambda x, y: self._point_moved(gamma1=round(x, 2), gamma2=round(y, 2)))
 
     def _draw_zeros(self, plant_zeros: np.ndarray) -> None:
         plot, right = self._zeros, 0.08

@@ -23,7 +23,7 @@ from loopbook.papers.tsay import planes
 from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import MAX_LOOPS, USERS_PLANT, Panel, checked_plant, loop_verdict
 from loopbook_widgets.plot import Plot
-from loopbook_widgets.verdicts import pole_words
+from loopbook_widgets.verdicts import PENDING, pole_words
 
 # The families of lines, for each choice of `curves`.
 _FAMILIES = {
@@ -221,7 +221,7 @@ class Tsay(Panel):
 
     def _drag(self, x: float, y: float) -> None:
         self._edited |= {"x", "y"}
-        self.set(x=rounded(x, 4), y=rounded(y, 4))
+        self._point_moved(x=rounded(x, 4), y=rounded(y, 4))
 
     def _snap(self, stage: layered.Stage, window: paper.Window, edited: set[str]) -> None:
         """Draw the low-interaction lines, and move the point on to the chosen one."""
@@ -281,8 +281,8 @@ class Tsay(Panel):
         self._draw_outputs(example, self.loop, verdict, solution.roots)
         earlier = [loops for size in range(1, j + 1) for loops in combinations(range(j), size)]
         broken = self._keep((state, "earlier"), lambda: _unstable_sets(stage, whole.controller, earlier))
-        broken = broken + _unstable_sets(stage, whole.controller, stage.sets() if j else [])
-        first = f"Loops closed: {loop_names(closed)}. {loop_verdict(part, failures=False)}"
+        broken = broken + _unstable_sets(stage, whole.controller, stage.sets() if j and not self._is_moving else [])
+        first = f"Loops closed: {loop_names(closed)}. {loop_verdict(part, False, self._is_moving)}"
         lines = [f"{first} {self._integrity_words(broken)}", f"{solution.account} {_poles_words(solution.roots)}"]
         return None if verdict and broken else verdict.stable, [line.strip() for line in lines]
 
@@ -334,6 +334,8 @@ class Tsay(Panel):
         drawing.outputs(self._outputs, run, example.plant.outputs, rival, self._start_label)
 
     def _integrity_words(self, broken: list[tuple[int, ...]]) -> str:
+        if self._is_moving and self.stage > 1:
+            return f"Integrity {PENDING}"
         if broken:
             return f"Not stable with only loops {' or '.join(f'({loop_names(loops)})' for loops in broken[:4])} closed."
         return "Stable with any of the loops open." if self.stage > 1 else ""

@@ -1,5 +1,6 @@
 """The panel that sets the methods' designs side by side."""
 
+import contextlib
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -26,6 +27,7 @@ from loopbook_widgets.panel import DRAWING_TOLERANCE, Panel, loop_verdict, setti
 from loopbook_widgets.panels.tuner_parts import decoupler_words, has_derivative, limit_words, loop_sliders
 from loopbook_widgets.panels.tuner_preview import tune_in_view
 from loopbook_widgets.plot import Plot
+from loopbook_widgets.verdicts import PENDING
 
 OWN = "yours"
 _WHOLE = "whole run"
@@ -289,12 +291,12 @@ class Tuner(Panel):
         self.loop, self.response = close(self._spec.plant, settings, precompensator), None
         if not stability_of(self.loop):
             return self._draw_unstable(self.loop, settings)
+        if self._is_moving:
+            return self._draw_in_a_drag(self.loop, settings)
         checks = review(self._spec, self.loop)
         linear = self._respond(self.loop)
         iae = self._spec.scaled_iae(linear.iae if linear else self._spec.iae(self.loop))
-        trade_off_chart.draw(
-            self._trade_off, self.comparison.designs, self.comparison.recommended, (checks.scaled_ms, iae)
-        )
+        self._draw_trade_off((checks.scaled_ms, iae))
         lines = [
             loop_verdict(self.loop, failures=self.loop.plant.shape[0] > 1),
             f"{settings_words(settings)} Scaled IAE {text(rounded(iae, 3))}; scaled Ms {checks.scaled_ms:.3g}.",
@@ -311,11 +313,31 @@ class Tuner(Panel):
         is_sound = leaves_limits and not (checks.warnings or self.comparison.warnings)
         return is_sound or None, [*lines, *self._plant_warnings()]
 
+    def _draw_trade_off(self, now: tuple[float, float] | None = None) -> None:
+        trade_off_chart.draw(self._trade_off, self.comparison.designs, self.comparison.recommended, now)
+
+    def _draw_in_a_drag(self, loop: Loop, settings: Sequence[Settings]) -> tuple[bool, list[str]]:
+        """Draw a stable loop's response. Its measures and warnings wait for the slider to rest."""
+        with contextlib.suppress(LoopbookError):  # the reason is given at rest
+            self.response = self._respond(loop, **self._limit_options())
+        self._draw_responses(self.response)
+        self._draw_trade_off()
+        first = loop_verdict(loop, is_moving=True)
+        if self._limit_options():
+            first += " The stability verdict is for the linear loop only."
+        return True, [first, f"{settings_words(settings)} Scaled IAE and Ms {PENDING}", *self._decoupler()]
+
+    def _limit_options(self) -> dict[str, Any]:
+        """Return what `simulate` needs to know of the valves, which is nothing if none has a limit."""
+        if not np.isfinite(ranges := self._ranges()).any():
+            return {}
+        return {"limits": Limits(*ranges), "tracking": None if self.anti_windup else math.inf}
+
     def _draw_unstable(self, loop: Loop, settings: Sequence[Settings]) -> tuple[bool, list[str]]:
         base = self._response_as_tuned(self.method)
         self.response = drawing.respond(loop, self._spec.scenario, 4 * (abs(base.y).max() if base else 1))
         self._draw_responses(self.response)
-        trade_off_chart.draw(self._trade_off, self.comparison.designs, self.comparison.recommended)
+        self._draw_trade_off()
         words = settings_words(settings)
         if np.isfinite(self._ranges()).any():
             words += " It is drawn without its limits."
@@ -323,11 +345,8 @@ class Tuner(Panel):
 
     def _run_with_limits(self, loop: Loop, linear_iae: float) -> tuple[bool, str]:
         """Set the response. Return whether every valve is free at the end, and what the limits do."""
-        low, high, rate = self._ranges()
         try:
-            self.response = run = self._respond(
-                loop, limits=Limits(low, high, rate), tracking=None if self.anti_windup else math.inf
-            )
+            self.response = run = self._respond(loop, **self._limit_options())
         except LoopbookError as error:  # an unstable plant runs away once its valve is at a limit
             self.response = None
             return False, f"With limits: {error}"
