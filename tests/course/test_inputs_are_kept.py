@@ -1,10 +1,13 @@
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 import classroom
+from loopbook import LoopbookError
 from loopbook.cli import main
+from loopbook.course.key import read_key, write_key
 
 GRADE = "grade in --key out/key.toml --force"
 GRADEBOOK = "--gradebook book.csv --column week"
@@ -37,3 +40,12 @@ def test_a_sheet_among_the_submissions_is_no_input(books, tmp_path, monkeypatch)
     monkeypatch.chdir(tmp_path)
     classroom.hand_in(tmp_path, {"ada.ipynb": books[0]})
     assert [main(f"{GRADE} -o in/g.csv".split()) for _ in range(2)] == [0, 0]
+
+
+def test_a_key_never_replaces_another(books, tmp_path):
+    key = read_key(tmp_path / "out" / "key.toml")
+    before = key.path.read_bytes()
+    with pytest.raises(LoopbookError, match="exists already"):  # as when two runs of assign share a folder
+        write_key(replace(key, secret="ab" * 32))
+    write_key(key)
+    assert key.path.read_bytes() == before
