@@ -55,7 +55,7 @@ _LOADED_ON_FIRST_USE = {
     "load": "loopbook.files.plant",
     "load_design": "loopbook.files.plant",
     "save": "loopbook.files.plant",
-    "save_settings": "loopbook.files.plant",
+    "save_settings": "loopbook.files.settings",
     "read_step_test": "loopbook.files.step_test",
     "compare": "loopbook.tuning.comparison",
     "tune": "loopbook.tuning.every_method",
@@ -71,7 +71,8 @@ sys.meta_path.append(loading.AliasImporter())
 if TYPE_CHECKING:
     from loopbook.files.exchange import from_control, from_scipy, to_control, to_scipy
     from loopbook.files.expression import parse
-    from loopbook.files.plant import load, load_design, save, save_settings
+    from loopbook.files.plant import load, load_design, save
+    from loopbook.files.settings import save_settings
     from loopbook.files.step_test import read_step_test
     from loopbook.identification import fit
     from loopbook.papers import reproduce

@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -60,10 +61,9 @@ def _add_notebook_commands(commands: Any) -> None:
     _add_output(run, "an .ipynb or .html file; for a sweep, a .csv or .xlsx table", required=False)
     run.add_argument("--json", action="store_true", help="print the results that it records")
     run.add_argument("workbook", help=_WORKBOOK)
-    run.add_argument("-p", nargs=2, action="append", default=[], metavar=("NAME", "VALUE"), help="set a parameter")
-    run.add_argument(
-        "--sweep", nargs=2, action="append", default=[], metavar=("NAME", "V1,V2"), help="one run for each value"
-    )
+    add_pairs = partial(run.add_argument, nargs=2, action="append")
+    add_pairs("-p", default=[], metavar=("NAME", "VALUE"), help="set a parameter")
+    add_pairs("--sweep", default=[], metavar=("NAME", "V1,V2"), help="one run for each value")
     run.add_argument("--jobs", type=int, metavar="N", help="how many runs of a sweep at once (default: one a core)")
 
 
@@ -98,17 +98,11 @@ def _add_plant_commands(commands: Any) -> None:
     tune.add_argument("--method", action="append", choices=METHODS, help="run only this one; may be repeated")
     tune.add_argument("--pairing", help="the input for each output, by name or counted from 1, such as 2,1")
     tune.add_argument("--form", choices=FORMS, default="PI", help="series is PID that a series controller can take")
-    tune.add_argument(
-        "--max-scaled-ms", type=float, metavar="X", help="optimal's bound on Ms without units (default 2)"
-    )
-    tune.add_argument("--max-ms", type=float, metavar="X", help="in its place, a bound on Ms in the plant's units")
-    tune.add_argument(
-        "--max-noise-gain",
-        type=float,
-        default=DEFAULT_NOISE_GAIN,
-        metavar="X",
-        help="the bound on the gain from noise to a valve, in spans per span (default %(default)g)",
-    )
+    add_bound = partial(tune.add_argument, type=float, metavar="X")
+    add_bound("--max-scaled-ms", help="optimal's bound on Ms without units (default 2)")
+    add_bound("--max-ms", help="in its place, a bound on Ms in the plant's units")
+    noise_gain = "the bound on the gain from noise to a valve, in spans per span (default %(default)g)"
+    add_bound("--max-noise-gain", default=DEFAULT_NOISE_GAIN, help=noise_gain)
 
 
 def _add_fit_command(commands: Any) -> None:
@@ -130,17 +124,10 @@ def _add_fit_command(commands: Any) -> None:
     fit.add_argument(
         "--order", choices=("1", "2", "auto"), default="1", help="the number of lags, or auto to choose each form"
     )
-    fit.add_argument(
-        "--integrating",
-        action="append",
-        default=[],
-        metavar="OUTPUT",
-        help="an output such as a level; may be repeated",
-    )
+    add_repeated = partial(fit.add_argument, action="append", default=[])
+    add_repeated("--integrating", metavar="OUTPUT", help="an output such as a level; may be repeated")
     fit.add_argument("--drift", action="store_true", help="fit a drift in each output")
-    fit.add_argument(
-        "--before", action="append", default=[], metavar="A=0", help="an input's value before the first row"
-    )
+    add_repeated("--before", metavar="A=0", help="an input's value before the first row")
     fit.add_argument("--plot", metavar="IMAGE", help="draw the fit over the data (.png, .svg or .pdf)")
 
 

@@ -10,11 +10,9 @@ from typing import Any
 import loopbook as lb
 from loopbook.cli.output import check_output, print_json
 from loopbook.display import fields, one_line, table, text
-from loopbook.drawing import figure, in_rows
 from loopbook.files import storage
 from loopbook.files.plant import checked_toml
 from loopbook.files.signals import bad_numbers
-from loopbook.identification import fit_charts
 from loopbook.model.pid import filter_time
 from loopbook.progress import reporting
 from loopbook.tuning.assessment import Candidate
@@ -105,17 +103,15 @@ def tune(arguments: Namespace) -> None:
     plant = _load(arguments)
     methods = arguments.method or METHODS
     _check_plant_output(arguments)
-    with reporting() as progress:
-        comparison = lb.tune(
-            plant,
-            methods,
-            form=arguments.form,
-            pairing=_pairing(plant, arguments.pairing) if arguments.pairing else None,
-            max_sensitivity=arguments.max_ms,
-            max_scaled_sensitivity=arguments.max_scaled_ms,
-            max_noise_gain=arguments.max_noise_gain,
-            progress=progress,
-        )
+    comparison = lb.tune(
+        plant,
+        methods,
+        form=arguments.form,
+        pairing=_pairing(plant, arguments.pairing) if arguments.pairing else None,
+        max_sensitivity=arguments.max_ms,
+        max_scaled_sensitivity=arguments.max_scaled_ms,
+        max_noise_gain=arguments.max_noise_gain,
+    )
     if not comparison.designs:
         causes = [f"{name}: {why}" for name, why in comparison.skipped.items()]
         raise lb.LoopbookError("\n".join(["no stable design.", *causes, *comparison.warnings, comparison.reason]))
@@ -160,7 +156,7 @@ def fit(arguments: Namespace) -> None:
     lb.save(result.plant, arguments.output, overwrite=arguments.force)
     if arguments.plot:
         kind = Path(arguments.plot).suffix.lower()[1:]
-        storage.write(arguments.plot, figure(in_rows(fit_charts(result), 1)).as_bytes(kind), arguments.force)
+        storage.write(arguments.plot, result.plot().as_bytes(kind), arguments.force)
     print(table(result), f"\nRMS error: {text(result.rms, 3)}. Wrote {arguments.output}.", sep="\n")
     _print_each("Note", result.notes)
     _print_each("Warning", result.plant.doubts)

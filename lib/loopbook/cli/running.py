@@ -61,7 +61,6 @@ class Workbook:
 
     def __init__(self, name: str) -> None:
         self.path = workbook_path(name)
-        storage.protect(self.path)
         try:
             self._source = nbformat.read(self.path, 4)
         except Exception:  # nbformat has no one error for a damaged file

@@ -63,14 +63,10 @@ def _factor(entry: Any) -> tuple[Factor, int]:
 def _side(entries: Any) -> tuple[Factor, ...]:
     if not isinstance(entries, list):
         raise LoopbookError("numerator and denominator are lists of factors.")
-    factors: list[Factor] = []
-    for factor, power in map(_factor, entries[: MAX_ORDER + 1]):
-        factors += [factor] * power
-        if len(factors) > MAX_ORDER:
-            break
-    if order_of(factors) > MAX_ORDER:
+    powers = [_factor(entry) for entry in entries[: MAX_ORDER + 1]]
+    if sum(order_of([factor]) * power for factor, power in powers) > MAX_ORDER:
         raise LoopbookError(f"A term's order is limited to {MAX_ORDER:,}.")
-    return tuple(factors)
+    return tuple(factor for factor, power in powers for _ in range(power))
 
 
 def _term(table: Any) -> Term:

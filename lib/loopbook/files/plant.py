@@ -13,7 +13,6 @@ from loopbook.errors import LoopbookError, finite, naming, positive
 from loopbook.files import expression, factors, plant_doubts, plant_table, storage
 from loopbook.files.plant_table import MAX_SIZE
 from loopbook.files.plant_toml import as_expression, as_toml, poles_key, shows_its_modes
-from loopbook.files.settings import save_settings as save_settings
 from loopbook.files.table import parse_table, write_table
 from loopbook.model import term
 from loopbook.model.building import matrix

@@ -7,7 +7,7 @@ import warnings
 from itertools import product
 from typing import Any
 
-from loopbook.errors import LoopbookError
+from loopbook.errors import LoopbookError, naming
 from loopbook.files import expression, plant_doubts
 from loopbook.files.clock import short_unit
 from loopbook.files.sheet import Sheet, is_number, listed
@@ -57,12 +57,9 @@ def _single(sheet: Sheet, column: str) -> str:
     return "".join(values)
 
 
-def _numbers(sheet: Sheet, column: str) -> list[float]:
-    """Return a column in which an empty cell is 0, or NaN if it is a gain."""
-    empty = math.nan if column == "gain" else 0.0
-    if not sheet.has(column):
-        return [empty] * len(sheet.rows)
-    return sheet.numbers(column, empty).tolist()
+def _numbers(sheet: Sheet, column: str, empty: float) -> list[float]:
+    """Return a column, which may be left out."""
+    return sheet.numbers(column, empty, sheet.optional_texts(column)).tolist()
 
 
 def _check_layout(sheet: Sheet) -> None:
@@ -77,9 +74,6 @@ def _check_layout(sheet: Sheet) -> None:
             f"{sheet.name} has no column {listed(missing)}. It has {', '.join(filter(None, sheet.header))[:300]}. "
             "Give gain, lag and delay, or an expression in every row."
         )
-
-
-def _check_short_rows(sheet: Sheet) -> None:
     for k, number in enumerate(sheet.rows):
         for column in filter(sheet.has, (*_NUMBERS, "kind")):
             if sheet.index(column) >= sheet.short.get(number, math.inf):
@@ -117,7 +111,7 @@ def _time_unit(sheet: Sheet) -> str:
 def _elements(sheet: Sheet) -> tuple[_Cells, _Cells]:
     """Return the elements of the plant, and those of its disturbance model."""
     outputs, inputs, written, kinds = map(sheet.optional_texts, ("output", "input", "expression", "kind"))
-    numbers = [_numbers(sheet, column) for column in _NUMBERS]
+    numbers = [_numbers(sheet, column, math.nan if column == "gain" else 0) for column in _NUMBERS]
     plant: _Cells = {}
     disturbance: _Cells = {}
     for k, (gain, lag, delay, lag2, lead) in enumerate(zip(*numbers)):
@@ -135,10 +129,8 @@ def _elements(sheet: Sheet) -> tuple[_Cells, _Cells]:
         ):
             if wrong:
                 raise sheet.error(k, column, cause)
-        try:
+        with naming(sheet.place(k, "expression" if written[k] else "gain")):
             cells[key] = expression.element(written[k]) if written[k] else _element(gain, lag, delay, lag2, lead)
-        except LoopbookError as error:
-            raise sheet.error(k, "expression" if written[k] else "gain", str(error)) from None
     return plant, disturbance
 
 
@@ -181,21 +173,19 @@ def _plausible(sheet: Sheet, plant: _Cells) -> list[_Cells]:
         if not cell or not (cell.startswith("[") or is_format_2):  # in format 1 the column could hold remarks
             continue
         texts = _listed_texts(sheet, k, "plausible", cell)
-        try:
+        with naming(sheet.place(k, "plausible")):
             models = models or [dict(plant) for _ in plant_doubts.checked_list(texts)]
             if len(texts) != len(models) or kind.casefold() == "disturbance":
                 raise LoopbookError("each element of the plant lists as many models, and a disturbance none.")
             for model, text in zip(models, texts):
                 model[output.casefold(), name.casefold()] = expression.element(text)
-        except LoopbookError as error:
-            raise sheet.error(k, "plausible", str(error)) from None
     return models
 
 
 def _spans(sheet: Sheet, side: str, names: dict[str, str]) -> list[float]:
     """Return the span of each input or output, which may stand in any of its rows. All have one, or none does."""
     column, spans = f"{side}_span", dict[str, float]()
-    values = sheet.numbers(column, math.nan).tolist() if sheet.has(column) else []
+    values = _numbers(sheet, column, math.nan)
     for k, (name, kind, span) in enumerate(zip(sheet.optional_texts(side), sheet.optional_texts("kind"), values)):
         if math.isnan(span):
             continue
@@ -213,7 +203,6 @@ def _spans(sheet: Sheet, side: str, names: dict[str, str]) -> list[float]:
 def from_sheet(sheet: Sheet) -> Transfer:
     """Return the plant in a table."""
     _check_layout(sheet)
-    _check_short_rows(sheet)
     unit, unused = _time_unit(sheet), _unused_columns(sheet)
     plant_cells, disturbance_cells = _elements(sheet)
     sources = list(zip(sheet.optional_texts("input"), sheet.optional_texts("kind")))

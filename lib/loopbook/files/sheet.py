@@ -93,11 +93,6 @@ class Sheet:
     notes: tuple[str, ...]
     """Which other sheets were not read."""
 
-    @property
-    def has_decimal_commas(self) -> bool:
-        """If the numbers do not show it, semicolons between the cells do."""
-        return self.marks == {","} or (not self.marks and self.separator == ";")
-
     def has(self, column: str) -> bool:
         return bool(find(self.header, column))
 
@@ -117,9 +112,11 @@ class Sheet:
         match = _UNIT.search(self.header[self.index(column)][:200])
         return match[1].strip() if match else ""
 
+    def place(self, row: int, column: Column) -> str:
+        return f"{self.name}, row {self.rows[row]}, column {self.label(column).removeprefix('column ')}"
+
     def error(self, row: int, column: Column, cause: str) -> LoopbookError:
-        heading = self.label(column).removeprefix("column ")
-        return LoopbookError(f"{self.name}, row {self.rows[row]}, column {heading}: {cause}")
+        return LoopbookError(f"{self.place(row, column)}: {cause}")
 
     def only(self, rows: Sequence[int]) -> "Sheet":
         """Return the sheet of these rows, counted from 0. There must be at least one."""
@@ -182,7 +179,8 @@ class Sheet:
 
     def _number(self, row: int, column: Column, cell: str) -> float:
         text = cell.replace("−", "-")
-        commas = self.has_decimal_commas
+        # If the numbers do not show the decimal mark, semicolons between the cells do.
+        commas = self.marks == {","} or (not self.marks and self.separator == ";")
         if _GROUPED.fullmatch(text) and ("," in text) != commas and ("," in text or "," in self.marks):
             decimal, whole = text.replace(",", "."), re.sub("[.,]", "", text)
             cause = f"{cell} could be {decimal} or {whole}. Use one decimal mark and no grouping."

@@ -119,13 +119,10 @@ def _is_text_in(file: BinaryIO, encoding: str) -> bool:
 
 
 def _check_western(file: BinaryIO, name: str) -> None:
-    line = 1
-    for block in _blocks(file):
-        odd = _NOT_WESTERN.search(block)
-        if odd:
-            line += block.count(b"\n", 0, odd.start())
-            raise LoopbookError(f"{name}, line {line}: cannot tell which code page this is. Save the file as UTF-8.")
-        line += block.count(b"\n")
+    file.seek(0)
+    for number, line in enumerate(file, 1):
+        if _NOT_WESTERN.search(line):
+            raise LoopbookError(f"{name}, line {number}: cannot tell which code page this is. Save the file as UTF-8.")
 
 
 def encoding_of(file: BinaryIO, name: str) -> str:

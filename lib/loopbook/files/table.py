@@ -15,7 +15,7 @@ from typing import Any, BinaryIO
 
 from loopbook.errors import LoopbookError
 from loopbook.files import storage
-from loopbook.files.grids import MAX_COLUMNS, MAX_ROWS, Grid, grids, too_long
+from loopbook.files.grids import MAX_ROWS, Grid, grids, too_long
 from loopbook.files.sheet import FORMULA, Sheet, decimal_marks, find, listed, packed
 
 MAX_BYTES = 200 * storage.MEGABYTE
@@ -23,6 +23,7 @@ MAX_BYTES = 200 * storage.MEGABYTE
 TITLE_ROWS = 100
 # So many rows are gathered as separate strings before they are packed, which bounds the memory that those take.
 _BATCH_ROWS = 5000
+_COMMAS = " Quote text that holds a comma; with decimal commas, separate by semicolons."
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -46,40 +47,32 @@ class Layout:
         """The first rows of the body."""
         return [cells for _, cells in self.grid.head[self.start :]]
 
-    def _check_width(self, number: int, cells: list[str], width: int) -> None:
-        if self.grid.separator and "".join(cells[width:]).strip():
-            message = f"{self.grid.name}, row {number}: {len(cells)} cells under {width} headings."
-            if self.grid.separator == ",":
-                message += " Quote text that holds a comma; with decimal commas, separate by semicolons."
-            raise LoopbookError(message)
+    def _body(self, short: dict[int, int]) -> Iterator[tuple[int, list[str]]]:
+        """Yield each row's number, and a cell for every heading. Those that had too few are entered in `short`."""
+        grid, count = self.grid, len(self.header)
+        width = max((i + 1 for i, cell in enumerate(self.header) if cell), default=count)
+        for number, cells in islice(grid.rows(), self.start, None):
+            if len(cells) > count:
+                cells = grid.rejoined(cells)
+            if grid.separator and len(cells) > count and "".join(cells[width:]).strip():
+                cure = _COMMAS if grid.separator == "," else ""
+                raise LoopbookError(f"{grid.name}, row {number}: {len(cells)} cells under {width} headings.{cure}")
+            if grid.separator and len(cells) < width:
+                short[number] = len(cells)
+            yield number, cells + [""] * (count - len(cells))
 
     def read(self, wanted: Iterable[int] | None = None) -> Sheet:
         """Go through the file once, and keep the wanted columns. By default that is all."""
         columns = range(len(self.header)) if wanted is None else sorted(set(wanted))
-        width = max((i + 1 for i, cell in enumerate(self.header) if cell), default=len(self.header))
         batches: dict[int, list[str]] = {column: [] for column in columns}
-        batch, numbers, short = list[list[str]](), list[int](), dict[int, int]()
-
-        def pack() -> None:
-            for column, cells in zip(columns, zip(*batch)):
-                batches[column].append(packed(cells))
-            batch.clear()
-
-        for number, cells in islice(self.grid.rows(), self.start, None):
-            if len(cells) > len(self.header):
-                cells = self.grid.rejoined(cells)
-            if len(cells) > len(self.header):
-                self._check_width(number, cells, width)
-            if len(cells) < width and self.grid.separator:
-                short[number] = len(cells)
-            numbers.append(number)
+        numbers, short = list[int](), dict[int, int]()
+        rows = ((number, [cells[column] for column in columns]) for number, cells in self._body(short))
+        while batch := dict(islice(rows, _BATCH_ROWS)):
+            numbers += batch.keys()
             if len(numbers) > MAX_ROWS:
                 raise too_long(self.grid.name)
-            cells = cells + [""] * (len(self.header) - len(cells))
-            batch.append([cells[column] for column in columns])
-            if len(batch) == _BATCH_ROWS:
-                pack()
-        pack()
+            for column, cells in zip(columns, zip(*batch.values())):
+                batches[column].append(packed(cells))
         if not numbers:
             raise LoopbookError(f"{self.grid.name} has a header, but no rows under it.")
         kept = {column: packed(batches.pop(column)) for column in columns}
@@ -107,14 +100,13 @@ def _no_table(offered: Sequence[Grid], name: str, required: Sequence[str]) -> Lo
         return offered[0].fault
     if not required:
         return LoopbookError(f"{name} has no rows of numbers among its first {TITLE_ROWS}.")
-    best_likeness, nearest, lacking = 0, list[str](), list(required)
-    for grid in offered:
-        for _, cells in grid.head[:TITLE_ROWS]:
-            missing = [column for column in required if not find(cells, column)]
-            width = 0 if grid.separator == " " else len(cells)
-            likeness = (len(required) - len(missing)) * MAX_COLUMNS + width
-            if likeness > best_likeness:
-                best_likeness, nearest, lacking = likeness, cells, missing
+
+    def likeness(cells: list[str], separator: str) -> tuple[int, int]:
+        return sum(bool(find(cells, column)) for column in required), 0 if separator == " " else len(cells)
+
+    rows = [(cells, grid.separator) for grid in offered for _, cells in grid.head[:TITLE_ROWS]]
+    nearest, _ = max([([], ""), *rows], key=lambda row: likeness(*row))
+    lacking = [column for column in required if not find(nearest, column)]
     seen = f" It has {', '.join(filter(None, map(str.strip, nearest)))[:300]}." if any(nearest) else ""
     return MissingColumnError(f"{name} has no column {', '.join(map(repr, lacking))}.{seen}")
 

@@ -11,7 +11,7 @@ from loopbook.identification.record import StepTest, without_pauses
 from loopbook.model.transfer import Transfer
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from loopbook.drawing.still import Picture
 
 _PARAMETERS = ("gain", "lag", "lag2", "damping", "lead", "delay")
 _MOST_POINTS = 2000
@@ -69,7 +69,7 @@ class Fit(Result):
         remarks = Table([""], [[line] for line in (*self.data.notes, *self.notes, *self.plant.doubts)])
         return self._table()._repr_html_() + remarks._repr_html_()
 
-    def plot(self, ax: Any = None) -> "Figure":
+    def plot(self, ax: Any = None) -> "Picture":
         """Draw each fitted output over its data, and the inputs beneath.
 
         Parameters
