@@ -265,6 +265,13 @@ def test_a_long_run_of_a_shared_unstable_pole_is_measured():
         assert specify(plant, lb.Scenario(end, steps)).iae(loop) == pytest.approx(short, rel=0.01)
 
 
+def test_a_long_run_behind_a_precompensator_is_not_measured_as_a_diagonal_one():
+    plant, steps = PLANTS["unstable-reactor"], [(0, 0, 1), (0, 1, 1)]
+    loop = lb.Loop(plant, lb.matrix([[-100, 0], [-1.6, 1]]) * lb.pid(1, 1))
+    short = loop.simulate(lb.Scenario(100, steps)).iae
+    assert specify(plant, lb.Scenario(5000, steps)).iae(loop) == pytest.approx(short, rel=0.01)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("bound", [8, 20])
 def test_pid_keeps_the_noise_under_its_bound(bound):

@@ -1,14 +1,13 @@
 """The measures of a design, and the warnings that they lead to."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from loopbook.analysis import robustness
-from loopbook.analysis.frequency import probes
 from loopbook.analysis.loop import MAX_INTEGRITY_LOOPS, Loop, loop_names, stability_of
 from loopbook.analysis.margins import Margins
 from loopbook.analysis.plausible import stable_count
@@ -22,7 +21,7 @@ from loopbook.model.transfer import Transfer
 from loopbook.numerics import features, law_of
 from loopbook.tuning.scaled_ms import scaled_peak_sensitivity
 from loopbook.tuning.scaling import time_between_steps
-from loopbook.tuning.specification import Specification
+from loopbook.tuning.specification import Specification, is_decentralized
 
 MIN_GAIN_MARGIN = 2.0
 MIN_PHASE_MARGIN = 29.0
@@ -100,11 +99,6 @@ def proposal_of(controller: Transfer) -> Proposal:
     return Proposal(settings, None if is_decentralized(controller) else law.mixing, "")
 
 
-def is_decentralized(controller: Transfer) -> bool:
-    """Tell whether each loop moves its own input alone."""
-    return not (controller(probes(controller)) * (1 - np.eye(controller.shape[0]))).any()
-
-
 def gain_margin(margins: Margins) -> float:
     """Return the smaller of the factors by which a loop's gain may rise and fall."""
     return min(margins.gain_up, 1 / margins.gain_down if margins.gain_down else np.inf)
@@ -115,48 +109,32 @@ def _digits_apart(value: float, limit: float) -> str:
     return next((text(value, digits) for digits in range(3, 9) if text(value, digits) != text(limit)), repr(value))
 
 
-def margin_warnings(margins: Sequence[Margins]) -> list[str]:
-    """Return a sentence on the least gain margin and one on the least phase margin, if they are too small."""
+def margin_warnings(margins: Sequence[Margins]) -> Iterator[str]:
+    """Yield a sentence on the least gain margin and one on the least phase margin, if they are too small."""
     gains, phases = [gain_margin(loop) for loop in margins], [loop.phase for loop in margins]
-    warnings = []
     if min(gains) < MIN_GAIN_MARGIN:
         i = int(np.argmin(gains))
         kind = "gain margin" if gains[i] == margins[i].gain_up else "downward gain margin"
-        warnings.append(f"Loop {i + 1} has a {kind} of {_digits_apart(gains[i], MIN_GAIN_MARGIN)}, under 2.")
+        yield f"Loop {i + 1} has a {kind} of {_digits_apart(gains[i], MIN_GAIN_MARGIN)}, under 2."
     if min(phases) < MIN_PHASE_MARGIN:
         i = int(np.argmin(phases))
-        warnings.append(f"Loop {i + 1} has a phase margin of {_digits_apart(phases[i], MIN_PHASE_MARGIN)}°, under 29°.")
-    return warnings
+        yield f"Loop {i + 1} has a phase margin of {_digits_apart(phases[i], MIN_PHASE_MARGIN)}°, under 29°."
 
 
-def _peak_warnings(loop: Loop, peak: float) -> list[str]:
-    """Return a sentence if the scaled Ms `peak` is too high, or else if that at the inputs is."""
+def _robustness_warnings(spec: Specification, loop: Loop, margins: Sequence[Margins], peak: float) -> Iterator[str]:
+    """Yield a sentence on each of the margins, the scaled Ms `peak` and the integrity, if it falls short."""
+    yield from margin_warnings(margins)
     if peak > FRAGILE_MS:
-        return [f"Its scaled Ms is {_digits_apart(peak, FRAGILE_MS)}, above {FRAGILE_MS:g}."]
-    if is_decentralized(loop.controller):
-        return []
-    if (at_inputs := scaled_peak_sensitivity(loop, at_inputs=True)) > FRAGILE_MS:
-        return [f"It is sensitive to input uncertainty: at the inputs its scaled Ms is {at_inputs:.3g}."]
-    return []
-
-
-def _noise_warnings(spec: Specification, controller: Transfer) -> list[str]:
-    if not spec.is_noisy(controller):
-        return []
-    gain = _digits_apart(spec.noise_gain(controller), spec.max_noise_gain)
-    return [f"Noise reaches a valve with a gain of {gain}, above {spec.max_noise_gain:g}."]
-
-
-def _integrity_warnings(spec: Specification, loop: Loop) -> list[str]:
-    """Return a sentence if the plant allows integrity and this loop lacks it."""
-    if not spec.needs_integrity:
-        return []
-    failing = [closed for closed, verdict in loop.integrity().items() if not verdict]
-    if not failing:
-        return []
-    manual = [i for i in range(loop.plant.shape[0]) if i not in failing[-1]]
-    loops = "loops" if len(manual) > 1 else "loop"
-    return [f"It has no integrity: it is not stable with {loops} {loop_names(manual)} in manual."]
+        yield f"Its scaled Ms is {_digits_apart(peak, FRAGILE_MS)}, above {FRAGILE_MS:g}."
+    elif not is_decentralized(loop.controller):
+        at_inputs = scaled_peak_sensitivity(loop, at_inputs=True)
+        if at_inputs > FRAGILE_MS:
+            yield f"It is sensitive to input uncertainty: at the inputs its scaled Ms is {at_inputs:.3g}."
+    failing = [closed for closed, verdict in loop.integrity().items() if not verdict] if spec.needs_integrity else []
+    if failing:
+        manual = [i for i in range(loop.plant.shape[0]) if i not in failing[-1]]
+        loops = "loops" if len(manual) > 1 else "loop"
+        yield f"It has no integrity: it is not stable with {loops} {loop_names(manual)} in manual."
 
 
 def _stuck_valves(loop: Loop) -> list[str]:
@@ -186,25 +164,29 @@ def missing_delays(spec: Specification, settings: Sequence[Settings], margins: S
     )
 
 
-def _tracking_warnings(spec: Specification, loop: Loop) -> list[str]:
-    """Return a sentence if a loop is all but switched off. A short scenario can make that look like a bargain."""
-    time = time_between_steps(spec.plant, spec.sizes, spec.max_noise_gain)
+def _tracking(loop: Loop, time: float) -> np.ndarray:
+    """Return about how much of a step in its setpoint each output covers within this time."""
     # At a real s, the complementary sensitivity is a weighted mean of the step response over about 1/s. The factor
     # keeps s off any round pole.
-    point = np.exp(spec.plant.period / time) if spec.plant.period else 1 / (1.013 * time)
+    point = np.exp(loop.plant.period / time) if loop.plant.period else 1 / (1.013 * time)
     loop_gain = np.atleast_2d(loop.plant(point)) @ np.atleast_2d(loop.controller(point))
     complementary_sensitivity = np.linalg.solve(np.eye(len(loop_gain)) + loop_gain, loop_gain)
-    tracking = np.abs(np.diag(complementary_sensitivity).real)
-    i = int(tracking.argmin())
-    if tracking[i] >= _MIN_TRACKING:
-        return []
-    return [f"Loop {i + 1} is all but switched off: its output has hardly followed a setpoint after {text(time, 2)}."]
+    return np.abs(np.diag(complementary_sensitivity).real)
 
 
-def _model_warnings(stable: int, plausible: int) -> list[str]:
-    if stable == plausible:
-        return []
-    return [f"It is stable with only {stable} of the {plausible} models that the record allows."]
+def _other_warnings(spec: Specification, loop: Loop) -> Iterator[str]:
+    """Yield a sentence on each of the noise, the tracking and the plausible models, if it falls short."""
+    if spec.is_noisy(loop.controller):
+        gain = _digits_apart(spec.noise_gain(loop.controller), spec.max_noise_gain)
+        yield f"Noise reaches a valve with a gain of {gain}, above {spec.max_noise_gain:g}."
+    time = time_between_steps(spec.plant, spec.sizes, spec.max_noise_gain)
+    tracking = _tracking(loop, time)
+    if tracking.min() < _MIN_TRACKING:  # a short scenario can make such a loop look like a bargain
+        i = int(tracking.argmin())
+        yield f"Loop {i + 1} is all but switched off: its output has hardly followed a setpoint after {text(time, 2)}."
+    stable, plausible = stable_count(loop)
+    if stable < plausible:
+        yield f"It is stable with only {stable} of the {plausible} models that the record allows."
 
 
 def _input_uncertainty_weight(plant: Transfer) -> Transfer:
@@ -228,9 +210,7 @@ def _robustness_review(spec: Specification, loop: Loop) -> Review:
     if not (verdict := stability_of(loop)):
         return Review((), math.inf, (f"It is not stable. {verdict.reason}",))
     margins, peak = loop.margins(), scaled_peak_sensitivity(loop)
-    return Review(
-        margins, peak, (*margin_warnings(margins), *_peak_warnings(loop, peak), *_integrity_warnings(spec, loop))
-    )
+    return Review(margins, peak, tuple(_robustness_warnings(spec, loop, margins, peak)))
 
 
 def review(spec: Specification, loop: Loop) -> Review:
@@ -238,12 +218,7 @@ def review(spec: Specification, loop: Loop) -> Review:
     checks = _robustness_review(spec, loop)
     if not stability_of(loop):
         return checks
-    more = [
-        *_noise_warnings(spec, loop.controller),
-        *_tracking_warnings(spec, loop),
-        *_model_warnings(*stable_count(loop)),
-    ]
-    return checks._replace(warnings=(*checks.warnings, *more))
+    return checks._replace(warnings=(*checks.warnings, *_other_warnings(spec, loop)))
 
 
 def measure(name: str, spec: Specification, loop: Loop, proposal: Proposal) -> Candidate:
@@ -253,11 +228,7 @@ def measure(name: str, spec: Specification, loop: Loop, proposal: Proposal) -> C
     checks = review(spec, loop)
     others = [_robustness_review(spec, other) for other in spec.loops(loop)[1:]] if is_stable else []
     with_others = [f"With model {n}: {' '.join(other.warnings)}" for n, other in enumerate(others, 1) if other.warnings]
-    peaks = (
-        map(Loop.peak_sensitivity, spec.loops(loop))
-        if spec.in_units
-        else (each.scaled_ms for each in (checks, *others))
-    )
+    peaks = map(spec.peak, spec.loops(loop)) if spec.in_units else (each.scaled_ms for each in (checks, *others))
     may_stick = is_stable and spec.needs_integrity and not is_decentralized(loop.controller)
     cautions = [*(_stuck_valves(loop) if may_stick else []), missing_delays(spec, proposal.settings, checks.margins)]
     return Candidate(

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from loopbook.analysis.loop import Loop
 from loopbook.analysis.response import Scenario
 from loopbook.display import Result, Table, with_unit
@@ -16,7 +18,7 @@ from loopbook.tuning import trade_off_chart
 from loopbook.tuning.assessment import Candidate, gain_margin, measure, proposal_of
 from loopbook.tuning.recommendation import recommend
 from loopbook.tuning.scaling import STEP_SHARE
-from loopbook.tuning.specification import DEFAULT_NOISE_GAIN, Specification, specify
+from loopbook.tuning.specification import DEFAULT_NOISE_GAIN, Specification, specify, with_loads_on
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,7 +57,7 @@ class Comparison(Result):
     def _measures(self, design: Candidate) -> dict[str, Any]:
         """Return a design's measures, by their headings."""
         return {
-            **({"IAE": design.iae, "Ms": design.ms} if self.goal.shows_units else {}),
+            **({"IAE": design.iae, "Ms": design.ms} if self.goal.shows_units or self.goal.in_units else {}),
             "scaled IAE": design.scaled_iae,
             "scaled Ms": design.scaled_ms,
             **({"worst Ms": design.worst_ms} if self.goal.models else {}),
@@ -136,9 +138,8 @@ class Comparison(Result):
         >>> lb.tune(lb.load("wood-berry"), ["blt", "simc"]).plot().savefig("designs.png")
         """
         unstable = ", ".join(name for name, design in self.designs.items() if not design.stable)
-        chart = Chart(
-            f"Designs. Not stable: {unstable}" if unstable else "Designs", 340, Axis(log=True), Axis(log=True)
-        )
+        title = f"Designs. Not stable: {unstable}" if unstable else "Designs"
+        chart = Chart(title, 340, Axis(log=True), Axis(log=True))
         trade_off_chart.draw(chart, self.designs, self.recommended)
         return figure([[chart]], ax=ax)
 
@@ -199,18 +200,18 @@ class Comparison(Result):
 
 
 def tabulate(
-    spec: Specification, designs: Mapping[str, Candidate], better_pairing: str = "", has_tried_all: bool = False
+    spec: Specification, designs: dict[str, Candidate], skipped: dict[str, str], better_pairing: str, tried_all: bool
 ) -> Comparison:
-    """Return the comparison of designs that were measured against `spec`, with its plant paired as it stands."""
+    """Return the comparison of designs that were measured against `spec`. Its inputs are in the order given."""
     return Comparison(
         dict(designs),
-        {},
-        spec.scenario,
-        tuple(range(spec.plant.shape[0])),
+        dict(skipped),
+        with_loads_on(spec.scenario, spec.pairing),
+        spec.pairing,
         (*spec.plant.doubts, *spec.pairing_warnings),
-        *recommend(designs, spec, better_pairing, has_tried_all),
+        *recommend(designs, spec, better_pairing, tried_all),
         tuple((spec.sizes.outputs / STEP_SHARE).tolist()),
-        tuple((spec.sizes.inputs / STEP_SHARE).tolist()),
+        tuple((spec.sizes.inputs / STEP_SHARE)[np.argsort(spec.pairing)].tolist()),
         spec,
     )
 
@@ -261,4 +262,4 @@ def compare(
             with naming(name):
                 loop = Loop(spec.plant, controller)
                 designs[name] = measure(name, spec, loop, proposal_of(loop.controller))
-    return tabulate(spec, designs)
+    return tabulate(spec, designs, {}, better_pairing="", tried_all=False)

@@ -119,9 +119,8 @@ def _balchen(spec: Specification) -> Proposal:
     if spec.has_derivative:
         shapes = [_unit_pid(plant[i, i], pi.ti) for i, pi in enumerate(shapes)]
     settings, note = detuned(shapes)
-    if spec.is_noisy(
-        close(plant, settings).controller
-    ):  # a slower filter changes the margins, so the gains are chosen again
+    # A slower filter changes the margins, so the gains are then chosen again.
+    if spec.is_noisy(close(plant, settings).controller):
         settings, note = detuned([replace(pid, kc=1.0) for pid in spec.filtered(settings)])
     settings = [replace(pid, kc=pid.kc * _JUST_UNDER) for pid in settings]
     return Proposal(spec.filtered(settings), None, note)
@@ -143,27 +142,22 @@ def _mayne(spec: Specification) -> Proposal:
 
 
 def jensen(
-    plant: Transfer,
-    margins: Sequence[float],
-    integral_times: Sequence[float],
-    max_integral_time: float = math.inf,
-    thorough: bool = False,
+    plant: Transfer, margins: Sequence[float], times: Sequence[float], longest: float = math.inf, thorough: bool = False
 ) -> tuple[margin_solver.Solution, bool]:
     """Return the PI design with both `margins`, and True; or else that with the gain margins alone, and False.
 
+    The first has no integral time above `longest`, and the second has the integral `times`.
     The limits of issued assignments rest on which of the two it is, so their search must not be `thorough`.
     """
     solution = margin_solver.solve(plant, margins[0], margins[1], "PI", thorough=thorough)
-    if solution.met and max(pid.ti for pid in solution.settings) <= max_integral_time:
+    if solution.met and max(pid.ti for pid in solution.settings) <= longest:
         return solution, True
-    return margin_solver.solve(plant, margins[0], form="PI", times=integral_times, thorough=thorough), False
+    return margin_solver.solve(plant, margins[0], form="PI", times=times, thorough=thorough), False
 
 
 def _jensen(spec: Specification) -> Proposal:
-    longest = _MAX_INTEGRAL_TIME * settling_time(spec.plant)
-    solution, has_both_margins = jensen(
-        spec.plant, MARGINS["jensen"], _integral_times(spec.plant), longest, thorough=True
-    )
+    longest, times = _MAX_INTEGRAL_TIME * settling_time(spec.plant), _integral_times(spec.plant)
+    solution, has_both_margins = jensen(spec.plant, MARGINS["jensen"], times, longest, thorough=True)
     if has_both_margins:
         return Proposal(solution.settings, None, "Margins of 3 and 60° in every loop.")
     note = "Asked for gain margins of 3 at fixed integral times, since no design with 60° as well was found."

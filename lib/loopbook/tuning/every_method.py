@@ -2,29 +2,20 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cache
-from typing import Any
+from functools import cache, partial
 
-from loopbook.analysis import interaction
 from loopbook.analysis.plausible import favoured_pairing
 from loopbook.analysis.response import Scenario
 from loopbook.analysis.survey import describe
 from loopbook.display import text
 from loopbook.errors import LoopbookError
-from loopbook.model.transfer import Transfer, square
+from loopbook.model.transfer import Transfer
 from loopbook.numerics import rhp_poles
 from loopbook.progress import Progress, reporting
 from loopbook.tuning import default_designs, optimal
 from loopbook.tuning.assessment import Candidate, Proposal, assess
 from loopbook.tuning.comparison import Comparison, tabulate
-from loopbook.tuning.specification import (
-    DEFAULT_MAX_MS,
-    DEFAULT_NOISE_GAIN,
-    Specification,
-    check_scenario,
-    checked_models,
-    specify,
-)
+from loopbook.tuning.specification import DEFAULT_MAX_MS, DEFAULT_NOISE_GAIN, Specification, specify
 
 METHODS = (*default_designs.PUBLISHED, "optimal")
 # The searches grow fast with the number of loops. BLT has no such limit.
@@ -89,46 +80,14 @@ def _proposer(spec: Specification, progress: optimal.Progress) -> Callable[[str]
     return propose
 
 
-def _with_loads_on(scenario: Scenario, inputs: Sequence[int]) -> Scenario:
-    """Return the scenario with the load on input j moved to `inputs[j]`."""
-    return replace(scenario, loads=[(time, inputs[int(j)], size) for time, j, size in scenario.loads])
-
-
-def comparisons(
-    plant: Transfer,
-    methods: Sequence[str],
-    pairing: Sequence[int] | None,
-    scenario: Scenario | None,
-    progress: Progress,
-    models: Sequence[Transfer] = (),
-    **request: Any,
-) -> Iterator[Comparison]:
-    """Yield the comparison so far: before the first method, and after each. `request` goes to `specify`."""
-    methods, plant = _checked_methods(methods), square(plant, "Multiloop tuning")
-    count = plant.shape[0]
-    order = tuple(interaction.checked_pairing(plant, range(count) if pairing is None else pairing))
-    places = [order.index(j) for j in range(count)]
-    if scenario is not None:
-        check_scenario(scenario, plant)
-    paired = [
-        model if order == tuple(range(count)) else model[:, list(order)]
-        for model in (plant, *checked_models(models, plant))
-    ]
-    spec = specify(paired[0], scenario and _with_loads_on(scenario, places), models=paired[1:], **request)
-    better_pairing, pairing_warnings = _pairing_advice(plant, order)
+def comparisons(spec: Specification, methods: Sequence[str], progress: Progress) -> Iterator[Comparison]:
+    """Yield the comparison so far: before the first method, and after each."""
+    methods = _checked_methods(methods)
+    better_pairing, pairing_warnings = _pairing_advice(spec.unpaired, spec.pairing)
     spec = replace(spec, pairing_warnings=pairing_warnings)
     designs: dict[str, Candidate] = {}
     skipped: dict[str, str] = {}
-
-    def so_far() -> Comparison:
-        table = tabulate(spec, designs, better_pairing, "optimal" in methods)
-        return replace(
-            table,
-            skipped=dict(skipped),
-            scenario=scenario or _with_loads_on(spec.scenario, order),
-            pairing=order,
-            input_spans=tuple(table.input_spans[place] for place in places),
-        )
+    so_far = partial(tabulate, spec, designs, skipped, better_pairing, "optimal" in methods)
 
     def relay(done: int, total: int, iae: float) -> None:
         progress(f"optimal: best IAE so far {text(iae)}", (methods.index("optimal") + done / total) / len(methods))
@@ -214,17 +173,7 @@ def tune(
     >>> comparison.designs["balchen"].warnings[0]
     'Loop 2 has a gain margin of 1.35, under 2.'
     """
+    spec = specify(plant, scenario, form, max_sensitivity, max_scaled_sensitivity, max_noise_gain, models, pairing)
     with reporting(progress) as report:
-        *_, last = comparisons(
-            plant,
-            methods,
-            pairing,
-            scenario,
-            report,
-            models,
-            form=form,
-            max_sensitivity=max_sensitivity,
-            max_scaled_sensitivity=max_scaled_sensitivity,
-            max_noise_gain=max_noise_gain,
-        )
+        *_, last = comparisons(spec, methods, report)
     return last

@@ -8,7 +8,7 @@ import contextlib
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise, product
+from itertools import chain, islice, pairwise, product
 
 import numpy as np
 
@@ -26,13 +26,7 @@ from loopbook.numerics import continuous, rhp_poles, sharing_hint
 from loopbook.tuning.assessment import margin_warnings
 from loopbook.tuning.local_search import LocalSearch, Optimum, Trial
 from loopbook.tuning.scaling import magnitudes_at, noise_limited_time_constants, time_scales
-from loopbook.tuning.specification import (
-    DEFAULT_MAX_MS,
-    DEFAULT_NOISE_GAIN,
-    Specification,
-    pairing_allows_integrity,
-    specify,
-)
+from loopbook.tuning.specification import DEFAULT_MAX_MS, DEFAULT_NOISE_GAIN, Specification, allows_integrity, specify
 from loopbook.tuning.uncertainty import changes_sign
 
 __all__ = ["design"]
@@ -110,14 +104,13 @@ def _stable_start(search: LocalSearch, guess: np.ndarray, bound: float, is_pid: 
 def _starts(search: LocalSearch, bound: float, is_pid: bool) -> list[Trial]:
     """Return the stable starts of the first few patterns of signs that have any."""
     guesses = _first_guesses(search.spec, search.dead_time)
-    by_pattern = []
-    for signs in _sign_patterns(search.spec):
+
+    def with_signs(signs: np.ndarray) -> list[Trial]:
         tried = [_stable_start(search, np.array([signs * gains, times]), bound, is_pid) for gains, times in guesses]
-        if any(tried):
-            by_pattern.append(tried)
-        if len(by_pattern) == _MOST_SIGN_PATTERNS:
-            break
-    return [start for tried in by_pattern for start in tried if start]
+        return [start for start in tried if start]
+
+    by_pattern = filter(None, map(with_signs, _sign_patterns(search.spec)))
+    return list(chain(*islice(by_pattern, _MOST_SIGN_PATTERNS)))
 
 
 def _optima(
@@ -140,7 +133,8 @@ def _measured(spec: Specification, settings: Sequence[Settings], loop: Loop, bou
 
 def _has_margins(spec: Specification, loop: Loop, bound: float) -> bool:
     """Tell whether each model has the gain and phase margins of a sound design, unless the bound on Ms was relaxed."""
-    return bound > DEFAULT_MAX_MS or not any(margin_warnings(each.margins()) for each in spec.loops(loop))
+    warnings = (warning for each in spec.loops(loop) for warning in margin_warnings(each.margins()))
+    return bound > DEFAULT_MAX_MS or not any(warnings)
 
 
 def _is_stable(spec: Specification, loop: Loop) -> bool:
@@ -253,7 +247,7 @@ def _check(spec: Specification) -> None:
     if not np.diag(gain).all():
         raise LoopbookError("A diagonal element has no steady-state gain. Pair the inputs differently.")
     interaction.rga(spec.plant)  # refuses a singular plant, and says why
-    if spec.needs_integrity and not pairing_allows_integrity(gain):
+    if spec.needs_integrity and not allows_integrity(gain):
         raise LoopbookError("No design with integral action has integrity with this pairing. Pair differently.")
     for n, model in enumerate(spec.models, 1):
         if changes_sign(spec.plant, model):
@@ -262,20 +256,16 @@ def _check(spec: Specification) -> None:
             )
 
 
-def _failure(spec: Specification, bound: float, least: float) -> LoopbookError:
+def _failure(spec: Specification, bound: float, least: float) -> str:
     if least == math.inf:
         cure = sharing_hint(modes_of(continuous(spec.plant), 0.0)) or "Add a compensator, or pair differently."
-        return LoopbookError(
-            f"Found no stable {spec.form} design with a noise gain of at most {spec.max_noise_gain:g}. {cure}"
-        )
+        return f"Found no stable {spec.form} design with a noise gain of at most {spec.max_noise_gain:g}. {cure}"
     if least <= bound:
-        return LoopbookError(
-            f"Found no {spec.form} design that the exact checks confirm. Add the model's missing lags."
-        )
+        return f"Found no {spec.form} design that the exact checks confirm. Add the model's missing lags."
     failed = f"Found no {spec.form} design with Ms at most {bound:g}; the least found is {least:.3g}."
     if spec.in_units:
-        return LoopbookError(f"{failed} Ms depends on the outputs' units, so bound the scaled Ms instead.")
-    return LoopbookError(f"{failed} Raise the bound, or pair differently.")
+        return f"{failed} Ms depends on the outputs' units, so bound the scaled Ms instead."
+    return f"{failed} Raise the bound, or pair differently."
 
 
 def optimise(
@@ -292,14 +282,14 @@ def optimise(
     if best:
         return best
     if not starts:
-        raise _failure(spec, bound, math.inf)
+        raise LoopbookError(_failure(spec, bound, math.inf))
     most_robust = _least_ms(search, starts)
     least = most_robust.cost
     if spec.max_peak is None and least > bound:
         bound = rounded(_ALLOWANCE * least, 3)
     best = _warm_started(search, _best(search, [most_robust], bound), others, bound)
     if not best:
-        raise _failure(spec, bound, least)
+        raise LoopbookError(_failure(spec, bound, least))
     return best
 
 

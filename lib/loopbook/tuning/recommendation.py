@@ -7,8 +7,8 @@ from loopbook.analysis.interaction import rga
 from loopbook.errors import LoopbookError
 from loopbook.model.transfer import Transfer
 from loopbook.numerics import rhp_poles, unstable_poles
-from loopbook.tuning.assessment import Candidate, gain_margin, is_decentralized, missing_delays
-from loopbook.tuning.specification import DEFAULT_MAX_MS, Specification
+from loopbook.tuning.assessment import Candidate, gain_margin, missing_delays
+from loopbook.tuning.specification import DEFAULT_MAX_MS, Specification, is_decentralized
 
 # A precompensator is more to build, and fails when a valve saturates. It must take this share off the IAE.
 _WORTH_A_PRECOMPENSATOR = 0.25

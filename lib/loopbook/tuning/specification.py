@@ -8,13 +8,14 @@ from itertools import combinations
 import numpy as np
 
 from loopbook.analysis import interaction
-from loopbook.analysis.frequency import steady_gain
+from loopbook.analysis.frequency import probes, steady_gain
 from loopbook.analysis.loop import MAX_INTEGRITY_LOOPS, TOLERANCE, Loop, stability_of
+from loopbook.analysis.relative_gain import niederlinski_of
 from loopbook.analysis.response import Scenario, events_of
 from loopbook.errors import LoopbookError, finite, positive
 from loopbook.model.pid import Settings, filter_time, series_form
 from loopbook.model.properties import zpk_of
-from loopbook.model.transfer import Transfer, size
+from loopbook.model.transfer import Transfer, size, square
 from loopbook.numerics import continuous, contour_of, features, rhp_poles, stacks, unstable_poles
 from loopbook.tuning.iae_objective import IAEObjective
 from loopbook.tuning.scaled_ms import scaled_peak_sensitivity
@@ -51,10 +52,13 @@ class Specification:
     max_noise_gain: float
     needs_integrity: bool
     """Whether the plant allows integrity, with this pairing or another."""
-    models: tuple[Transfer, ...] = ()
+    models: tuple[Transfer, ...]
     """Other models that the plant might be, paired as it is."""
+    unpaired: Transfer
+    pairing: tuple[int, ...]
+    """The plant as it was given, and its input for each output."""
     shows_units: bool = False
-    """Whether the table has the IAE and Ms in the plant's units too."""
+    """Whether the table has the IAE and Ms in the plant's units, whatever the bound is on."""
     pairing_warnings: tuple[str, ...] = ()
 
     def loops(self, loop: Loop) -> list[Loop]:
@@ -68,8 +72,8 @@ class Specification:
     def tolerance(self, loop: Loop, wanted: float) -> float | None:
         """Return the tolerance nearest to `wanted` at which a stable loop's scenario can be simulated, or None.
 
-        A long run at a tight tolerance is stepped through, with states for each element. That never ends if elements
-        share an unstable pole, so for such a plant the run has to fit into one FFT.
+        A long run at a tight tolerance is stepped through, with states for each element. Rounding can swamp that if
+        elements share an unstable pole, so for such a plant the run should fit into one FFT.
         """
         if self.plant.period or not _shares_unstable_poles(self.plant):
             return wanted
@@ -79,9 +83,10 @@ class Specification:
 
     def iae(self, loop: Loop) -> np.ndarray:
         """Return each output's IAE in the scenario. A tolerance is for the worst instant, and hardly changes it."""
-        if tolerance := self.tolerance(loop, TOLERANCE):
-            return loop.simulate(self.scenario, [self.scenario.end], tolerance=tolerance).iae
-        # Too long to simulate, so the search's estimate stands in.
+        tolerance = self.tolerance(loop, TOLERANCE)
+        if tolerance or not is_decentralized(loop.controller):
+            return loop.simulate(self.scenario, [self.scenario.end], tolerance=tolerance or TOLERANCE).iae
+        # It may be too long to simulate, so the search's estimate stands in. That knows diagonal controllers alone.
         objective = IAEObjective(self.plant, self.scenario, self.sizes)
         controller = stacks.diagonal(loop.controller(objective.s)) * self.sizes.outputs / self.sizes.inputs
         return objective(controller)[0] * self.sizes.outputs
@@ -136,21 +141,24 @@ def _shares_unstable_poles(plant: Transfer) -> bool:
     return 0 < len(rhp_poles(plant)) < in_terms
 
 
+def is_decentralized(controller: Transfer) -> bool:
+    """Tell whether each loop moves its own input alone."""
+    return not (controller(probes(controller)) * (1 - np.eye(controller.shape[0]))).any()
+
+
 def derivative_gain(pid: Settings) -> float:
     """Return td/tf, which the derivative adds to the gain at high frequency."""
     return pid.td / filter_time(pid) if pid.td else 0.0
 
 
-def pairing_allows_integrity(gain: np.ndarray) -> bool:
+def allows_integrity(gain: np.ndarray) -> bool:
     """Tell whether integral action can hold every set of loops of a stable plant with this steady-state gain.
 
     That needs a positive Niederlinski index for every set (Niederlinski, Automatica 7, 1971).
     """
-    if not np.diag(gain).all():
-        return False
-    relative, count = gain / np.diag(gain), len(gain)
-    sets = (list(loops) for size in range(2, count + 1) for loops in combinations(range(count), size))
-    return all(np.linalg.det(relative[loops][:, loops]) > 0 for loops in sets)
+    count = len(gain)
+    sets = (list(loops) for size in range(1, count + 1) for loops in combinations(range(count), size))
+    return all(niederlinski_of(gain[loops][:, loops]) > 0 for loops in sets)
 
 
 def _some_pairing_allows_integrity(plant: Transfer) -> bool:
@@ -162,7 +170,7 @@ def _some_pairing_allows_integrity(plant: Transfer) -> bool:
     except LoopbookError:  # a singular plant has no ranking
         return False
     gain = steady_gain(plant)
-    return pairing_allows_integrity(gain) or any(pairing_allows_integrity(gain[:, other.inputs]) for other in ranked)
+    return allows_integrity(gain) or any(allows_integrity(gain[:, other.inputs]) for other in ranked)
 
 
 def specify(
@@ -173,8 +181,10 @@ def specify(
     max_scaled_sensitivity: float | None = None,
     max_noise_gain: float = DEFAULT_NOISE_GAIN,
     models: Sequence[Transfer] = (),
+    pairing: Sequence[int] | None = None,
 ) -> Specification:
     """Check a request for a square plant, and fill in what it leaves open."""
+    plant = square(plant, "Multiloop tuning")
     if form not in FORMS:
         raise LoopbookError(f'The form is "PI", "PID" or "series", not {form!r}.')
     if max_sensitivity is not None and max_scaled_sensitivity is not None:
@@ -182,26 +192,36 @@ def specify(
     bound = max_scaled_sensitivity if max_sensitivity is None else max_sensitivity
     if bound is not None and finite(bound, "The bound on Ms") <= 1:
         raise LoopbookError("The bound on Ms must be above 1.")
-    if scenario is not None:
-        check_scenario(scenario, plant)
-    models = checked_models(models, plant)
     max_noise_gain = positive(max_noise_gain, "The bound on the noise gain")
+    diagonal = range(plant.shape[0])
+    order = interaction.checked_pairing(plant, diagonal if pairing is None else pairing)
+    if scenario is not None:
+        _check_scenario(scenario, plant)
+        scenario = with_loads_on(scenario, [order.index(j) for j in diagonal])
+    _check_models(models, plant)
+    paired, *models = (model if order == list(diagonal) else model[:, order] for model in (plant, *models))
     return Specification(
-        plant,
-        scenario or standard_scenario(plant, max_noise_gain),
-        sizes_of(plant, scenario),
+        paired,
+        scenario or standard_scenario(paired, max_noise_gain),
+        sizes_of(paired, scenario),
         form,
         None if bound is None else float(bound),
         max_sensitivity is not None,
         max_noise_gain,
-        _some_pairing_allows_integrity(plant) and not any(map(unstable_poles, models)),
+        _some_pairing_allows_integrity(paired) and not any(map(unstable_poles, models)),
         tuple(models),
-        shows_units=max_sensitivity is not None,
+        plant,
+        tuple(order),
     )
 
 
-def checked_models(models: Sequence[Transfer], plant: Transfer) -> Sequence[Transfer]:
-    """Return the other models of a plant, if they share its size, period, unit of time and order of signals."""
+def with_loads_on(scenario: Scenario, inputs: Sequence[int]) -> Scenario:
+    """Return the scenario with the load on input j moved to `inputs[j]`."""
+    return replace(scenario, loads=[(time, inputs[int(j)], size) for time, j, size in scenario.loads])
+
+
+def _check_models(models: Sequence[Transfer], plant: Transfer) -> None:
+    """Refuse other models of a plant unless they share its size, period, unit of time and order of signals."""
     if not isinstance(models, list | tuple) or not all(isinstance(model, Transfer) for model in models):
         raise LoopbookError("models is a list of models, such as [lb.perturb(G, gain=0.8), lb.perturb(G, gain=1.2)].")
     for n, model in enumerate(models, 1):
@@ -218,10 +238,9 @@ def checked_models(models: Sequence[Transfer], plant: Transfer) -> Sequence[Tran
         for own, plants in ((model.inputs, plant.inputs), (model.outputs, plant.outputs)):
             if own != plants and set(own) == set(plants):
                 raise LoopbookError(f"Model {n} has its signals in another order. Reorder them as {', '.join(plants)}.")
-    return models
 
 
-def check_scenario(scenario: Scenario, plant: Transfer) -> None:
+def _check_scenario(scenario: Scenario, plant: Transfer) -> None:
     if not isinstance(scenario, Scenario):
         raise LoopbookError("The scenario must be a Scenario, such as Scenario(100, setpoints=[(0, 0, 1.0)]).")
     if not any(step and time < scenario.end for time, _, step in events_of(scenario, plant)):

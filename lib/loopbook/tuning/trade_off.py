@@ -7,6 +7,8 @@ import contextlib
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +23,7 @@ from loopbook.methods.single_loop import close, ultimate, ultimate_cycle
 from loopbook.model.building import diag
 from loopbook.model.pid import Settings
 from loopbook.model.transfer import Transfer
+from loopbook.papers.balchen import examples as balchen
 from loopbook.progress import Progress
 from loopbook.tuning import default_designs, optimal
 from loopbook.tuning.assessment import Proposal
@@ -38,8 +41,6 @@ _ANY_NOISE = 1e4
 # A design between two on a curve has the Ms that was asked for if it is within this share of it.
 _SAME_MS, _REFINEMENTS = 2e-3, 6
 
-Design = Callable[[float], Proposal]
-
 
 class Point(NamedTuple):
     knob: float
@@ -52,66 +53,57 @@ def _pi(settings: Iterable[Settings], precompensator: np.ndarray | None = None) 
     return Proposal(tuple(settings), precompensator, "")
 
 
-def _liu(spec: Specification) -> Design:
+def _liu(spec: Specification, ratio: float) -> Proposal:
     dynamic_detuning.column_dominance(spec.plant)  # refuses a plant that the method does not suit
-    delays = default_designs.first_lambdas(spec.plant)
-    return lambda ratio: _pi(dynamic_detuning.design(spec.plant, (ratio * delays).tolist()).settings)
+    lambdas = ratio * default_designs.first_lambdas(spec.plant)
+    return _pi(dynamic_detuning.design(spec.plant, lambdas.tolist()).settings)
 
 
-def _balchen(spec: Specification) -> Design:
-    """Every loop alone gets the same damping ratio ζ. For k exp(−τs)/(τs), Balchen has ζ = (1 − k/2)/√(2k)."""
+def _balchen(spec: Specification, zeta: float) -> Proposal:
+    """Every loop alone gets the same damping ratio ζ, by Balchen's rule for its gain margin."""
     shapes = default_designs.unit_pi(stable_plant(spec.plant, "Balchen's method"))
     shaped = spec.plant @ diag([pi.controller for pi in shapes])
     limits = [ultimate(shaped, i)[0] for i in range(len(shapes))]
     if not np.isfinite(limits).all():
         raise LoopbookError("A loop is stable at any gain, so it has no damping ratio to set.")
-
-    def design(zeta: float) -> Proposal:
-        k = 2 * (math.hypot(zeta, 1) - zeta) ** 2  # the loop is at its limit for k = π/2
-        return _pi(Settings(limit * k / (math.pi / 2), pi.ti) for limit, pi in zip(limits, shapes))
-
-    return design
+    return _pi(Settings(limit / balchen.gain_margin(zeta), pi.ti) for limit, pi in zip(limits, shapes))
 
 
-def _mayne(spec: Specification) -> Design:
+def _mayne(spec: Specification, gain_margin: float) -> Proposal:
     shapes = default_designs.unit_pi(spec.plant)
-
-    def design(gain_margin: float) -> Proposal:
-        found = default_designs.mayne(spec.plant, (gain_margin, _ANY_PHASE_MARGIN), [pi.controller for pi in shapes])
-        return _pi(Settings(gain, pi.ti) for gain, pi in zip(found.gains, shapes))
-
-    return design
+    design = default_designs.mayne(spec.plant, (gain_margin, _ANY_PHASE_MARGIN), [pi.controller for pi in shapes])
+    return _pi(Settings(gain, pi.ti) for gain, pi in zip(design.gains, shapes))
 
 
-def _jensen(spec: Specification) -> Design:
+def _jensen(spec: Specification, gain_margin: float) -> Proposal:
     times = [pi.ti for pi in default_designs.unit_pi(spec.plant)]
-
-    def design(gain_margin: float) -> Proposal:
-        solution = margin_solver.solve(spec.plant, gain_margin, form="PI", times=times, thorough=False)
-        if not solution.met:
-            raise LoopbookError(solution.reason)
-        return _pi(solution.settings)
-
-    return design
+    solution = margin_solver.solve(spec.plant, gain_margin, form="PI", times=times, thorough=False)
+    if not solution.met:
+        raise LoopbookError(solution.reason)
+    return _pi(solution.settings)
 
 
-def _tsay(spec: Specification) -> Design:
+@lru_cache(maxsize=1)
+def _tsay_default(spec: Specification) -> Proposal:
+    return default_designs.propose("tsay", replace(spec, max_noise_gain=_ANY_NOISE))
+
+
+def _tsay(spec: Specification, divisor: float) -> Proposal:
     """A common factor on the P_ij moves each column along its line of low interaction."""
-    settings, precompensator, _ = default_designs.propose("tsay", replace(spec, max_noise_gain=_ANY_NOISE))
-    return lambda divisor: _pi((replace(pi, kc=pi.kc / divisor) for pi in settings), precompensator)
+    settings, precompensator, _ = _tsay_default(spec)
+    return _pi((replace(pi, kc=pi.kc / divisor) for pi in settings), precompensator)
 
 
-def _blt(spec: Specification) -> Design:
+def _blt(spec: Specification, factor: float) -> Proposal:
     cycles = [ultimate_cycle(stable_plant(spec.plant, "BLT"), i) for i in range(spec.plant.shape[0])]
-    return lambda factor: _pi(Settings(gain / 2.2 / factor, period / 1.2 * factor) for gain, period in cycles)
+    return _pi(Settings(gain / 2.2 / factor, period / 1.2 * factor) for gain, period in cycles)
 
 
-def _simc(spec: Specification) -> Design:
-    delays = np.array(default_designs.simc_times(spec))
-    return lambda ratio: _pi(rules.simc(spec.plant, ratio * delays).settings)
+def _simc(spec: Specification, ratio: float) -> Proposal:
+    return _pi(rules.simc(spec.plant, ratio * np.array(default_designs.simc_times(spec))).settings)
 
 
-KNOBS: dict[str, tuple[str, float, float, Callable[[Specification], Design]]] = {
+KNOBS: dict[str, tuple[str, float, float, Callable[[Specification, float], Proposal]]] = {
     "mayne": ("gain margin", 1.4, 40, _mayne),
     "jensen": ("gain margin", 1.4, 40, _jensen),
     "balchen": ("ζ", 0.3, 3.5, _balchen),
@@ -120,22 +112,21 @@ KNOBS: dict[str, tuple[str, float, float, Callable[[Specification], Design]]] = 
     "blt": ("F", 1, 12, _blt),
     "simc": ("τc/θ", 0.3, 40, _simc),
 }
-"""For each method: its knob's name, its tightest and its gentlest value, and what prepares its designs."""
+"""For each method: its knob's name, its tightest and its gentlest value, and the design for a value."""
 
 
-def _between(a: Point, b: Point, share: float) -> Point:
+def _at_ms(a: Point, b: Point, ms: float) -> Point:
     """Interpolate between two designs, on logarithmic scales. For Ms it is 1/Ms that is nearly linear."""
+    if a is b:
+        return a
+    share = (1 / ms - 1 / a.ms) / (1 / b.ms - 1 / a.ms)
 
     def mean(x: float, y: float) -> float:
         return x * abs(y / x) ** share
 
     pairs = zip(a.proposal.settings, b.proposal.settings)
     proposal = _pi((Settings(mean(x.kc, y.kc), mean(x.ti, y.ti)) for x, y in pairs), a.proposal.precompensator)
-    return Point(mean(a.knob, b.knob), proposal, 1 / ((1 - share) / a.ms + share / b.ms), mean(a.iae, b.iae))
-
-
-def _at_ms(a: Point, b: Point, ms: float) -> Point:
-    return _between(a, b, (1 / ms - 1 / a.ms) / (1 / b.ms - 1 / a.ms))
+    return Point(mean(a.knob, b.knob), proposal, ms, mean(a.iae, b.iae))
 
 
 def loop_of(plant: Transfer, point: Point) -> Loop:
@@ -150,42 +141,38 @@ class Curve:
     knob: str
     points: list[Point]
 
-    def _best(self, ms: float) -> tuple[Point, tuple[Point, Point] | None] | None:
-        """Return the least IAE with at most this Ms, and the two points that it lies between, unless it is on one."""
-        options: list[tuple[Point, tuple[Point, Point] | None]] = [(p, None) for p in self.points if p.ms <= ms]
-        for a, b in zip(self.points, self.points[1:]):
-            if min(a.ms, b.ms) < ms < max(a.ms, b.ms):
-                options.append((_at_ms(a, b, ms), (a, b) if a.ms < b.ms else (b, a)))
-        return min(options, key=lambda option: option[0].iae, default=None)
+    def _bracket(self, ms: float) -> tuple[Point, Point] | None:
+        """Return the two points about the least IAE with at most this Ms, the lower Ms first; or one point twice."""
+        neighbours = [(a, b) if a.ms < b.ms else (b, a) for a, b in pairwise(self.points)]
+        brackets = [(a, a) for a in self.points if a.ms <= ms] + [(a, b) for a, b in neighbours if a.ms < ms < b.ms]
+        return min(brackets, key=lambda bracket: _at_ms(bracket[0], bracket[1], ms).iae, default=None)
 
     def read(self, ms: float) -> Point | None:
         """Read the design of least IAE with at most this Ms off the curve. Return None if the method has none."""
-        best = self._best(ms)
-        return best[0] if best else None
+        bracket = self._bracket(ms)
+        return _at_ms(*bracket, ms) if bracket else None
 
     def design(self, ms: float) -> tuple[Point, Loop] | None:
         """Return what `read` does and its loop, after regula falsi on the exact Ms."""
-        if not (best := self._best(ms)):
+        if not (bracket := self._bracket(ms)):
             return None
-        point, bracket = best
-        for _ in range(_REFINEMENTS if bracket else 0):
-            assert bracket
+        below, above = bracket
+        for _ in range(0 if below is above else _REFINEMENTS):
+            point = _at_ms(below, above, ms)
             loop = loop_of(self.plant, point)
             point = point._replace(ms=loop.peak_sensitivity())
             if abs(point.ms / ms - 1) < _SAME_MS:
                 return point, loop
-            bracket = (point, bracket[1]) if point.ms < ms else (bracket[0], point)
-            point = _at_ms(*bracket, ms)
-        point = bracket[0] if bracket else point
-        return point, loop_of(self.plant, point)
+            below, above = (point, above) if point.ms < ms else (below, point)
+        return below, loop_of(self.plant, below)
 
 
 def _swept(spec: Specification, method: str) -> Curve:
-    knob, tightest, gentlest, prepare = KNOBS[method]
-    design, points, refusal = prepare(spec), [], "None of its designs is stable."
+    knob, tightest, gentlest, design = KNOBS[method]
+    points, refusal = [], "None of its designs is stable."
     for value in np.geomspace(tightest, gentlest, _VALUES).tolist():
         try:
-            point = Point(value, design(value), math.inf, math.inf)
+            point = Point(value, design(spec, value), math.inf, math.inf)
             loop = loop_of(spec.plant, point)
             if (ms := loop.peak_sensitivity()) < math.inf:
                 points.append(point._replace(ms=ms, iae=spec.scaled_iae(spec.iae(loop))))

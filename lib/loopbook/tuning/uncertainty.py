@@ -113,9 +113,8 @@ def _levels(loop: Loop, kind: str, spread: Any) -> list[float]:
     plant, controller = continuous(loop.plant)(s), continuous(loop.controller)(s)
     with np.errstate(all="ignore"):
         slope = (continuous(perturb(loop.plant, **{kind: 1 + _NUDGE * spread}))(s) - plant) / _NUDGE
-        effect = slope * stacks.product(controller, stacks.sensitivity(stacks.product(plant, controller))).swapaxes(
-            1, 2
-        )
+        control_sensitivity = stacks.product(controller, stacks.sensitivity(stacks.product(plant, controller)))
+        effect = slope * control_sensitivity.swapaxes(1, 2)
     count = int(np.clip(np.ceil(np.nanmax(np.abs(effect)) / _LEVEL_STEP), 1, _MOST_LEVELS[kind]))
     return [0.0, *(sign * k / count for k in range(count, 0, -1) for sign in (-1, 1))]
 
@@ -257,9 +256,8 @@ def _reason(nominal: _Case, worst: _Case) -> str:
     if nominal.ms == math.inf:
         return f"The loop is not stable with the model as it is. {stability_of(nominal.loop).reason}"
     if worst.ms < math.inf:
-        return (
-            f"The worst Ms found is {worst.ms:.4g}, against {nominal.ms:.4g}. A search can miss, so this is no proof."
-        )
+        words = f"The worst Ms found is {worst.ms:.4g}, against {nominal.ms:.4g}."
+        return f"{words} A search can miss, so this is no proof."
     words = f"The loop is not stable with the worst plant found. {stability_of(worst.loop).reason}"
     if changes_sign(nominal.loop.plant, worst.loop.plant):
         words += " Its det G(0) has changed sign, so no controller with integral action in all loops holds both plants."
@@ -331,8 +329,5 @@ def worst_case(
         for done, levels in enumerate(common_levels):  # noqa: B007 (`advance` reads it)
             if worst.ms < math.inf:
                 worst = max(worst, _search(nominal, _Family(nominal.loop, uncertainty, levels), advance), key=_severity)
-    reason = _reason(nominal, worst)
-    stable = worst.ms < math.inf
-    return WorstCase(
-        stable, worst.ms, worst.loop.plant, worst.factors, nominal.ms, reason, (*uncertainty.notes, *plant.doubts)
-    )
+    reason, notes = _reason(nominal, worst), (*uncertainty.notes, *plant.doubts)
+    return WorstCase(worst.ms < math.inf, worst.ms, worst.loop.plant, worst.factors, nominal.ms, reason, notes)

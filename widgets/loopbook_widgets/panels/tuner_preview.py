@@ -13,6 +13,7 @@ from loopbook.model.transfer import Transfer
 from loopbook.tuning import trade_off_chart
 from loopbook.tuning.comparison import Comparison
 from loopbook.tuning.every_method import comparisons
+from loopbook.tuning.specification import specify
 from loopbook_widgets.board import Board
 from loopbook_widgets.plot import Plot
 
@@ -34,7 +35,7 @@ def tune_in_view(
         bar.description, bar.value = what, fraction
 
     try:
-        for so_far in comparisons(plant, methods, progress=progress, **options):
+        for so_far in comparisons(specify(plant, **options), methods, progress):
             if (shown or box) and so_far.designs:
                 undecided = replace(so_far, recommended=None)
                 rows.value = f'<div style="zoom:0.85">{table(undecided)._repr_html_()}</div>'  # noqa: SLF001 (Jupyter's)
