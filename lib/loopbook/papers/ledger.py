@@ -11,7 +11,7 @@ import numpy as np
 from loopbook.display import Table, plain, text
 from loopbook.errors import LoopbookError, positive
 from loopbook.papers import printed as numbers
-from loopbook.papers.results import in_notebook
+from loopbook.papers.results import show
 
 GRAPH_TOLERANCE = 0.1
 """The one standard for values that an author read from a graph: they agree if they are within 10 %."""
@@ -246,12 +246,8 @@ class Ledger(list[Claim]):
         holds = bool(holds) and (not pinned or numbers.is_pinned(str(pinned), computed))
         value = plain(computed, _readable)
         self.append(Claim(self._paper, where, what, printed, value, verdict, cause, note, holds, pinned))
-        if not holds and in_notebook():  # at once, since no later cell need show the ledger
-            from IPython.display import display
-
-            display(
-                {"text/plain": f"This verdict does not hold: {where}, {what}.", **self._repr_mimebundle_()}, raw=True
-            )
+        if not holds:  # at once, since no later cell need show the ledger
+            show({"text/plain": f"This verdict does not hold: {where}, {what}.", **self._repr_mimebundle_()}, raw=True)
 
     def from_graph(
         self, where: str, what: str, printed: str, computed: Any, note: str = "", *, pinned: str, cause: str = ""
@@ -277,13 +273,10 @@ class Ledger(list[Claim]):
         True
         """
         broken = [f"{claim.paper}, {claim.where}, {claim.quantity}" for claim in self if not claim.holds]
-        if not broken:
-            return self
-        if in_notebook():
-            from IPython.display import display
-
-            display(self)
-        raise LoopbookError(f"These verdicts no longer hold: {'; '.join(broken)}.")
+        if broken:
+            show(self)
+            raise LoopbookError(f"These verdicts no longer hold: {'; '.join(broken)}.")
+        return self
 
     def as_table(self) -> Table:
         """Return every claim in one table, in order."""

@@ -14,9 +14,15 @@ from loopbook.model.transfer import Transfer
 _SCRAP = "application/scrapbook.scrap.{encoder}+json"
 
 
-def in_notebook() -> bool:
+def show(output: Any, **options: Any) -> bool:
+    """Display something if this is a notebook, and tell whether it is."""
     ipython = sys.modules.get("IPython")
-    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+    if ipython is None or not hasattr(ipython.get_ipython(), "kernel"):
+        return False
+    from IPython.display import display
+
+    display(output, **options)
+    return True
 
 
 def _as_data(name: str, value: Any) -> Any:
@@ -64,14 +70,10 @@ def results(named: Mapping[str, Any] | None = None, /, **values: Any) -> None:
     values = {**(named or {}), **values}
     data = {name: _as_data(name, value) for name, value in values.items()}
     table = Table(["result", "value"], values.items())
-    if not in_notebook():
+    if not show(table):
         print(table)
-        return
-    from IPython.display import display
-
-    display(table)
     for name, value in data.items():
-        display(_scrap(name, value), metadata={"scrapbook": {"name": name, "data": True, "display": False}}, raw=True)
+        show(_scrap(name, value), metadata={"scrapbook": {"name": name, "data": True, "display": False}}, raw=True)
 
 
 def results_in(outputs: Iterable[Mapping[str, Any]]) -> dict[str, Any]:

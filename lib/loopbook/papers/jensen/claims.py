@@ -31,9 +31,8 @@ def _transmittances(ledger: Ledger) -> None:
         before, after = (np.abs(value - true).max() for value in (as_printed, corrected))
         note = f"{cure} Uncorrected, the error on the Ogunnaike-Ray column is {before:.2g}."
         what = f"{what}: its error, once corrected"
-        ledger.statement(
-            "misprint", where, what, printed, after, not is_pinned(ROUNDING, before), note, pinned=ROUNDING
-        )
+        is_wrong = not is_pinned(ROUNDING, before)
+        ledger.statement("misprint", where, what, printed, after, is_wrong, note, pinned=ROUNDING)
 
     minors = np.array([[transmittance.by_order(loop, w, i, j).sum() for j in range(3)] for i in range(3)])
     as_printed = minors + np.eye(3) * np.linalg.det(q) / det_f
@@ -89,9 +88,8 @@ def _interaction(ledger: Ledger) -> None:
     note = f"The numerator needs the factor k1, which is {k1:g} in this check."
     what = "parallel transmittance over the printed term"
     ratio = abs(parallel / term)
-    ledger.statement(
-        "misprint", "eq 2.25", what, "no k1", ratio, not np.isclose(ratio, 1), note, pinned="3.000", cause="paper"
-    )
+    is_wrong = not np.isclose(ratio, 1)
+    ledger.statement("misprint", "eq 2.25", what, "no k1", ratio, is_wrong, note, pinned="3.000", cause="paper")
 
     tight = Loop(ONE_WAY, diag([_TIGHT, 1]))
     limit = transmittance.exact_loci(tight, 0.0)[1] / ONE_WAY(0)[1, 1] - 1
@@ -117,9 +115,8 @@ def _dominance(ledger: Ledger) -> None:
         "True for two loops. This matrix can be scaled to diagonal dominance, yet fails eq 3.5 by rows and by columns. "
         "The stability theorems need only the other direction, which holds."
     )
-    ledger.statement(
-        "differs", "section 3.2.3", what, printed, indices, holds, note, pinned="4.410, 4.410, 0.6792", cause="paper"
-    )
+    pinned = "4.410, 4.410, 0.6792"
+    ledger.statement("differs", "section 3.2.3", what, printed, indices, holds, note, pinned=pinned, cause="paper")
     tests = dominance.dominance(Loop(UNBALANCED, 1))
     holds = tests.pairwise and not tests.diagonal
     printed = "matrix, not diagonally, dominant"
@@ -127,9 +124,8 @@ def _dominance(ledger: Ledger) -> None:
     q = np.array([[3.0, 6], [1, 4]])
     ledger.agrees("eq 3.18", "q12, q21", "2.12, 2.83", dominance.scaled(q, dominance.perron_scaling(q)).ravel()[1:3])
     equal, unequal = (dominance.scaled(q, dominance.transfer_dominance(q, b)[0]).ravel()[1:3] for b in ((1, 1), (2, 1)))
-    ledger.misprint(
-        "eq 3.19", "q12, q21", "2.50, 2.40", "2.40, 2.50", equal, "The two have changed places.", cause="paper"
-    )
+    note = "The two have changed places."
+    ledger.misprint("eq 3.19", "q12, q21", "2.50, 2.40", "2.40, 2.50", equal, note, cause="paper")
     ledger.agrees("eq 3.20", "q12, q21", "2.14, 2.80", unequal, "With β = (2, 1); our copy reads (2, .1).")
 
 
@@ -137,11 +133,9 @@ def _loci(ledger: Ledger) -> None:
     plant, k, w = COMPENSATED["wood-berry"], np.array([0.5, 0.1]), 0.2
     q, locus = frequency_response(plant, w), transmittance.exact_loci(Loop(plant, diag(k)), w)[0]
     parallel = k[1] * q[0, 1] * q[1, 0] / (1 + k[1] * q[1, 1])
-    sign = (locus / k[0] - q[0, 0]) / parallel
+    sign = ((locus / k[0] - q[0, 0]) / parallel).real
     what, note = "sign of the second term", "Both equations have the plus. Eqs 2.15 and 5.12 have the minus."
-    ledger.statement(
-        "misprint", "eqs 4.3, 4.4", what, "+", sign.real, sign.real < 0, note, pinned="-1.000", cause="paper"
-    )
+    ledger.statement("misprint", "eqs 4.3, 4.4", what, "+", sign, sign < 0, note, pinned="-1.000", cause="paper")
 
 
 def _two_constants(ledger: Ledger) -> None:

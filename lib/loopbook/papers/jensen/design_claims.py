@@ -99,9 +99,8 @@ def _evaporator_gains(ledger: Ledger) -> None:
         "ratio of the two does not depend on our reconstruction."
     )
     what, printed = "k3 with the hold approximation, and sampled", 'the gap "points to an error" in a model'
-    ledger.statement(
-        "differs", "section 5.2", what, printed, third, third[1] < third[0], note, pinned="15.99, 12.30", cause="paper"
-    )
+    holds = third[1] < third[0]
+    ledger.statement("differs", "section 5.2", what, printed, third, holds, note, pinned="15.99, 12.30", cause="paper")
 
     radii = [abs(Loop(sampled, diag(examples.as_gains(gains))).roots(1)[0]) for _, gains, _ in TABLES_5_4_AND_5_6]
     what, printed = "largest |z| of table 5.4's designs, once sampled", 'the hold approximation "can safely be used"'
@@ -207,8 +206,7 @@ def _reactor_stability(ledger: Ledger) -> None:
     ledger.statement("agrees", where, what, "two, so stable", sum(verdict.encirclements), holds, pinned="2")
 
     inside = Loop(plant, diag([0.065, 0.6])).stability()
-    note = "The point k = (.065, .6) is inside both limits, and gives this verdict."
-    note = f"{note} {_REPAIRED}"
+    note = f"The point k = (.065, .6) is inside both limits, and gives this verdict. {_REPAIRED}"
     where, printed = "eqs 5.9, 5.10, figure 5.19", "stable for k1 > .06, k2 > .58"
     ledger.statement("differs", where, "lower limits", printed, inside.verdict, not inside, note, pinned="unstable")
 
@@ -221,13 +219,11 @@ def _reactor_responses(ledger: Ledger) -> None:
         "Our copy loses many points, as in table 5.4, so 23 is probably 2.3. Some gap remains even then. "
         f"{_INFERRED} Classically the gains may rise without limit, and fall by factors of {falls}."
     )
-    ledger.from_graph(
-        where, "gain margins at k = .15", "23, 3", 1 / readings, note, pinned="1.778, 0.594", cause="copy"
-    )
+    what = "gain margins at k = .15"
+    ledger.from_graph(where, what, "23, 3", 1 / readings, note, pinned="1.778, 0.594", cause="copy")
     phases = [m.phase for m in margins]
-    ledger.from_graph(
-        where, "phase margins at k = .15", "60, 90", phases, f"By the exact loci. {_REPAIRED}", pinned="39.83, 58.73"
-    )
+    note = f"By the exact loci. {_REPAIRED}"
+    ledger.from_graph(where, "phase margins at k = .15", "60, 90", phases, note, pinned="39.83, 58.73")
 
     where, final = "section 5.3, figure 5.22", Loop(loop.plant, 1)
     first, second = (jensen.estimate(final, i, relative=False) for i in (0, 1))
@@ -245,15 +241,13 @@ def _reactor_responses(ledger: Ledger) -> None:
     holds = not upside_down[0] < 2 < upside_down[1]
     ledger.statement("misprint", "eq 4.12", what, "K ω_b/2π", upside_down, holds, note, pinned="16.97, 25.46")
 
-    scaled = (
-        "The thesis may have measured the curve against its steady value, although section 4.3.7 does not: that gives"
-    )
+    scaled = "The thesis may have measured the curve against its steady value, although section 4.3.7 does not:"
     overshoot = jensen.estimate(final, 0).overshoot_estimate
-    note = f"By eq 4.13. {scaled} {overshoot:.3g}. The simulation gives {first.overshoot:.0f}."
+    note = f"By eq 4.13. {scaled} that gives {overshoot:.3g}. The simulation gives {first.overshoot:.0f}."
     ledger.from_graph(where, "overshoot of loop 1, %", "65", first.overshoot_estimate, note, pinned="78.11")
     longest = second.rise_time_range[1] * _REACTOR_MINUTES
     longest_if_scaled = jensen.estimate(final, 1).rise_time_range[1] * _REACTOR_MINUTES
-    note = f"The most that eq 4.12 gives. {scaled} {longest_if_scaled:.3g}."
+    note = f"The most that eq 4.12 gives. {scaled} that gives {longest_if_scaled:.3g}."
     ledger.from_graph(where, "rise time of loop 2, min", "59", longest, note, pinned="44.41")
     ledger.unverifiable("section 5.3", "settling time of loop 1, min", "20", _NO_TIME_DIMENSION)
 

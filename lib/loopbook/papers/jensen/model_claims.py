@@ -1,10 +1,11 @@
 """What the thesis prints of the evaporator, beside our reconstruction of its model."""
 
+from functools import partial
+
 import numpy as np
 
 from loopbook.analysis.frequency import steady_gain
 from loopbook.model.sampling import sample, w_plane
-from loopbook.model.transfer import Transfer
 from loopbook.numerics import numerator_polynomial
 from loopbook.papers import plants
 from loopbook.papers.jensen.examples import PERIOD
@@ -13,9 +14,9 @@ from loopbook.papers.ledger import Ledger
 RECONSTRUCTED = "Our evaporator is a reconstruction."
 
 
-def _w_plane_model(ledger: Ledger, model: Transfer) -> None:
+def _w_plane_model(ledger: Ledger) -> None:
     """Add the records of table 5.2, whose w is that of eq 4.5 times T²/4."""
-    in_w, scale = w_plane(model), PERIOD**2 / 4
+    in_w, scale = w_plane(sample(plants.EVAPORATOR, PERIOD)), PERIOD**2 / 4
     poles = scale * in_w.poles()
     printed = ".24, .0070, .00005"
     note = (
@@ -23,15 +24,8 @@ def _w_plane_model(ledger: Ledger, model: Transfer) -> None:
         f"{RECONSTRUCTED}"
     )
     by_eq_4_5 = np.poly(in_w.poles()).real[1:4]
-    ledger.misprint(
-        "table 5.2",
-        "d, with the w of eq 4.5",
-        printed,
-        ".8465, .08675, .002129",
-        by_eq_4_5,
-        note,
-        cause="reconstruction",
-    )
+    misprint = partial(ledger.misprint, "table 5.2", cause="reconstruction")
+    misprint("d, with the w of eq 4.5", printed, ".8465, .08675, .002129", by_eq_4_5, note)
     ledger.agrees("table 5.2", "d, with the table's own w", printed, np.poly(poles).real[1:4], RECONSTRUCTED)
 
     # The numerators' coefficients, in falling powers and then in rising ones.
@@ -49,9 +43,7 @@ def _w_plane_model(ledger: Ledger, model: Transfer) -> None:
     note = f"Just over one unit of the last digit, which need not be his error. {RECONSTRUCTED}"
     ledger.differs("table 5.2", "n21, term in w⁵", ".00098", rising[1, 0, 3], note, pinned="0.000992")
     printed, corrected = "-.00008, -.0025, -.0059, -.020", "-.00008, -.0025, -.0059, .020"
-    ledger.misprint(
-        "table 5.2", "n33, terms in w² to w⁵", printed, corrected, rising[2, 2], RECONSTRUCTED, cause="reconstruction"
-    )
+    misprint("n33, terms in w² to w⁵", printed, corrected, rising[2, 2], RECONSTRUCTED)
 
 
 def evaporator_model(ledger: Ledger) -> None:
@@ -76,7 +68,7 @@ def evaporator_model(ledger: Ledger) -> None:
         (2, 2): "-.016, .085, -.16, .13, -.041",
     }.items():
         ledger.agrees("table 5.1", f"n{i + 1}{j + 1}", printed, rising[i, j])
-    _w_plane_model(ledger, model)
+    _w_plane_model(ledger)
     note = f"The table's coefficients fit a model with a slipped decimal in A22, and not table 5.3. {RECONSTRUCTED}"
     denominator = np.poly(plants.EVAPORATOR.poles()).real[1:4]
     ledger.differs("table 3.1", "d", ".82, .036, .00025", denominator, note, pinned="0.8876, 0.09148, 0.002250")

@@ -74,10 +74,8 @@ def _plants(ledger: Ledger) -> None:
         "Eq 6 keeps every such zero, and a sum of two delayed terms has an endless chain of them. "
         "The printed zero is right, and the tables follow from it alone."
     )
-    pinned = "1.3644, 1.3644 ± 8.976j, 1.3644 ± 17.95j"
-    ledger.statement(
-        "differs", "example 2", what, printed, rhp_zeros[:3], len(rhp_zeros) > 1, note, pinned=pinned, cause="paper"
-    )
+    first, pinned = rhp_zeros[:3], "1.3644, 1.3644 ± 8.976j, 1.3644 ± 17.95j"
+    ledger.statement("differs", "example 2", what, printed, first, len(first) > 1, note, pinned=pinned, cause="paper")
 
 
 def _stability(ledger: Ledger) -> None:

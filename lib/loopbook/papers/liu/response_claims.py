@@ -1,7 +1,5 @@
 """What the paper says of its time responses. It judges them by eye, so each record names the number that stands in."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from loopbook.analysis.loop import Loop
@@ -16,34 +14,6 @@ _TIMES = 6001
 # A decoupler that cuts the total IAE by less than this share has not changed the responses "much".
 _MUCH = 0.25
 _BY_IAE = "The paper names no measure, and the IAE is our stand-in."
-
-
-class _Pair(NamedTuple):
-    """A proposed design, and the rival of the same structure: both have the static decoupler, or neither has."""
-
-    where: str
-    example: str
-    proposed: str
-    rival: str
-    overshoots: str
-    """The pinned overshoots."""
-    peaks: str | None
-    """The pinned peak errors after the load, or None if they favour one design in y1 and the other in y2."""
-
-
-_PAIRS = [
-    _Pair("figure 9", "vinante-luyben", "Liu", "Lee", "0.43, 23.12; 17.33, 33.51", "0.393, 0.263; 0.431, 0.269"),
-    _Pair(
-        "figure 9",
-        "vinante-luyben",
-        "Liu, decoupled",
-        "Chen, decoupled",
-        "0.48, 11.97; 8.17, 22.18",
-        "0.285, 0.341; 0.309, 0.432",
-    ),
-    _Pair("figure 10", "polymer-reactor", "Liu", "Chien", "9.83, 0.22; 36.89, 11.61", None),
-    _Pair("figure 10", "polymer-reactor", "Liu, decoupled", "Chen, decoupled", "18.68, 0.00; 43.05, 4.02", None),
-]
 
 
 def _simulate(example: str, loop: Loop) -> Response:
@@ -99,36 +69,43 @@ def _retuning(ledger: Ledger) -> None:
     ledger.statement("agrees", "figure 8", what, printed, [old, new], new > old, pinned="0.9113, 0.9543")
 
 
-def _tracking(ledger: Ledger, pair: _Pair, proposed: Response, rival: Response) -> None:
+def _against_rival(ledger: Ledger, example: str, designs: tuple[str, str], overshoots: str, peaks: str = "") -> None:
+    """Compare a proposed design with the rival of the same structure: both have the static decoupler, or neither has.
+
+    The `overshoots` and the `peaks` after the load are pinned, unless those favour one design in each output.
+    """
+    where, names = "figure 9" if example == "vinante-luyben" else "figure 10", "; ".join(designs)
+    proposed, rival = (_printed(example, design) for design in designs)
     note = (
         "The paper tunes for a similar speed of rise and judges the curves by eye, so overshoot stands in, as for "
         f"figure 8. The rise times are {text(proposed.rise_time, 2)} against {text(rival.rise_time, 2)}. The total "
         f"IAE, which the paper does not use, is {text(proposed.iae.sum(), 3)} against {text(rival.iae.sum(), 3)}."
     )
-    if pair.rival == "Chien":
+    if "Chien" in designs:
         note += " We run Chien's settings as ordinary PI, though the title of his paper says no proportional kick."
-    what, printed = f"overshoot of y1, y2, %, for {pair.proposed}; {pair.rival}", "improved setpoint tracking"
-    overshoots = [proposed.overshoot, rival.overshoot]
-    holds = (proposed.overshoot < rival.overshoot).all()
-    ledger.statement("agrees", pair.where, what, printed, overshoots, holds, note, pinned=pair.overshoots)
+    what, printed = f"overshoot of y1, y2, %, for {names}", "improved setpoint tracking"
+    ours, theirs = proposed.overshoot, rival.overshoot
+    ledger.statement("agrees", where, what, printed, [ours, theirs], (ours < theirs).all(), note, pinned=overshoots)
 
-
-def _rejection(ledger: Ledger, pair: _Pair, proposed: Response, rival: Response) -> None:
-    errors = [_load_errors(pair.example, response) for response in (proposed, rival)]
-    peaks = [error.max(axis=0) for error in errors]
+    errors = [_load_errors(example, response) for response in (proposed, rival)]
+    ours, theirs = (error.max(axis=0) for error in errors)
     areas = [np.trapezoid(error, dx=proposed.t[1], axis=0) for error in errors]
-    what = f"peak errors of y1, y2 after the load, for {pair.proposed}; {pair.rival}"
-    printed = "improved load disturbance rejection"
+    what, printed = f"peak errors of y1, y2 after the load, for {names}", "improved load disturbance rejection"
     remark = f"For comparison, the IAE after the load is {text(areas[0], 3)} against {text(areas[1], 3)}."
-    if pair.peaks is None:
-        note = (
-            "The paper names no measure, and the peak errors favour each design in one output: "
-            f"{text(peaks[0], 3)} against {text(peaks[1], 3)}. {remark}"
-        )
-        ledger.unverifiable(pair.where, what, printed, note)
-        return
-    note = f"The paper names no measure, so the peak error stands in, as for figure 8. {remark}"
-    ledger.statement("agrees", pair.where, what, printed, peaks, (peaks[0] < peaks[1]).all(), note, pinned=pair.peaks)
+    if peaks:
+        note = f"The paper names no measure, so the peak error stands in, as for figure 8. {remark}"
+        ledger.statement("agrees", where, what, printed, [ours, theirs], (ours < theirs).all(), note, pinned=peaks)
+    else:
+        note = "The paper names no measure, and the peak errors favour each design in one output:"
+        ledger.unverifiable(where, what, printed, f"{note} {text(ours, 3)} against {text(theirs, 3)}. {remark}")
+
+
+def _rivals(ledger: Ledger) -> None:
+    column, reactor, decoupled = "vinante-luyben", "polymer-reactor", ("Liu, decoupled", "Chen, decoupled")
+    _against_rival(ledger, column, ("Liu", "Lee"), "0.43, 23.12; 17.33, 33.51", "0.393, 0.263; 0.431, 0.269")
+    _against_rival(ledger, column, decoupled, "0.48, 11.97; 8.17, 22.18", "0.285, 0.341; 0.309, 0.432")
+    _against_rival(ledger, reactor, ("Liu", "Chien"), "9.83, 0.22; 36.89, 11.61")
+    _against_rival(ledger, reactor, decoupled, "18.68, 0.00; 43.05, 4.02")
 
 
 def _decoupler(ledger: Ledger) -> None:
@@ -143,11 +120,4 @@ def _decoupler(ledger: Ledger) -> None:
         ledger.statement("agrees", where, what, printed, [direct, decoupled], 0 < cut < _MUCH, note, pinned=pinned)
 
 
-def _against_rivals(ledger: Ledger) -> None:
-    for pair in _PAIRS:
-        proposed, rival = _printed(pair.example, pair.proposed), _printed(pair.example, pair.rival)
-        _tracking(ledger, pair, proposed, rival)
-        _rejection(ledger, pair, proposed, rival)
-
-
-SECTIONS = (_nominal, _retuning, _against_rivals, _decoupler)
+SECTIONS = (_nominal, _retuning, _rivals, _decoupler)

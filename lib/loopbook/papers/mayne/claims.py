@@ -1,6 +1,6 @@
 """What the paper prints, beside what the library computes. It prints no numbers, so we chose every example."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
@@ -66,29 +66,22 @@ def _encirclements(ledger: Ledger) -> None:
     ledger.statement("agrees", where, what, "equal", turns + poles, turns == poles, note, pinned="0, 2, 0, 2")
 
 
+def _errors_at(alpha: float) -> dict[str, np.ndarray]:
+    """Return what should vanish as every gain on the column is multiplied by a rising α, by its place in the paper."""
+    g, seen = _COLUMN.plant(1j * _W), method.close_loops(_COLUMN.plant, _column_gains(alpha), _W).seen
+    return {
+        "theorem 5(a)": seen[-1][:, ~np.eye(3, dtype=bool)],
+        "after theorem 5": seen[-1] @ diag(_column_gains(alpha))(1j * _W) - np.eye(3),
+        "theorem 6": seen[2][:, 2, 2] - np.linalg.det(g) / np.linalg.det(g[:, :2, :2]),
+        "section 3": np.prod([seen[i][:, i, i] for i in range(3)], axis=0) - np.linalg.det(g),
+    }
+
+
 def _tight_loops(ledger: Ledger) -> None:
     """Record the claims of the form "this is of order 1/α or 1/α²"."""
-    g = _COLUMN.plant(1j * _W)
 
-    def seen(alpha: float) -> np.ndarray:
-        return method.close_loops(_COLUMN.plant, _column_gains(alpha), _W).seen
-
-    def coupling(alpha: float) -> np.ndarray:
-        return seen(alpha)[-1][:, ~np.eye(3, dtype=bool)]
-
-    def from_minors(alpha: float) -> np.ndarray:
-        return seen(alpha)[2][:, 2, 2] - np.linalg.det(g) / np.linalg.det(g[:, :2, :2])
-
-    def from_determinant(alpha: float) -> np.ndarray:
-        return np.prod([seen(alpha)[i][:, i, i] for i in range(3)], axis=0) - np.linalg.det(g)
-
-    def from_identity(alpha: float) -> np.ndarray:
-        return seen(alpha)[-1] @ diag(_column_gains(alpha))(1j * _W) - np.eye(3)
-
-    def record(
-        where: str, what: str, printed: str, power: int, error: Callable[[float], np.ndarray], remark: str = ""
-    ) -> None:
-        loose, tight = (np.abs(error(alpha)).max() for alpha in _TIGHTNESS)
+    def record(where: str, what: str, printed: str, power: int, remark: str = "") -> None:
+        loose, tight = (np.abs(_errors_at(alpha)[where]).max() for alpha in _TIGHTNESS)
         measured = np.log(loose / tight) / np.log(_TIGHTNESS[1] / _TIGHTNESS[0])
         note = "The power of 1/α at which it falls, on the Ogunnaike-Ray column with every gain multiplied by α."
         note = f"{note} {remark}".strip()
@@ -96,11 +89,11 @@ def _tight_loops(ledger: Ledger) -> None:
         ledger.statement("agrees", where, what, printed, measured, holds, note, pinned=f"{power:.3f}")
 
     remark = "Eq 28 is lost in our copy, so we take the coupling to be the terms that the text calls of order 1/α²."
-    record("theorem 5(a)", "the coupling between tight loops", "of order 1/α²", 2, coupling, remark)
-    record("after theorem 5", "the closed loop's distance from I", "tends to 0", 1, from_identity)
+    record("theorem 5(a)", "the coupling between tight loops", "of order 1/α²", 2, remark)
+    record("after theorem 5", "the closed loop's distance from I", "tends to 0", 1)
     remark = "Most of the theorem's formula is lost in our copy, so we take it from the proof."
-    record("theorem 6", "how far the last loop's plant is from a ratio of minors", "O(1/α)", 1, from_minors, remark)
-    record("section 3", "how far the product of the loops' plants is from det G", "O(1/α)", 1, from_determinant)
+    record("theorem 6", "how far the last loop's plant is from a ratio of minors", "O(1/α)", 1, remark)
+    record("section 3", "how far the product of the loops' plants is from det G", "O(1/α)", 1)
 
 
 def _zeros(ledger: Ledger) -> None:
@@ -127,9 +120,8 @@ def _zeros(ledger: Ledger) -> None:
 
 def _later_operations(ledger: Ledger) -> None:
     operation = method.column_operation(3, target=1, source=2, factor=(s + 2) / (3 * s + 1))
-    before, after = (
-        method.close_loops(_COLUMN.plant, _column_gains(), _W, compensator=drive).t[:, 0] for drive in (None, operation)
-    )
+    before = method.close_loops(_COLUMN.plant, _column_gains(), _W).t[:, 0]
+    after = method.close_loops(_COLUMN.plant, _column_gains(), _W, compensator=operation).t[:, 0]
     error = np.abs(after / before - 1).max()
     what = "the change in t₁ from a column operation of step 2"
     ledger.statement("agrees", "section 3", what, "none", error, True, _ON_THE_COLUMN, pinned=ROUNDING)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -52,16 +53,14 @@ _TIGHT = 1e4
 
 def encirclements(plant: Transfer, gains: Sequence[Any]) -> int:
     """Return how often the tᵢ together encircle the origin clockwise, counted on their loci (eq 24)."""
-    grid, half_turns = numerics_of(Loop(plant, diag(list(gains)))).grid(), 0.0
-    for i, gain in enumerate(gains):
+
+    def logarithm(i: int, w: np.ndarray) -> np.ndarray:
         # Multiplying by s/(s + 1) for each integrator lets the locus start on the real axis.
-        integrators = as_model(gain).poles().tolist().count(0)
+        integrators = as_model(gains[i]).poles().tolist().count(0)
+        return np.log(method.close_loops(plant, gains, w).t[:, i] * (1j * w / (1j * w + 1)) ** integrators)
 
-        def logarithm(w: np.ndarray, i: int = i, integrators: int = integrators) -> np.ndarray:
-            return np.log(method.close_loops(plant, gains, w).t[:, i] * (1j * w / (1j * w + 1)) ** integrators)
-
-        half_turns -= sweep.trace(logarithm, grid).turn / np.pi
-    return round(half_turns)
+    grid = numerics_of(Loop(plant, diag(list(gains)))).grid()
+    return round(-sum(sweep.trace(partial(logarithm, i), grid).turn for i in range(len(gains))) / np.pi)
 
 
 def lower_triangle(plant: Transfer) -> Transfer:

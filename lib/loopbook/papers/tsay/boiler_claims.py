@@ -1,6 +1,6 @@
 """What the paper prints of example 4, the boiler furnace."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,21 +24,10 @@ class _Entry(NamedTuple):
     pinned: str = ""
 
 
-class _Step(NamedTuple):
-    """What the paper prints of one step. `equation` is the one with the gains and zeros of its column."""
-
-    equation: int
-    gain_ratios: _Entry
-    zero_ratios: _Entry
-    crossings: _Entry
-    roots: _Entry
-    gains: _Entry
-    zeros: _Entry
-
-
-_STEPS = [
-    _Step(
-        46,
+# For each step, by the number of the equation with its column: the ratios p̂ and b̂, the frequencies ωe and ωo, the
+# roots, and the column's gains and zeros.
+_STEPS = {
+    46: (
         _Entry("31.089, -13.663, -4.813, -1.00", "31.089, -13.663, -4.813, 1.00", "Eq 46 has the right sign."),
         _Entry("1, 1.275, 1.1887, 3.0127", pinned="1.000, 1.275, 1.1887, 3.0127"),
         _Entry("0.498, 3.0833", "0.498, 3.0803", "The polynomial under eq 47 gives the corrected ωo too."),
@@ -46,8 +35,7 @@ _STEPS = [
         _Entry("24.871, -10.93, -3.85, 0.80"),
         _Entry("2.00, 2.55, 2.277, 6.026", "2.00, 2.55, 2.377, 6.026"),
     ),
-    _Step(
-        51,
+    51: (
         _Entry("1, -37.446, 10.488, 3.1136", pinned="1.000, -37.446, 10.488, 3.1136"),
         _Entry("-1.8386, -2.4114, -3.2656, -1", pinned="-1.8386, -2.4114, -3.2656, -1.000"),
         _Entry("0.3123, 3.893, 1.2738", note="Our copy calls the last one ωe1, for ωo1."),
@@ -55,8 +43,7 @@ _STEPS = [
         _Entry("-0.5, 18.723, -5.244, -15.57", "-0.500, 18.723, -5.244, -1.557"),
         _Entry("1.379, 1.809, 2.449, 0.75"),
     ),
-    _Step(
-        52,
+    52: (
         _Entry("-1, -1.172, 119.377, -66.851", "-1.000, -1.173, 119.377, -66.851", "Eq 52 has the corrected ratio."),
         _Entry("-1, -1.0373, -1.49, -1.862", pinned="-1.000, -1.0373, -1.490, -1.862"),
         _Entry("0.251, 1.98, 0.8287, 4.9639"),
@@ -64,8 +51,7 @@ _STEPS = [
         _Entry("-0.175, -0.2053, 20.891, -11.699"),
         _Entry("1.714, 1.778, 2.554, 3.192"),
     ),
-    _Step(
-        53,
+    53: (
         _Entry(
             "1, 1.8918, 3.5261, 112.214",
             "-1.000, -1.8918, -3.5261, 112.214",
@@ -89,27 +75,25 @@ _STEPS = [
             "The third zero stands in the denominator, where the pole d4 belongs.",
         ),
     ),
-]
+}
 
 
-def _record(ledger: Ledger, where: str, what: str, entry: _Entry, computed: Any) -> None:
-    if entry.corrected:
-        ledger.misprint(where, what, entry.printed, entry.corrected, computed, entry.note)
-    else:
-        ledger.agrees(where, what, entry.printed, computed, entry.note, pinned=entry.pinned)
-
-
-def _step(ledger: Ledger, stage: Stage, printed: _Step) -> None:
-    a, b = stage.column.point
-    high, low = stage.directions
-    where = f"example 4, step {stage.index + 1}"
-    figure, equation = f"{where}, figure 5({'abcd'[stage.index]})", f"{where}, eq {printed.equation}"
-    _record(ledger, where, "ratios p̂", printed.gain_ratios, high)
-    _record(ledger, where, "ratios b̂", printed.zero_ratios, low / high)
-    _record(ledger, figure, "ωe, then ωo", printed.crossings, readings.crossings(stage, (stage.index,)))
-    _record(ledger, where, "roots", printed.roots, readings.roots(stage, (stage.index,)))
-    _record(ledger, equation, "gains of the column", printed.gains, a * high)
-    _record(ledger, equation, "zeros of the column", printed.zeros, b * low / (a * high))
+def _step(ledger: Ledger, stage: Stage, equation: int) -> None:
+    (a, b), (high, low) = stage.column.point, stage.directions
+    step = f"example 4, step {stage.index + 1}"
+    quantities = [
+        (step, "ratios p̂", high),
+        (step, "ratios b̂", low / high),
+        (f"{step}, figure 5({'abcd'[stage.index]})", "ωe, then ωo", readings.crossings(stage, (stage.index,))),
+        (step, "roots", readings.roots(stage, (stage.index,))),
+        (f"{step}, eq {equation}", "gains of the column", a * high),
+        (f"{step}, eq {equation}", "zeros of the column", b * low / (a * high)),
+    ]
+    for (where, what, computed), entry in zip(quantities, _STEPS[equation]):
+        if entry.corrected:
+            ledger.misprint(where, what, entry.printed, entry.corrected, computed, entry.note)
+        else:
+            ledger.agrees(where, what, entry.printed, computed, entry.note, pinned=entry.pinned)
 
 
 def _implied_point(stage: Stage, gain: float, zero: float) -> list[float]:
@@ -175,8 +159,8 @@ def _interaction(ledger: Ledger) -> None:
 
 def _design(ledger: Ledger) -> None:
     stages = EXAMPLES["boiler"].stages()
-    for stage, printed in zip(stages, _STEPS):
-        _step(ledger, stage, printed)
+    for stage, equation in zip(stages, _STEPS):
+        _step(ledger, stage, equation)
     _polynomials(ledger, stages[0], stages[1])
     _points(ledger, stages[1], stages[3])
 

@@ -66,9 +66,6 @@ def _inherited_dominance(ledger: Ledger) -> None:
     plant = matrix([[1, coupling], [coupling, 1]]) * rational([1], [1, 3, 3, 1])
     one, two = stages(plant, [Column((1, 0)), Column((0, gain))])
     ratios = [_peak_ratio(one), _peak_ratio(two), readings.overall_dominance(two, _FREQUENCIES)[0]]
-    is_stable = all(
-        stage.loop(*stage.column.point, loops).stability() for stage in (one, two) for loops in stage.sets()
-    )
     note = (
         f"Take G = [[1, {coupling}], [{coupling}, 1]]/(s + 1)³ with the gains 1 and {gain}, which is stable with any "
         "loops closed. Closing loop 2 leaves the numerator of T21 alone, as he says, but changes that of T11. "
@@ -76,10 +73,9 @@ def _inherited_dominance(ledger: Ledger) -> None:
     )
     what = "counterexample: peak of off-diagonal over diagonal, in T′, T″ and the whole"
     printed = "if T′ and T″ are dominant, so is the whole"
-    holds = is_stable and ratios[2] > 1
-    ledger.statement(
-        "differs", "section 3", what, printed, ratios, holds, note, pinned="0.05000, 0.05000, 3.530", cause="paper"
-    )
+    holds = all(readings.verdicts([one, two])) and ratios[2] > 1
+    pinned = "0.05000, 0.05000, 3.530"
+    ledger.statement("differs", "section 3", what, printed, ratios, holds, note, pinned=pinned, cause="paper")
 
 
 def _slopes(stage: Stage) -> list[np.ndarray]:
@@ -87,7 +83,8 @@ def _slopes(stage: Stage) -> list[np.ndarray]:
     return [readings.numerators(stage, (stage.index,), point)[:, stage.index] for point in ((1, 0), (0, 1))]
 
 
-def _first_step(ledger: Ledger, one: Stage) -> None:
+def _first_step(ledger: Ledger) -> None:
+    one, _ = EXAMPLES["tsay-1"].stages()
     where, high = "example 1, step 1", one.ratios("high")
     p11, p21 = _slopes(one)
     ledger.agrees("eq 24", "numerator 11: P11, then P21 in s and 1", "1000, -100, -200", [p11[0, -1], *p21[0, -2:]])
@@ -116,7 +113,8 @@ def _first_step(ledger: Ledger, one: Stage) -> None:
     ledger.statement("agrees", where, what, "dominant, by eq 21", ratio, ratio < 1, note, pinned="0.3134")
 
 
-def _second_step(ledger: Ledger, two: Stage) -> None:
+def _second_step(ledger: Ledger) -> None:
+    _, two = EXAMPLES["tsay-1"].stages()
     where, high = "example 1, step 2", two.ratios("high")
     p12, p22 = _slopes(two)
     ledger.misprint("eq 28", "numerator 12: P12, in s and 1", "2625, 505250", "2625, 50250", p12[0, -2:])
@@ -133,7 +131,8 @@ def _second_step(ledger: Ledger, two: Stage) -> None:
     ledger.from_graph(f"{where}, figure 2(b)", "ωe, ωo", "10, 70", readings.crossings(two, (1,)), pinned="9.532, 69.46")
 
 
-def _third_step(ledger: Ledger, two: Stage) -> None:
+def _third_step(ledger: Ledger) -> None:
+    _, two = EXAMPLES["tsay-1"].stages()
     where, point = "example 1, step 3", two.column.point
     fixed, first, second = two.plane().coefficients.T
     printed, corrected = "152, 10550, 37300, 5025000", "152, 10550, 373000, 5025000"
@@ -257,23 +256,12 @@ def _gas_turbine(ledger: Ledger) -> None:
 def _integrity(ledger: Ledger) -> None:
     notes = {1: "The output of an open loop may drift, since the plant integrates."}
     for number, (example, pinned) in enumerate(zip(EXAMPLES.values(), ("3", "3", "3", "15")), 1):
-        verdicts = [
-            stage.loop(*stage.column.point, closed).stability().stable
-            for stage in example.stages()
-            for closed in stage.sets()
-        ]
+        verdicts = readings.verdicts(example.stages())
         where, printed = f"section 3, example {number}", "stable whether the loops are closed or opened"
         what, note = f"stable sets of closed loops, of {len(verdicts)}", notes.get(number, "")
         ledger.statement("agrees", where, what, printed, sum(verdicts), all(verdicts), note, pinned=pinned)
 
 
-def _example_1(ledger: Ledger) -> None:
-    one, two = EXAMPLES["tsay-1"].stages()
-    _first_step(ledger, one)
-    _second_step(ledger, two)
-    _third_step(ledger, two)
-
-
 _METHOD = (_criterion, _second_return_difference, _inherited_dominance)
-_EXAMPLES = (_example_1, _column_model, _column_roots, _column_design, _gas_turbine, *boiler_claims.SECTIONS)
-SECTIONS = (*_METHOD, *_EXAMPLES, _integrity)
+_EXAMPLES = (_first_step, _second_step, _third_step, _column_model, _column_roots, _column_design, _gas_turbine)
+SECTIONS = (*_METHOD, *_EXAMPLES, *boiler_claims.SECTIONS, _integrity)

@@ -60,14 +60,16 @@ class Scene:
     """For each family, its chords under their values."""
 
 
+Placing = Callable[[Sequence[Chord], Scene, list[complex]], np.ndarray]
+
+
 def chord_of(line: np.ndarray | None, window: Window) -> Chord | None:
     """Return the ends of the part of c0 + c1 a + c2 b = 0 that lies in the window."""
     (left, right), (low, high) = window
     corners = np.array([left + 1j * low, right + 1j * low, right + 1j * high, left + 1j * high, left + 1j * low])
     f = np.ones(5) if line is None else line[0] + line[1] * corners.real + line[2] * corners.imag
-    ends = [
-        a + (b - a) * fa / (fa - fb) for a, b, fa, fb in zip(corners, corners[1:], f, f[1:]) if (fa > 0) != (fb > 0)
-    ]
+    sides = zip(corners, corners[1:], f, f[1:])
+    ends = [a + (b - a) * fa / (fa - fb) for a, b, fa, fb in sides if (fa > 0) != (fb > 0)]
     return (ends[0], ends[1]) if len(ends) == 2 else None
 
 
@@ -150,10 +152,8 @@ def places_near_ends(chords: Sequence[Chord], scene: Scene, taken: list[complex]
     places: list[complex] = []
 
     def is_free(z: complex) -> bool:
-        inside = z.real < right - width and z.imag < high - height
-        return inside and all(
-            abs((z - other).real) > width or abs((z - other).imag) > height for other in taken + places
-        )
+        is_clear = all(abs((z - other).real) > width or abs((z - other).imag) > height for other in taken + places)
+        return is_clear and z.real < right - width and z.imag < high - height
 
     for start, end in np.sort(chords).tolist():
         trials = [start + (end - start) * share for share in (0.08, 0.8, 0.2, 0.68, 0.32, 0.56, 0.44)]
@@ -200,12 +200,7 @@ def draw_regions(chart: Chart, scene: Scene, intact_label: str = "also with any 
     chart.line("boundary", scene.boundary, None, GREY, "pole on the axis", width=1.5)
 
 
-def draw_families(
-    chart: Chart,
-    scene: Scene,
-    families: Sequence[Family],
-    place: Callable[[Sequence[Chord], Scene, list[complex]], np.ndarray] = places_near_ends,
-) -> None:
+def draw_families(chart: Chart, scene: Scene, families: Sequence[Family], place: Placing = places_near_ends) -> None:
     """Draw lines of constant ωe, ωo or X, with their values clear of each other and of the stage's point."""
     taken = [complex(*scene.stage.column.point)]
     for name, tint, dash, label, width in families:

@@ -47,3 +47,8 @@ def overall_dominance(last: Stage, w: np.ndarray) -> np.ndarray:
     """Return for each column of a 2 × 2 T, with both loops closed, the peak of its other element over its diagonal."""
     magnitudes = np.abs(transmittance(last, (0, 1), last.column.point, 1j * w))
     return np.array([(magnitudes[:, 1 - j, j] / magnitudes[:, j, j]).max() for j in (0, 1)])
+
+
+def verdicts(stages: list[Stage]) -> list[bool]:
+    """Tell for each set of loops of each stage whether it is stable at that stage's point."""
+    return [stage.loop(*stage.column.point, closed).stability().stable for stage in stages for closed in stage.sets()]

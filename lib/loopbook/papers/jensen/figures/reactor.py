@@ -36,7 +36,9 @@ def _transferred_array() -> Rows:
 
 
 def _in_panel(design: str, gain: float) -> dict[str, Any]:
-    return {"example": "unstable-reactor", "design": design, "by": "columns", "gain": gain}
+    """Return the arguments with which a figure opens in the panel on dominance."""
+    setting = {"example": "unstable-reactor", "design": design, "by": "columns", "gain": gain}
+    return {"panel": "JensenDominance", "setting": setting}
 
 
 _RANGE = "We take the range of frequencies from figure 5.15."
@@ -48,8 +50,7 @@ FIGURES = [
         "N12 is at most 0.81, so the diagonal elements decide stability. In all the reactor's figures we read the "
         f"constant of n12 as 233.5, where our copy of table 5.7 has 2.335. {_RANGE}",
         partial(plots.dominance_test, _BAND, PRINTED_REACTOR),
-        "JensenDominance",
-        _in_panel("identity", 1.0),
+        **_in_panel("identity", 1.0),
     ),
     PaperFigure(
         "5.15",
@@ -73,8 +74,7 @@ FIGURES = [
         "N12 is now at most 0.078. We take K1 from eq 5.11, since our copy of eq 5.8 has 0.0 in place of −100. "
         f"{_RANGE}",
         partial(plots.dominance_test, _BAND, _COMPENSATED),
-        "JensenDominance",
-        _in_panel("thesis", 1.0),
+        **_in_panel("thesis", 1.0),
     ),
     PaperFigure(
         "5.18",
@@ -82,8 +82,7 @@ FIGURES = [
         "With its mirror image each diagonal element encircles −1 once, which with figure 5.17 proves stability. The "
         "band of q22 covers the origin, so G K1 is not diagonally dominant. Each plot has its own scale.",
         partial(plots.array, _BAND, _COMPENSATED, "q", "element", gershgorin=True),
-        "JensenDominance",
-        _in_panel("thesis", 1.0),
+        **_in_panel("thesis", 1.0),
     ),
     PaperFigure(
         "5.19",
@@ -111,8 +110,7 @@ FIGURES = [
         "N12 is at most 0.24. So the loci of figure 5.20 prove stability, though k2 is below the range that the bands "
         f"of figure 5.19 allow. {_RANGE}",
         partial(plots.dominance_test, _BAND, _LOW_GAIN * _COMPENSATED),
-        "JensenDominance",
-        _in_panel("thesis", _LOW_GAIN),
+        **_in_panel("thesis", _LOW_GAIN),
     ),
     PaperFigure(
         "5.22",

@@ -40,7 +40,7 @@ _OUR_RANGE = "The thesis gives no range of frequencies; ours is 0.001 to 30."
 _AHSON, _TAIWO = "Ahson and Nicholson (1976)", "Taiwo (1978)"
 _interaction = partial(PaperFigure, panel="JensenInteraction")
 
-INTERACTION = [
+FIGURES = [
     _interaction(
         "2.2",
         "Rijnsdorp's interaction quotient of the nearly one-way plant (eq 2.22)",
@@ -106,9 +106,6 @@ INTERACTION = [
         _AHSON,
         "It is figure 2.8 with the first column multiplied by 2 and the first row by 5.",
     ),
-]
-
-DOMINANCE = [
     PaperFigure(
         "3.5",
         "Matrix dominance of I + G for eq 3.10",

@@ -60,15 +60,14 @@ def _closed_loci(equation: str, signs: Any, side: int) -> list[Chart]:
 
 def _loci_after(iterations: int) -> Rows:
     """Return the loci after so many steps of calculation 8."""
-    margins = _FINAL_MARGINS
-    run = iterate(HELD_EVAPORATOR, 1, margins, reading="thesis", relaxation=RELAXATION, tolerance=1e-4)
+    run = iterate(HELD_EVAPORATOR, 1, _FINAL_MARGINS, reading="thesis", relaxation=RELAXATION, tolerance=1e-4)
     gains = run.gains[iterations]
     loop = Loop(HELD_EVAPORATOR, diag(gains))
     nearest = nearest_points(loop)
     charts = plots.loci(_BAND, loop, [-1 - 0.75j, 0.22j])
-    for i, chart in enumerate(charts):
+    for i, (chart, margin) in enumerate(zip(charts, _FINAL_MARGINS)):
         chart.title += f", with k{i + 1} = {gains[i]:.3g}"
-        chart.line("target", [-1 / margins[i]] * 2, chart.y.limits, GREY, f"−1/{margins[i]:g}", "dashed", 1.2)
+        chart.line("target", [-1 / margin] * 2, chart.y.limits, GREY, f"−1/{margin:g}", "dashed", 1.2)
         chart.guide("touching", -1 + abs(1 + nearest[i]) * CIRCLE)
         chart.points("nearest", nearest[i], None, PINK, "nearest to −1", "diamond")
     return [charts]
@@ -95,7 +94,22 @@ def _figure(number: str, title: str, caption: str, charts: Callable[[], Rows], *
     return PaperFigure(number, title, caption, charts, "JensenDominance", setting)
 
 
-DOMINANCE = [
+def _calculation(number: str, row: int, caption: str) -> PaperFigure:
+    title = f"Closed-loop gains of the evaporator, calculation {row} of table 5.4"
+    return _figure(number, title, caption, partial(plots.closed_loop_gains, _BAND, _CALCULATIONS[row]))
+
+
+def _iteration(number: str, count: int, caption: str) -> PaperFigure:
+    steps = ("one iteration", "two iterations", "three iterations", "four iterations")[count - 1]
+    title = f"Exact loci of the evaporator after {steps} of calculation 8"
+    caption += (
+        " We rerun the iteration from gains of 1, with a relaxation of 0.8 (the thesis gives no value), and read each "
+        "locus by its real part at the point nearest to −1 (the real part is our inference)."
+    )
+    return _figure(number, title, caption, partial(_loci_after, count))
+
+
+FIGURES = [
     _figure(
         "3.1",
         "Matrix dominance of the evaporator's I + G, by columns",
@@ -129,25 +143,6 @@ DOMINANCE = [
         by="rows",
         k12=0.73,
     ),
-]
-
-
-def _calculation(number: str, row: int, caption: str) -> PaperFigure:
-    title = f"Closed-loop gains of the evaporator, calculation {row} of table 5.4"
-    return _figure(number, title, caption, partial(plots.closed_loop_gains, _BAND, _CALCULATIONS[row]))
-
-
-def _iteration(number: str, count: int, caption: str) -> PaperFigure:
-    steps = ("one iteration", "two iterations", "three iterations", "four iterations")[count - 1]
-    title = f"Exact loci of the evaporator after {steps} of calculation 8"
-    caption += (
-        " We rerun the iteration from gains of 1, with a relaxation of 0.8 (the thesis gives no value), and read each "
-        "locus by its real part at the point nearest to −1 (the real part is our inference)."
-    )
-    return _figure(number, title, caption, partial(_loci_after, count))
-
-
-DESIGN = [
     _figure(
         "5.1",
         "Direct Nyquist array of the evaporator with the compensator of eq 5.2",
