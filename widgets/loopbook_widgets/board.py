@@ -32,7 +32,7 @@ _STYLE = """<style>
 @media (max-width: 640px) {
 .loopbook {--is-phone: 1}
 .loopbook .widget-vbox:has(> .bqplot) {container-type: inline-size}
-.loopbook .number > .widget-text {height: auto; min-height: 28px; max-width: 60%; align-items: center}
+.loopbook .number > .widget-text:not(:only-child) {height: auto; min-height: 28px; max-width: 60%; align-items: center}
 .loopbook .number .widget-label {flex: 0 1 auto; height: auto; white-space: normal; line-height: 14px}
 .loopbook .widget-hbox:not(.number) {flex-wrap: wrap}
 .loopbook .widget-hbox > :is(.widget-vbox, .widget-html, .widget-dropdown, .number:has(.widget-hslider)) {
