@@ -120,3 +120,11 @@ def test_wrong_input_is_named(build, words):
 def test_a_pairing_selects_as_a_list_does():
     G = lb.load("wood-berry")
     assert G[:, (1, 0)] == G[:, [1, 0]]
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+def test_a_pole_that_one_row_or_column_shares_counts_to_its_highest_order(transposed):
+    lag = 1 / (lb.s + 2)
+    rows = [[lag, 3 * lag**2 * lb.delay(1), lag * (lb.s + 5) / (lb.s + 1)], [0, 0, 1]]
+    model = lb.matrix([list(column) for column in zip(*rows)] if transposed else rows)
+    assert model.poles().tolist() == [-1, -2, -2]

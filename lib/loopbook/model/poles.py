@@ -123,10 +123,12 @@ def modes(rows: Sequence[Sequence[Element]], right_of: float) -> list[Mode]:
                     places.setdefault(known, []).append((i, j, term.poles.count(pole), plain))
     counted = []
     for pole, uses in places.items():
-        cells = {use[:2] for use in uses}
-        apart = len({i for i, _ in cells}) == len({j for _, j in cells}) == len(cells)
-        if apart and all(plain for *_, plain in uses):
-            counted.append(Mode(pole, sum(count for _, _, count, _ in uses)))
+        in_rows, in_columns, orders, are_plain = zip(*uses)
+        spread = len(set(in_rows)), len(set(in_columns))
+        if all(are_plain) and min(spread) == len(set(zip(in_rows, in_columns))):  # no two elements are in one line
+            counted.append(Mode(pole, sum(orders)))
+        elif all(are_plain) and min(spread) == 1 and len(uses) == max(spread):  # all are in one line
+            counted.append(Mode(pole, max(orders)))
         else:
             counted.append(mode_at(rows, pole))
     return [mode for mode in counted if mode.degree]

@@ -6,7 +6,7 @@ parameters are ours, after his.
 
 import numpy as np
 
-from loopbook.model.building import matrix, s
+from loopbook.model.building import matrix, rational
 from loopbook.model.transfer import Transfer
 
 AREAS, OUTLETS = np.array([28.0, 32, 28, 32]), np.array([0.071, 0.057, 0.071, 0.057])
@@ -25,7 +25,7 @@ def steady_levels(gamma1: float, gamma2: float) -> np.ndarray:
 def linearised(gamma1: float, gamma2: float) -> Transfer:
     """Return the model from the pumps' voltages to the sensors of the lower tanks."""
     times = AREAS / OUTLETS * np.sqrt(2 * steady_levels(gamma1, gamma2) / GRAVITY)
-    lag1, lag2, lag3, lag4 = (1 / (time * s + 1) for time in times.tolist())
+    lag1, lag2, lag3, lag4 = (rational([1], [time, 1]) for time in times.tolist())
     shares = np.array([[gamma1, 1 - gamma2], [1 - gamma1, gamma2]])
     (k11, k12), (k21, k22) = (SENSOR_GAIN * (times / AREAS)[:2, None] * shares * PUMP_GAINS).tolist()
     return matrix(

@@ -18,7 +18,7 @@ from loopbook.papers.plants import PLANTS, lagged
 from loopbook.progress import Progress, as_html, reporting
 from loopbook.tuning.assessment import FRAGILE_MS
 from loopbook.tuning.specification import Specification, specify
-from loopbook.tuning.trade_off import LEAST_MS, MOST_MS, Point, TradeOff, sweep
+from loopbook.tuning.trade_off import LEAST_MS, MOST_MS, Point, TradeOff, loop_of, sweep
 from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import USERS_PLANT, Panel, checked_plant, settings_words
 from loopbook_widgets.plot import Plot
@@ -178,6 +178,9 @@ class Choosing(Panel):
 
     def _design(self, method: str) -> tuple[Point, Loop] | None:
         curve = self._swept()[1].curves.get(method)
+        if curve and self._is_moving and (self.example, method, self.ms) not in self._kept:
+            point = curve.read(self.ms)  # at rest, it is corrected by the exact Ms
+            return point and (point, loop_of(self.plant, point))
         return self._keep((self.example, method, self.ms), lambda: curve.design(self.ms)) if curve else None
 
     def _real_plant(self) -> Transfer:

@@ -13,6 +13,7 @@ from loopbook.display import text
 from loopbook.drawing import CIRCLE, GREY, Window, time_label
 from loopbook.methods.jensen import analyze, iterate, margin_solver, nearest_points
 from loopbook.methods.jensen.margin_iteration import THESIS_TOLERANCE, Iterations
+from loopbook.methods.single_loop import close
 from loopbook.model.transfer import Transfer
 from loopbook.numerics import rhp_poles
 from loopbook.papers.jensen import examples as paper
@@ -88,6 +89,7 @@ class JensenLoci(Panel):
 
     solution: margin_solver.Solution | None
     iterations: Iterations | None
+    _is_wide = False
 
     def __init__(self, plant: Transfer | str | None = None, **values: Any) -> None:
         self._plants, self._starts = dict(paper.COMPENSATED), dict(_STARTS)
@@ -128,9 +130,11 @@ class JensenLoci(Panel):
     def _margins(self, kind: str, plant: Transfer) -> tuple[float, ...]:
         return tuple(getattr(self, f"{kind}_margin{i + 1}") for i in range(plant.shape[0]))
 
+    def _request(self, plant: Transfer) -> tuple[tuple[float, ...], tuple[float, ...] | None, str]:
+        return self._margins("gain", plant), self._margins("phase", plant) if self.form == "PI" else None, self.form
+
     def _solve(self, plant: Transfer) -> margin_solver.Solution:
-        phases = self._margins("phase", plant) if self.form == "PI" else None
-        request = (self._margins("gain", plant), phases, self.form)
+        request = self._request(plant)
 
         def solve(thorough: bool) -> margin_solver.Solution:
             key = (self.example, request, thorough)
@@ -159,6 +163,11 @@ class JensenLoci(Panel):
             points = nearest_points(self.iterations.loop)
             self._loci.points("nearest", points, None, GREY, "nearest to −1", "diamond", 60)
             return _iteration_words(self.iterations, self._proof(self.iterations.loop), points)
+        if self._is_moving and (settings := margin_solver.unchecked_settings(plant, *self._request(plant))):
+            loop = close(plant, settings)
+            if stability_of(loop):
+                self._draw_loop(loop, self._is_wide)
+                return True, [f"Stable. Margins {PENDING}", f"{settings_words(settings)} {self._proof(loop)}"]
         self.solution = self._solve(plant)
         self._draw_loop(self.solution.loop, wide=self.solution.downward)
         self._draw_margins(self.solution)
@@ -168,7 +177,7 @@ class JensenLoci(Panel):
         return self._at_rest(lambda: _nyquist_words(loop), "Encirclements")
 
     def _draw_loop(self, loop: Loop, wide: bool) -> None:
-        self.loop, plant = loop, self._plants[self.example]
+        self.loop, self._is_wide, plant = loop, wide, self._plants[self.example]
         scenario = drawing.setpoint_steps(plant.shape[0], self._starts[self.example][1])
         w = self._keep(self.example, lambda: drawing.band(plant, 10, 40, 500))
         rival_loci, rival_run = None, None

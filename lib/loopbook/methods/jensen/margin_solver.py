@@ -275,6 +275,35 @@ def _needs_gain_reduction_margins(plant: Transfer) -> bool:
     return all(m.gain_up == math.inf for m in Loop(plant, diag(stable_gains(plant))).margins())
 
 
+def _problem(plant: Transfer, gain_margins: Any, phase_margins: Any, form: str, times: Any = None) -> Problem:
+    count = square(plant, "Jensen's method").shape[0]
+    given = sum(value is not None for value in (gain_margins, phase_margins))
+    if form == "P":
+        well_posed = given == 1 and times is None
+    else:
+        well_posed = form in ("PI", "PD") and given == (2 if times is None else 1)
+    if not well_posed:
+        raise LoopbookError(
+            'Form "P" takes gain margins or phase margins. "PI" and "PD" take both, or one of them and times.'
+        )
+    return Problem(
+        plant,
+        form,
+        np.sign(stable_gains(plant)),
+        None if given == 2 else per_loop(1 if times is None else times, count, "time", 0),
+        None if gain_margins is None else per_loop(gain_margins, count, "gain margin", 1, 1000),
+        None if phase_margins is None else per_loop(phase_margins, count, "phase margin", 0, 180),
+        _needs_gain_reduction_margins(plant),
+    )
+
+
+def unchecked_settings(plant: Transfer, gain_margins: Any, phase_margins: Any, form: str) -> tuple[Settings, ...]:
+    """Return what `solve` first finds on the sampled loci, before any exact check; or nothing if that search fails."""
+    problem = _problem(plant, gain_margins, phase_margins, form)
+    first = next(_searches(problem, thorough=False))
+    return problem.settings(first.x) if first.error < _GRID_ACCURACY else ()
+
+
 def solve(
     plant: Transfer,
     gain_margins: Any = None,
@@ -323,25 +352,7 @@ def solve(
     >>> solution.met, [round(settings.kc, 2) for settings in solution.settings]
     (True, [0.66, -0.04])
     """
-    count = square(plant, "Jensen's method").shape[0]
-    given = sum(value is not None for value in (gain_margins, phase_margins))
-    if form == "P":
-        well_posed = given == 1 and times is None
-    else:
-        well_posed = form in ("PI", "PD") and given == (2 if times is None else 1)
-    if not well_posed:
-        raise LoopbookError(
-            'Form "P" takes gain margins or phase margins. "PI" and "PD" take both, or one of them and times.'
-        )
-    problem = Problem(
-        plant,
-        form,
-        np.sign(stable_gains(plant)),
-        None if given == 2 else per_loop(1 if times is None else times, count, "time", 0),
-        None if gain_margins is None else per_loop(gain_margins, count, "gain margin", 1, 1000),
-        None if phase_margins is None else per_loop(phase_margins, count, "phase margin", 0, 180),
-        _needs_gain_reduction_margins(plant),
-    )
+    problem = _problem(plant, gain_margins, phase_margins, form, times)
     misses = []
     for candidate in _searches(problem, thorough):
         refined = _refine(problem, candidate.x, candidate.jacobian, 8) if candidate.error < _MAX_GRID_ERROR else None

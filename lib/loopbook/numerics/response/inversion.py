@@ -24,6 +24,10 @@ _DAMPING = 18.0
 _MOST_POINTS = 2**15
 _MOST_VALUES = 2**24
 _FIRST_PASS_VALUES = 2**21
+# With a number of values between these two, a finer first pass costs less than a second pass.
+_CHEAP_VALUES = (2**11, 2**14)
+# For a looser tolerance than this, the first guess at the spacing is often too coarse.
+_LOOSE = 1.3e-3
 # Grids up to this size are kept for the next move of a slider.
 _MOST_KEPT = 50_000
 # Times are read in blocks of this many, which fit the processor's cache.
@@ -174,6 +178,15 @@ def _most_points(paths: Paths, oscillates: bool) -> float:
     return _MOST_VALUES / signals / (1 if signals > 100 else 4)
 
 
+def _first_spacing(paths: Paths, horizon: float, band: float, tolerance: float) -> float:
+    """Guess the spacing, from an error that falls with its square. Each pass then measures its own error."""
+    signals = math.prod(paths.shape)
+    values = signals * horizon * 0.55 * paths.bandwidth_share * band / math.sqrt(tolerance) / np.pi
+    cheap = min(max(values * math.sqrt(tolerance / _LOOSE), _CHEAP_VALUES[0]), _CHEAP_VALUES[1])
+    # A large plant starts more coarsely, to save memory.
+    return horizon * signals / min(max(values, cheap), _FIRST_PASS_VALUES)
+
+
 def invert(paths: Paths, horizon: float, growth: float, band: float, tolerance: float) -> Steps | None:
     """Return the step responses up to `horizon`, or None if the tolerance is out of this method's reach.
 
@@ -182,10 +195,8 @@ def invert(paths: Paths, horizon: float, growth: float, band: float, tolerance: 
     if not (corners := paths.discontinuities(horizon, _PERIOD * horizon)):
         return None
     inverter, resonance = _Inverter(paths, corners, horizon, growth, tolerance), _highest_resonance(paths)
-    # A first guess, from an error that falls with the square of the spacing. Each pass then measures its own error.
-    spacing = np.pi / (0.55 * paths.bandwidth_share * band / math.sqrt(tolerance))
-    # A large plant starts more coarsely, to save memory, but never so coarsely that an oscillation could hide.
-    spacing = max(spacing, horizon * math.prod(paths.shape) / _FIRST_PASS_VALUES)
+    spacing = _first_spacing(paths, horizon, band, tolerance)
+    # It is never so coarse that an oscillation could hide.
     spacing = min(spacing, np.pi / (5 * max(band, resonance)))
     most = _most_points(paths, oscillates=bool(resonance or growth))
     # Fast transients die out early, so each pass keeps its late times and the next looks closer at the rest.
