@@ -7,8 +7,9 @@ from loopbook.analysis.loop import stability_of
 from loopbook.analysis.transmittance import exact_loci
 from loopbook.drawing import CIRCLE, add_locus, colour
 from loopbook_widgets import controls, drawing
-from loopbook_widgets.panel import Panel, loop_verdict
+from loopbook_widgets.panel import Panel
 from loopbook_widgets.plot import Plot
+from loopbook_widgets.verdicts import loop_verdict
 
 COLUMN, W = lb.load("wood-berry"), np.geomspace(2e-4, 24, 500)
 

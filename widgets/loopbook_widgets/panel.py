@@ -18,14 +18,10 @@ from loopbook_widgets.board import Board
 from loopbook_widgets.number import Number
 from loopbook_widgets.pin import Pin, Setting
 from loopbook_widgets.plot import Plot
-from loopbook_widgets.verdicts import (  # noqa: F401
+from loopbook_widgets.verdicts import (
     PENDING,
     code_html,
-    loop_verdict,
-    margin_words,
-    pairing_obstacle,
     refusal_html,
-    settings_words,
     verdict_html,
 )
 

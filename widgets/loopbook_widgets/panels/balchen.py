@@ -30,9 +30,9 @@ from loopbook.model.transfer import Transfer
 from loopbook.papers.balchen import examples as paper
 from loopbook.papers.plants import MIXING
 from loopbook_widgets import controls, drawing
-from loopbook_widgets.panel import Panel, checked_plant, pairing_obstacle
+from loopbook_widgets.panel import Panel, checked_plant
 from loopbook_widgets.plot import Plot
-from loopbook_widgets.verdicts import PENDING
+from loopbook_widgets.verdicts import PENDING, pairing_obstacle
 
 # A locus that goes further than this from the origin may leave the plot, so that +1 stays easy to see.
 _FARTHEST_SHOWN = 6.0

@@ -20,9 +20,9 @@ from loopbook.tuning.assessment import FRAGILE_MS
 from loopbook.tuning.specification import Specification, specify
 from loopbook.tuning.trade_off import LEAST_MS, MOST_MS, Point, TradeOff, loop_of, sweep
 from loopbook_widgets import controls, drawing
-from loopbook_widgets.panel import USERS_PLANT, Panel, checked_plant, settings_words
+from loopbook_widgets.panel import USERS_PLANT, Panel, checked_plant
 from loopbook_widgets.plot import Plot
-from loopbook_widgets.verdicts import PENDING
+from loopbook_widgets.verdicts import PENDING, settings_words
 
 
 def _example(model: Any) -> Transfer:

@@ -18,8 +18,9 @@ from loopbook.model.pid import pid
 from loopbook.model.transfer import Transfer
 from loopbook.papers.liu.examples import EXAMPLES
 from loopbook_widgets import controls
-from loopbook_widgets.panel import DRAWING_TOLERANCE, Panel, checked_plant, loop_verdict
+from loopbook_widgets.panel import DRAWING_TOLERANCE, Panel, checked_plant
 from loopbook_widgets.plot import Plot
+from loopbook_widgets.verdicts import loop_verdict
 
 _COLUMN = EXAMPLES["wood-berry"].plant
 _COLUMN_PI = diag([pid(0.2448, 5.458), pid(-0.0723, 6.278)])

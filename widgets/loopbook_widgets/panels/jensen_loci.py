@@ -18,10 +18,10 @@ from loopbook.model.transfer import Transfer
 from loopbook.numerics import rhp_poles
 from loopbook.papers.jensen import examples as paper
 from loopbook_widgets import controls, drawing
-from loopbook_widgets.panel import MAX_LOOPS, USERS_PLANT, Panel, checked_plant, margin_words, settings_words
+from loopbook_widgets.panel import MAX_LOOPS, USERS_PLANT, Panel, checked_plant
 from loopbook_widgets.panels.jensen_planes import add_loci
 from loopbook_widgets.plot import Plot
-from loopbook_widgets.verdicts import PENDING
+from loopbook_widgets.verdicts import PENDING, margin_words, settings_words
 
 # The margins to start from, and the time between setpoint steps.
 _STARTS = {"wood-berry": ((3, 3), 80.0), "evaporator": ((2.5, 4, 4), 40.0), "unstable-reactor": ((10, 10), 5.0)}

@@ -19,8 +19,9 @@ from loopbook.model.transfer import Transfer
 from loopbook.papers.liu import examples as paper
 from loopbook_widgets import controls, drawing
 from loopbook_widgets.later import after_this_cell, is_awaited
-from loopbook_widgets.panel import USERS_PLANT, Panel, checked_plant, loop_verdict, pairing_obstacle, settings_words
+from loopbook_widgets.panel import USERS_PLANT, Panel, checked_plant
 from loopbook_widgets.plot import Plot
+from loopbook_widgets.verdicts import loop_verdict, pairing_obstacle, settings_words
 
 
 def _reach(value: float) -> tuple[float, float]:

@@ -16,8 +16,9 @@ from loopbook.model.pid import pid
 from loopbook.model.transfer import Transfer
 from loopbook.papers import quadruple_tank
 from loopbook_widgets import apparatus, controls, drawing
-from loopbook_widgets.panel import Panel, loop_verdict
+from loopbook_widgets.panel import Panel
 from loopbook_widgets.plot import Plot
+from loopbook_widgets.verdicts import loop_verdict
 
 _PAIRINGS = {"diagonal": [0, 1], "crossed": [1, 0]}
 _SHARES = (0.2, 0.8)

@@ -21,9 +21,9 @@ from loopbook.numerics import Stability
 from loopbook.papers.tsay import examples as paper
 from loopbook.papers.tsay import planes
 from loopbook_widgets import controls, drawing
-from loopbook_widgets.panel import MAX_LOOPS, USERS_PLANT, Panel, checked_plant, loop_verdict
+from loopbook_widgets.panel import MAX_LOOPS, USERS_PLANT, Panel, checked_plant
 from loopbook_widgets.plot import Plot
-from loopbook_widgets.verdicts import PENDING, pole_words
+from loopbook_widgets.verdicts import PENDING, loop_verdict, pole_words
 
 # The families of lines, for each choice of `curves`.
 _FAMILIES = {

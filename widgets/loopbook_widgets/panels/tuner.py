@@ -23,11 +23,11 @@ from loopbook.tuning.assessment import Candidate, Proposal, Review, measure, mis
 from loopbook.tuning.scaling import STEP_SHARE, step_windows, time_scales
 from loopbook.tuning.specification import DEFAULT_NOISE_GAIN
 from loopbook_widgets import controls, drawing
-from loopbook_widgets.panel import DRAWING_TOLERANCE, Panel, loop_verdict, settings_words
+from loopbook_widgets.panel import DRAWING_TOLERANCE, Panel
 from loopbook_widgets.panels.tuner_parts import decoupler_words, has_derivative, limit_words, loop_sliders
 from loopbook_widgets.panels.tuner_preview import tune_in_view
 from loopbook_widgets.plot import Plot
-from loopbook_widgets.verdicts import PENDING
+from loopbook_widgets.verdicts import PENDING, loop_verdict, settings_words
 
 OWN = "yours"
 _WHOLE = "whole run"
