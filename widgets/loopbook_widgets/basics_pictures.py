@@ -4,8 +4,7 @@ import numpy as np
 
 from loopbook.drawing import BLUE, GREEN, GREY, ORANGE, RED, SKY
 from loopbook.papers.plants import WOOD_BERRY
-from loopbook_widgets.apparatus import _instrument, _signal, _valve
-from loopbook_widgets.diagrams import Diagram, _block, _text, _wire
+from loopbook_widgets.svg import Diagram, block, instrument, signal, text, valve, wire
 
 __all__ = ["directions", "heated_tank", "large_arc", "m_delta"]
 
@@ -25,11 +24,11 @@ def _curve(places: np.ndarray, tint: str, dash: str = "none", arrow_at: int = 0)
 
 
 def _arrow(start: complex, end: complex, tint: str) -> str:
-    return f'<g color="{tint}" stroke-width="2">{_wire((start.real, start.imag), (end.real, end.imag))}</g>'
+    return f'<g color="{tint}" stroke-width="2">{wire((start.real, start.imag), (end.real, end.imag))}</g>'
 
 
 def _label(place: complex, words: str, tint: str = "currentColor") -> str:
-    return f'<g color="{tint}">{_text(place.real, place.imag, words)}</g>'
+    return f'<g color="{tint}">{text(place.real, place.imag, words)}</g>'
 
 
 def _axes(origin: complex, across: float, up: float) -> str:
@@ -56,11 +55,11 @@ def heated_tank() -> Diagram:
         f'<rect x="190" y="60" width="130" height="90" fill="{SKY}" fill-opacity=".3"/>',
         '<path d="M190,40 V150 H320 V40" fill="none" stroke="currentColor" stroke-width="1.5"/>',
         f'<path d="{coil}" fill="none" stroke="{ORANGE}" stroke-width="2"/>',
-        _text(70, 24, "cold feed"), _wire((108, 24), (215, 24), (215, 56)), _text(256, 78, "lag: 10 min"),
-        _valve(130, 115), _text(100, 96, "steam u"), _wire((320, 135), (630, 135)), _text(666, 135, "product"),
-        _text(440, 120, "a long pipe: dead time θ"), _text(600, 120, "temperature y"),
-        _signal((580, 135), (580, 180)), _instrument(580, 195, "c", BLUE),
-        _signal((565, 195), (130, 195), (130, 121)), _wire((630, 195), (595, 195)), _text(670, 195, "setpoint r"),
+        text(70, 24, "cold feed"), wire((108, 24), (215, 24), (215, 56)), text(256, 78, "lag: 10 min"),
+        valve(130, 115), text(100, 96, "steam u"), wire((320, 135), (630, 135)), text(666, 135, "product"),
+        text(440, 120, "a long pipe: dead time θ"), text(600, 120, "temperature y"),
+        signal((580, 135), (580, 180)), instrument(580, 195, "c", BLUE),
+        signal((565, 195), (130, 195), (130, 121)), wire((630, 195), (595, 195)), text(670, 195, "setpoint r"),
     ]  # fmt: skip
     description = "A tank heated by steam. Its temperature is measured at the end of a pipe, and so after a dead time."
     return Diagram(description, "".join(parts), 215)
@@ -131,7 +130,7 @@ def directions() -> Diagram:
         _axes(left, 105, 105), _label(left - 138j, "inputs of length 1"),
         _label(left + 135, "reflux u₁"), _label(left - 115j, "steam u₂"),
         _curve(_pixels(as_complex @ circle, left, input_scale), GREY),
-        _wire((310, 150), (385, 150)), _text(347, 134, "G(0)"),
+        wire((310, 150), (385, 150)), text(347, 134, "G(0)"),
         _axes(right, 125, 112), _label(right - 138j, "the outputs that they give"),
         _label(right + 148, "top y₁"), _label(right - 120j, "bottom y₂"),
         _curve(_pixels(as_complex @ gains @ circle, right, output_scale), GREY),
@@ -161,9 +160,9 @@ def m_delta() -> Diagram:
     A loop of two blocks: the perturbation Δ, and the rest of the system, M.
     """
     parts = [
-        _block(360, 25, "Δ: the perturbation", ORANGE, 220),
-        _block(360, 90, "M: all the rest, loops closed", GREEN, 220),
-        _wire((470, 25), (530, 25), (530, 90), (470, 90)), _text(572, 57, "v = Δ z"),
-        _wire((250, 90), (190, 90), (190, 25), (250, 25)), _text(148, 57, "z = M v"),
+        block(360, 25, "Δ: the perturbation", ORANGE, 220),
+        block(360, 90, "M: all the rest, loops closed", GREEN, 220),
+        wire((470, 25), (530, 25), (530, 90), (470, 90)), text(572, 57, "v = Δ z"),
+        wire((250, 90), (190, 90), (190, 25), (250, 25)), text(148, 57, "z = M v"),
     ]  # fmt: skip
     return Diagram("A loop of two blocks: the perturbation Δ, and the rest of the system, M.", "".join(parts), 112)

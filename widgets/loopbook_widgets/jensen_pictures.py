@@ -8,8 +8,8 @@ import numpy as np
 from loopbook.analysis import dominance
 from loopbook.drawing import BLUE, CIRCLE, GREEN, GREY, ORANGE, RED, Chart, colour, window_around
 from loopbook_widgets.board import Board
-from loopbook_widgets.diagrams import Diagram, _block, _text, _wire
 from loopbook_widgets.plot import Plot
+from loopbook_widgets.svg import Diagram, block, text, wire
 
 __all__ = ["aliases", "discs", "evaporator"]
 
@@ -75,7 +75,7 @@ def aliases() -> Board:
 def _effect(x: float, name: str, holdup: str) -> str:
     """Return a vessel, with liquid in its lower half."""
     vessel = f'<rect x="{x - 60}" y="55" width="120" height="110" rx="5" fill="none" stroke="currentColor"/>'
-    return vessel + _text(x, 78, name) + _block(x, 135, f"holdup {holdup}", GREEN, 120, 60)
+    return vessel + text(x, 78, name) + block(x, 135, f"holdup {holdup}", GREEN, 120, 60)
 
 
 def evaporator() -> Diagram:
@@ -94,16 +94,16 @@ def evaporator() -> Diagram:
     """
     parts = [
         _effect(210, "first effect", "W1"), _effect(460, "second effect", "W2"),
-        _text(52, 85, "thin feed"), _wire((90, 85), (150, 85)),
-        _block(52, 135, "steam", BLUE, 76), _wire((90, 135), (150, 135)), _text(119, 122, "heat"),
-        _wire((210, 55), (210, 28), (335, 28), (335, 120), (400, 120)), _text(272, 15, "vapour"),
-        _text(367, 107, "heat"),
-        _wire((460, 55), (460, 28), (580, 28)), _text(650, 28, "vapour, removed"),
-        _wire((210, 165), (210, 205), (245, 205)), _block(290, 205, "bottoms 1", BLUE, 90),
-        _wire((335, 205), (365, 205), (365, 150), (400, 150)),
-        _wire((460, 165), (460, 205), (490, 205)), _block(535, 205, "bottoms 2", BLUE, 90),
-        _wire((580, 205), (650, 205)), _text(684, 205, "product"),
-        _wire((615, 205), (615, 166)), _block(630, 150, "concentration C2", GREEN, 136),
+        text(52, 85, "thin feed"), wire((90, 85), (150, 85)),
+        block(52, 135, "steam", BLUE, 76), wire((90, 135), (150, 135)), text(119, 122, "heat"),
+        wire((210, 55), (210, 28), (335, 28), (335, 120), (400, 120)), text(272, 15, "vapour"),
+        text(367, 107, "heat"),
+        wire((460, 55), (460, 28), (580, 28)), text(650, 28, "vapour, removed"),
+        wire((210, 165), (210, 205), (245, 205)), block(290, 205, "bottoms 1", BLUE, 90),
+        wire((335, 205), (365, 205), (365, 150), (400, 150)),
+        wire((460, 165), (460, 205), (490, 205)), block(535, 205, "bottoms 2", BLUE, 90),
+        wire((580, 205), (650, 205)), text(684, 205, "product"),
+        wire((615, 205), (615, 166)), block(630, 150, "concentration C2", GREEN, 136),
     ]  # fmt: skip
     return Diagram(
         "Steam boils the feed in a first vessel. Its vapour heats a second vessel, in which its liquid boils again.",

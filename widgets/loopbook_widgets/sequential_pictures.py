@@ -1,9 +1,8 @@
 """Drawings for the two chapters that close loops in sequence, Mayne's and Tsay's."""
 
 from loopbook.drawing import BLUE, GREEN, ORANGE, RED
-from loopbook_widgets.apparatus import _instrument, _pipe, _signal
 from loopbook_widgets.controls import SUBSCRIPTS
-from loopbook_widgets.diagrams import Diagram, _block, _junction, _text, _wire
+from loopbook_widgets.svg import Diagram, block, instrument, junction, pipe, signal, text, wire
 
 __all__ = ["furnace", "layers", "oven"]
 
@@ -14,13 +13,13 @@ def _heated_chamber(count: int, source: str, target: str) -> str:
     parts = [f'<rect x="60" y="55" width="600" height="150" rx="8" fill="none" stroke="{GREEN}" stroke-width="2"/>']
     for n, x in enumerate(places):
         parts += [
-            _block(x, 184, f"{source} {n + 1}", ORANGE, 90, 26), _block(x, 78, f"{target} {n + 1}", GREEN, 110, 26),
-            _wire((x, 232), (x, 197)), _text(x + 16, 224, f"u{SUBSCRIPTS[n]}"),
-            _signal((x, 65), (x, 35)), _instrument(x, 20, "TT", BLUE), _text(x + 30, 20, f"y{SUBSCRIPTS[n]}"),
+            block(x, 184, f"{source} {n + 1}", ORANGE, 90, 26), block(x, 78, f"{target} {n + 1}", GREEN, 110, 26),
+            wire((x, 232), (x, 197)), text(x + 16, 224, f"u{SUBSCRIPTS[n]}"),
+            signal((x, 65), (x, 35)), instrument(x, 20, "TT", BLUE), text(x + 30, 20, f"y{SUBSCRIPTS[n]}"),
         ]  # fmt: skip
         for other, end in enumerate(places):
             width = 3 if other == n else 0.7
-            parts.append(_pipe(RED, width, (x + 12 * (other - n), 170), (end + 16 * (n - other), 95)))
+            parts.append(pipe(RED, width, (x + 12 * (other - n), 170), (end + 16 * (n - other), 95)))
     return "".join(parts)
 
 
@@ -75,24 +74,24 @@ def layers() -> Diagram:
     Controller 1 reaches the plant through layer 1 alone. Controller 2 goes through layer 2 and then layer 1.
     """
     top, middle, bottom = 50, 105, 160
-    parts = [_block(635, middle, "G", GREEN, 50, 150)]
+    parts = [block(635, middle, "G", GREEN, 50, 150)]
     for n, y in (("₁", top), ("₂", bottom)):
         parts += [
-            _text(28, y, f"r{n} − y{n}"), _wire((56, y), (80, y)), _block(105, y, f"K{n}", BLUE, 50),
-            _text(585, y - 14, f"u{n}"), _wire((660, y), (690, y)), _text(704, y, f"y{n}"),
+            text(28, y, f"r{n} − y{n}"), wire((56, y), (80, y)), block(105, y, f"K{n}", BLUE, 50),
+            text(585, y - 14, f"u{n}"), wire((660, y), (690, y)), text(704, y, f"y{n}"),
         ]  # fmt: skip
     for x, words in ((255, "layer 2"), (465, "layer 1")):
         frame = f'x="{x - 95}" y="24" width="190" height="162" rx="8"'
-        parts += [f'<rect {frame} fill="none" stroke="{ORANGE}" stroke-dasharray="4 3"/>', _text(x, 10, words)]
+        parts += [f'<rect {frame} fill="none" stroke="{ORANGE}" stroke-dasharray="4 3"/>', text(x, 10, words)]
     parts += [
-        _wire((130, top), (311, top)), _junction(320, top), _wire((329, top), (433, top)),
-        _wire((130, bottom), (223, bottom)), _block(255, bottom, "P₂₂", ORANGE),
-        _wire((185, bottom), (185, middle), (223, middle)), _block(255, middle, "P₁₂", ORANGE),
-        _wire((287, middle), (320, middle), (320, top + 9)),
-        _block(465, top, "P₁₁", ORANGE), _wire((497, top), (610, top)),
-        _wire((395, top), (395, middle), (433, middle)), _block(465, middle, "P₂₁", ORANGE),
-        _wire((497, middle), (530, middle), (530, bottom - 9)),
-        _wire((287, bottom), (521, bottom)), _junction(530, bottom), _wire((539, bottom), (610, bottom)),
+        wire((130, top), (311, top)), junction(320, top), wire((329, top), (433, top)),
+        wire((130, bottom), (223, bottom)), block(255, bottom, "P₂₂", ORANGE),
+        wire((185, bottom), (185, middle), (223, middle)), block(255, middle, "P₁₂", ORANGE),
+        wire((287, middle), (320, middle), (320, top + 9)),
+        block(465, top, "P₁₁", ORANGE), wire((497, top), (610, top)),
+        wire((395, top), (395, middle), (433, middle)), block(465, middle, "P₂₁", ORANGE),
+        wire((497, middle), (530, middle), (530, bottom - 9)),
+        wire((287, bottom), (521, bottom)), junction(530, bottom), wire((539, bottom), (610, bottom)),
     ]  # fmt: skip
     description = "Controller 1 reaches the plant through layer 1 alone."
     return Diagram(f"{description} Controller 2 goes through layer 2 and then layer 1.", "".join(parts), 195)
