@@ -1,7 +1,6 @@
 """Single figures for a lesson. Each can be saved with `.savefig(path)`, or drawn by Matplotlib with `.plot(ax)`."""
 
 from collections.abc import Mapping, Sequence
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -23,14 +22,11 @@ from loopbook.drawing import (
     time_label,
     window_around,
 )
-from loopbook.errors import LoopbookError
 from loopbook.identification import Fit, fit_charts
 from loopbook.model.transfer import Transfer
-from loopbook.papers import figure_of, figures_of
 from loopbook_widgets import drawing
 from loopbook_widgets.board import Board
-from loopbook_widgets.gallery import Gallery
-from loopbook_widgets.panel import Panel
+from loopbook_widgets.gallery import panel, paper
 from loopbook_widgets.plot import Plot
 
 __all__ = [
@@ -348,55 +344,3 @@ def fit(found: Fit) -> Board:
     >>> board = figures.fit(lb.fit(record))
     """
     return _board(fit_charts(found))
-
-
-def paper(name: str, number: str | int | None = None) -> Gallery:
-    """Show a paper's own figures, redrawn, each with a caption that says what to see and what was assumed.
-
-    Parameters
-    ----------
-    name
-        "liu", "balchen", "tsay" or "jensen".
-    number
-        The paper's number for one figure, such as 6 or "5.27". By default all, behind a menu if they are many.
-
-    Returns
-    -------
-    Gallery
-        A notebook shows it.
-
-    Examples
-    --------
-    >>> from loopbook_widgets import figures
-    >>> gallery = figures.paper("liu", 6)
-    """
-    if not figures_of(name):
-        raise LoopbookError(f"Our copy of {name.capitalize()}'s paper has no figure that could be computed.")
-    return Gallery(name, figures_of(name) if number is None else [figure_of(name, number)])
-
-
-def panel(name: str, number: str | int) -> Panel:
-    """Open a live panel at the setting of one of a paper's figures.
-
-    Parameters
-    ----------
-    name
-        "liu", "balchen", "tsay" or "jensen".
-    number
-        The paper's number for the figure, such as 6 or "5.27".
-
-    Returns
-    -------
-    Panel
-
-    Examples
-    --------
-    >>> from loopbook_widgets import figures
-    >>> figures.panel("liu", 6).lambda2
-    6.0
-    """
-    figure = figure_of(name, number)
-    if not figure.panel:
-        movable = ", ".join(other.number for other in figures_of(name) if other.panel)
-        raise LoopbookError(f"No panel shows figure {number}. These have one: {movable}.")
-    return getattr(import_module("loopbook_widgets"), figure.panel)(**figure.setting)

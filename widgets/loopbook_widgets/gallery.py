@@ -3,6 +3,7 @@
 import base64
 import html
 from collections.abc import Sequence
+from importlib import import_module
 from typing import Any
 
 import ipywidgets as widgets
@@ -11,9 +12,11 @@ from IPython.display import display
 from loopbook.drawing import can_draw_stills
 from loopbook.errors import LoopbookError
 from loopbook.files.storage import PathLike
+from loopbook.papers import figure_of, figures_of
 from loopbook.papers.figure import PaperFigure
 from loopbook_widgets import controls
 from loopbook_widgets.board import Board
+from loopbook_widgets.panel import Panel
 from loopbook_widgets.plot import Plot
 from loopbook_widgets.stills import Bundle, Shown, save_picture
 
@@ -112,3 +115,55 @@ class Gallery(Shown):
             display(self._still(), raw=True)
         else:
             super()._ipython_display_()
+
+
+def paper(name: str, number: str | int | None = None) -> Gallery:
+    """Show a paper's own figures, redrawn, each with a caption that says what to see and what was assumed.
+
+    Parameters
+    ----------
+    name
+        "liu", "balchen", "tsay" or "jensen".
+    number
+        The paper's number for one figure, such as 6 or "5.27". By default all, behind a menu if they are many.
+
+    Returns
+    -------
+    Gallery
+        A notebook shows it.
+
+    Examples
+    --------
+    >>> from loopbook_widgets import figures
+    >>> gallery = figures.paper("liu", 6)
+    """
+    if not figures_of(name):
+        raise LoopbookError(f"Our copy of {name.capitalize()}'s paper has no figure that could be computed.")
+    return Gallery(name, figures_of(name) if number is None else [figure_of(name, number)])
+
+
+def panel(name: str, number: str | int) -> Panel:
+    """Open a live panel at the setting of one of a paper's figures.
+
+    Parameters
+    ----------
+    name
+        "liu", "balchen", "tsay" or "jensen".
+    number
+        The paper's number for the figure, such as 6 or "5.27".
+
+    Returns
+    -------
+    Panel
+
+    Examples
+    --------
+    >>> from loopbook_widgets import figures
+    >>> figures.panel("liu", 6).lambda2
+    6.0
+    """
+    figure = figure_of(name, number)
+    if not figure.panel:
+        movable = ", ".join(other.number for other in figures_of(name) if other.panel)
+        raise LoopbookError(f"No panel shows figure {number}. These have one: {movable}.")
+    return getattr(import_module("loopbook_widgets"), figure.panel)(**figure.setting)
