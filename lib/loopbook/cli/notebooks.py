@@ -48,7 +48,7 @@ def own_kernel(one_thread: bool = False) -> Iterator[None]:
 
     Kernels that run side by side want `one_thread` each for their linear algebra.
     """
-    before = os.environ.get("JUPYTER_PATH")
+    before = os.environ.get("JUPYTER_PATH", "")
     with tempfile.TemporaryDirectory() as folder:
         argv = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
         threads = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL") if one_thread}
@@ -58,15 +58,16 @@ def own_kernel(one_thread: bool = False) -> Iterator[None]:
         try:
             yield
         finally:
-            del os.environ["JUPYTER_PATH"]
-            if before:
-                os.environ["JUPYTER_PATH"] = before
+            os.environ["JUPYTER_PATH"] = before  # to Jupyter, an empty path is none
 
 
 def _server(module: str, options: list[str], arguments: Namespace) -> int:
     port = [] if arguments.port is None else [f"--port={arguments.port}"]
+    # These settings switch off JupyterLab's pop-up about news.
+    settings = filter(None, (str(_PACKAGE / "cli" / "templates" / "lab"), os.environ.get("JUPYTER_CONFIG_PATH")))
     with own_kernel():
-        server = subprocess.Popen([sys.executable, "-m", module, *options, *port, *arguments.rest])
+        environment = os.environ | {"JUPYTER_CONFIG_PATH": os.pathsep.join(settings)}
+        server = subprocess.Popen([sys.executable, "-m", module, *options, *port, *arguments.rest], env=environment)
         # The terminal sends Ctrl-C to the server too, which asks before it stops.
         signal.signal(signal.SIGINT, lambda *_: None if sys.stdin and sys.stdin.isatty() else server.terminate())
         signal.signal(signal.SIGTERM, lambda *_: server.terminate())
@@ -97,9 +98,6 @@ def lab(arguments: Namespace) -> int:
     if hasattr(os, "geteuid") and os.geteuid() == 0 and "--allow-root" not in arguments.rest:
         print("Running as root, as in a container: the notebooks' code will have root's rights.", flush=True)
         options.append("--allow-root")
-    # These settings switch off the pop-up about Jupyter's news.
-    settings = [str(_PACKAGE / "cli" / "templates" / "lab"), os.environ.get("JUPYTER_CONFIG_PATH")]
-    os.environ["JUPYTER_CONFIG_PATH"] = os.pathsep.join(filter(None, settings))
     return _server("jupyterlab", options, arguments)
 
 
