@@ -22,6 +22,16 @@ EVERY_KIND = [
     "RecordPicker()",
 ]
 
+# A slow browser, whose last move of a slider reaches the kernel when that slider's panel has been replaced.
+CHOOSE_AND_MOVE_LATE = """async (menu, label) => {
+    const slider = document.querySelector('.tuner .noUi-target').noUiSlider;
+    menu.selectedIndex = [...menu.options].findIndex(option => option.text == label);
+    menu.dispatchEvent(new Event('change', {bubbles: true}));
+    await new Promise(resume => setTimeout(resume, 50));
+    for (const end = Date.now() + 1200; Date.now() < end; );
+    slider.set(slider.options.range.max);
+}"""
+
 
 @pytest.fixture(scope="module")
 def home(tmp_path_factory):
@@ -88,7 +98,8 @@ def test_a_saved_notebook_is_live_with_its_kernel_and_has_pictures_without_it(ju
 def test_my_plant_keeps_the_users_own_plant_with_whole_labels_and_an_empty_log(jupyter):
     with jupyter.run("my-plant") as page:
         page.set_viewport_size({"width": 1280, "height": 9000})
-        page.locator(".workbench-model").get_by_label("built-in plant").select_option(label="vinante-luyben")
+        expect(page.locator(".tuner .verdict")).to_contain_text("Recommended")
+        page.locator(".workbench-model").get_by_label("built-in plant").evaluate(CHOOSE_AND_MOVE_LATE, "vinante-luyben")
         expect(page.locator(".loopbook-still", has_text="steady-state gain")).to_contain_text("-2.2, 1.3")
         chart = page.locator(".tuner .bqplot.figure").last
         expect(chart).to_contain_text("ziegler-nichols")

@@ -32,7 +32,7 @@ from loopbook_widgets.workbench.choices import (
 from loopbook_widgets.workbench.keeping import History
 from loopbook_widgets.workbench.record import fitted_in, practice_button
 from loopbook_widgets.workbench.results import Results
-from loopbook_widgets.workbench.section import Note, Section
+from loopbook_widgets.workbench.section import Note, Section, free_retired
 from loopbook_widgets.workbench.work import Draft, Work, design_as_data
 
 _SECTIONS = ("top", "record", "model", "pairing", "frequency_response", "tuning", "designs", "robustness", "files")
@@ -210,16 +210,17 @@ class Workbench:
                 plant = self.editor.plant
             except LoopbookError as error:
                 self._results.refuse(str(error))
-                after_a_rest(self._fill_stills)
+                after_a_rest(self._at_rest)
                 return
             self._is_updating = True
             try:
                 self._results.update(plant, self._history.work)
             finally:
                 self._is_updating = False
-                after_a_rest(self._fill_stills)
+                after_a_rest(self._at_rest)
 
-    def _fill_stills(self) -> None:
+    def _at_rest(self) -> None:
+        free_retired()
         for section in self._sections.values():
             section.fill_stills()
 
@@ -230,7 +231,7 @@ class Workbench:
         self._say(*news, good=good)
         # Changes that come in a rush, as in a drag, are worked out once.
         after_a_pause(self._catch_up)
-        after_a_rest(self._fill_stills)
+        after_a_rest(self._at_rest)
 
     def _filled(self, work: Work, plant: Transfer | None = None) -> Work:
         """Put the work into the controls, and return it with what they then hold."""

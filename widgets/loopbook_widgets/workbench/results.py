@@ -16,7 +16,7 @@ from loopbook_widgets.panels.forms import FAULT, status_html
 from loopbook_widgets.panels.tuner import Tuner
 from loopbook_widgets.workbench import reports
 from loopbook_widgets.workbench.choices import PairingMenus, ValveBoxes, WeightBoxes, controlled_part
-from loopbook_widgets.workbench.section import Note, Section, close_all
+from loopbook_widgets.workbench.section import Note, Section, retire
 from loopbook_widgets.workbench.work import Work
 
 _OF_THE_PLANT = ("pairing", "frequency_response")
@@ -66,13 +66,13 @@ class Results:
         self._say(_OF_THE_DESIGN[1:], None, "There is no design yet.")
         self.valve_status.value = ""
         if old:
-            close_all(old.widget)
+            retire(old.widget)
 
     def close(self) -> None:
         self.forget()
         self._drop_design(None, "A newer workbench has taken the place of this one.")
         for board in self._boards:
-            close_all(board.widget)
+            retire(board.widget)
 
     def refuse(self, reason: str) -> None:
         """Show why there is no plant."""
@@ -108,7 +108,7 @@ class Results:
         old, self._boards, self._advised = self._boards, [], None
         self._say(_OF_THE_PLANT, None, "Analysing…")
         for board in old:
-            close_all(board.widget)
+            retire(board.widget)
         if not any(map(any, elements_of(plant))):
             self._say(_OF_THE_PLANT, None, "Every element of the plant is zero. Type them into the grid.")
             return

@@ -12,6 +12,8 @@ from loopbook_widgets.stills import HOW_TO_RUN, Shown, Still, as_html, is_in_not
 # A page that was reloaded takes no more updates of its outputs, so a still can be older than the work.
 _ADVICE = f"This is a saved view, and may lack your last changes. {HOW_TO_RUN}"
 
+_retired: list[widgets.Widget] = []
+
 
 class Note:
     """Lines of status: good, bad, or for None a warning."""
@@ -26,13 +28,23 @@ class Note:
         return "\n".join(self.lines)
 
 
-def close_all(widget: widgets.Widget) -> None:
+def retire(widget: widgets.Widget) -> None:
+    """Have a widget freed later. The browser may yet send it a move, and the kernel would log that as a fault."""
+    _retired.append(widget)
+
+
+def free_retired() -> None:
+    while _retired:
+        _close_all(_retired.pop())
+
+
+def _close_all(widget: widgets.Widget) -> None:
     """Free a widget and those inside it. Until then both the kernel and the browser hold on to them."""
     inside = [each for name in ("children", "marks", "axes") for each in getattr(widget, name, ())]
     scales = list(getattr(widget, "scales", {}).values())
     widget.close()
     for each in (*inside, *scales):
-        close_all(each)
+        _close_all(each)
 
 
 def _html_of(result: Any) -> str:
