@@ -1,7 +1,5 @@
 """Workbooks that were run and saved, as a reader finds them again."""
 
-import re
-
 import nbformat
 import pytest
 from playwright.sync_api import expect
@@ -50,12 +48,11 @@ def seen(page, selector):
 
 def expect_stills(page, pictures, lines):
     """Expect so many pictures and lines of advice, and no widget, nor any word of one."""
-    page.set_viewport_size({"width": 1280, "height": 9000})  # JupyterLab draws only the cells in the window
     expect(seen(page, ".loopbook-still img")).to_have_count(pictures)
     expect(seen(page, ".loopbook-advice")).to_contain_text([ADVICE] * lines)
     expect(seen(page, ".loopbook-advice")).to_have_count(lines)
     expect(seen(page, ".jupyter-widgets")).to_have_count(0)
-    assert not re.search("displaying widget|Loading widget", page.inner_text(".jp-Notebook"))
+    expect(seen(page, "text=/displaying widget|Loading widget/")).to_have_count(0)
 
 
 def test_a_saved_notebook_is_live_with_its_kernel_and_has_pictures_without_it(jupyter, home):
@@ -68,8 +65,7 @@ def test_a_saved_notebook_is_live_with_its_kernel_and_has_pictures_without_it(ju
         page.evaluate(SAVE)
         page.reload()
         panel = page.locator(".loopbook").first
-        lab.control(panel, "λ₂").locator(".widget-readout").fill("6")
-        page.keyboard.press("Enter")
+        lab.type_in(panel, "λ₂", 6)
         expect(panel.locator(".verdict")).to_contain_text("kC 0.2448")
         expect(seen(page, ".loopbook-still")).to_have_count(0)
 
@@ -97,11 +93,10 @@ def test_a_saved_notebook_is_live_with_its_kernel_and_has_pictures_without_it(ju
 
 def test_my_plant_keeps_the_users_own_plant_with_whole_labels_and_an_empty_log(jupyter):
     with jupyter.run("my-plant") as page:
-        page.set_viewport_size({"width": 1280, "height": 9000})
         expect(page.locator(".tuner .verdict")).to_contain_text("Recommended")
         page.locator(".workbench-model").get_by_label("built-in plant").evaluate(CHOOSE_AND_MOVE_LATE, "vinante-luyben")
         expect(page.locator(".loopbook-still", has_text="steady-state gain")).to_contain_text("-2.2, 1.3")
-        chart = page.locator(".tuner .bqplot.figure").last
+        chart = lab.cell(page, 'section("tuning")').locator(".bqplot.figure").last
         expect(chart).to_contain_text("ziegler-nichols")
         ends = chart.locator("text.label").evaluate_all("all => all.map(e => e.getBoundingClientRect().right)")
         area = chart.locator(".plotarea_events").bounding_box()
@@ -112,5 +107,5 @@ def test_my_plant_keeps_the_users_own_plant_with_whole_labels_and_an_empty_log(j
 
     with jupyter.open("my-plant") as page:
         expect_stills(page, pictures=3, lines=9)
-        outputs = " ".join(page.locator(".loopbook-saved").all_inner_texts())
+        outputs = " ".join(page.locator(".loopbook-saved").all_text_contents())
         assert "-2.2, 1.3" in outputs and "reflux" not in outputs
