@@ -275,7 +275,8 @@ class Mayne(Panel):
         rival_left, rival_run = self._keep((self.example, self.design, self.step - 1), lambda: self._reference(w))
         self._draw_outputs(healthy.loop, rival_run)
         self._draw_left(healthy.loop, w, rival_left)
-        return all(trial.stability.stable for trial in trials), [trials_words(trials), self._refusal or zeros]
+        lines = [trials_words(trials, self._is_moving), self._refusal or zeros]
+        return all(trial.stability.stable for trial in trials), lines
 
     def _try_and_draw_loci(self, gains: list[Any], compensator: Transfer | None, w: np.ndarray) -> list[Trial]:
         """Try no fault and then each ticked one. Each locus is drawn at once, and stays if a later step fails."""

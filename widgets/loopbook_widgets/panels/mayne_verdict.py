@@ -7,7 +7,7 @@ from loopbook.display import text
 from loopbook.methods.mayne.sequential import Closing
 from loopbook.numerics import Stability
 from loopbook_widgets import drawing
-from loopbook_widgets.verdicts import pole_words
+from loopbook_widgets.verdicts import PENDING, pole_words
 
 
 @dataclass(frozen=True)
@@ -22,14 +22,15 @@ class Trial:
     """Of the loop being closed. It is NaN if the loops are not stable."""
 
 
-def trials_words(trials: list[Trial]) -> str:
+def trials_words(trials: list[Trial], is_moving: bool) -> str:
     """Return a clause for each trial. Locating a pole takes time, so only the first unstable one gets its pole."""
     clauses, has_pole = [], False
     for trial in trials:
         if trial.stability.stable:
             outcome = f"stable, gain margin {text(trial.gain_margin, 3)}"
         elif trial.stability.unstable_roots and not (has_pole or drawing.is_too_unstable(trial.stability)):
-            outcome, has_pole = f"unstable, with a pole at {pole_words(trial.loop.roots(1)[0])}", True
+            pole = PENDING if is_moving else pole_words(trial.loop.roots(1)[0])
+            outcome, has_pole = f"unstable, with a pole at {pole}", True
         else:
             outcome = trial.stability.verdict
         clauses.append(f"{trial.name}: {outcome}")

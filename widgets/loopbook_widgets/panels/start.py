@@ -15,6 +15,7 @@ from loopbook_widgets import controls, drawing
 from loopbook_widgets.exploring.explorer import Explorer
 from loopbook_widgets.exploring.trial import Experiment, Trial
 from loopbook_widgets.exploring.views import Trials, View, draw_signal
+from loopbook_widgets.verdicts import PENDING
 
 _ELEMENT = lagged(1, 10, 2)
 
@@ -44,6 +45,8 @@ def _verdict(trial: Trial) -> str:
         return f"Stable. {trial.margin_words()}"
     if not trial.stability.unstable_roots or drawing.is_too_unstable(trial.stability):
         return trial.stability.reason
+    if trial.is_moving:
+        return f"{trial.stability.reason} Growth {PENDING}"
     # A pole near the axis grows so slowly that the curves look settled.
     doubling_time = rounded(math.log(2) / trial.rightmost_pole().real, 2)
     return f"{trial.stability.reason} The error doubles every {doubling_time:g} min."
