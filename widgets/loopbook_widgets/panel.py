@@ -18,12 +18,8 @@ from loopbook_widgets.board import Board
 from loopbook_widgets.number import Number
 from loopbook_widgets.pin import Pin, Setting
 from loopbook_widgets.plot import Plot
-from loopbook_widgets.verdicts import (
-    PENDING,
-    code_html,
-    refusal_html,
-    verdict_html,
-)
+from loopbook_widgets.verdicts import PENDING, code_html, refusal_html, verdict_html
+from loopbook_widgets.verdicts import loop_verdict as loop_verdict  # release 0.2.0 has it here
 
 USERS_PLANT = "your plant"
 MAX_LOOPS = 6
