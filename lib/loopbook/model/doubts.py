@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+from loopbook.model.interconnection import with_labels
 from loopbook.model.propagation import Doubts
 from loopbook.model.transfer import Transfer
 
@@ -12,9 +13,7 @@ def with_doubts(model: Transfer, sentences: Sequence[str], plausible: Sequence[T
     """Return the model with these doubts in place of its own. The plausible models take its labels."""
     if not (sentences or plausible):
         return replace(model, _doubts=None)
-    names = ("name", "time_unit", "inputs", "outputs", "input_spans", "output_spans", "disturbance")
-    labels = {name: getattr(model, name) for name in names}
-    models = [replace(other, _doubts=None, **labels) for other in plausible]
+    models = [with_labels(replace(other, _doubts=None), model) for other in plausible]
     return replace(model, _doubts=Doubts(tuple(sentences), partial(tuple, models)))
 
 

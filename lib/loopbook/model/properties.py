@@ -36,7 +36,7 @@ def has_delays(model: Dynamics) -> bool:
 
 
 def is_proper(model: Dynamics) -> bool:
-    return all(t.relative_degree >= 0 for row in model._rows for element in row for t in element)
+    return min(model._zpk.relative_degree.tolist(), default=0) >= 0
 
 
 def is_dynamic(model: Dynamics) -> bool:
