@@ -47,8 +47,8 @@ class Layout:
         """The first rows of the body."""
         return [cells for _, cells in self.grid.head[self.start :]]
 
-    def _body(self, short: dict[int, int]) -> Iterator[tuple[int, list[str]]]:
-        """Yield each row's number, and a cell for every heading. Those that had too few are entered in `short`."""
+    def _body(self, columns: Sequence[int], short: dict[int, int]) -> Iterator[tuple[int, list[str]]]:
+        """Yield each row's number, and its cells in these columns. A row with too few is entered in `short`."""
         grid, count = self.grid, len(self.header)
         width = max((i + 1 for i, cell in enumerate(self.header) if cell), default=count)
         for number, cells in islice(grid.rows(), self.start, None):
@@ -59,14 +59,14 @@ class Layout:
                 raise LoopbookError(f"{grid.name}, row {number}: {len(cells)} cells under {width} headings.{cure}")
             if grid.separator and len(cells) < width:
                 short[number] = len(cells)
-            yield number, cells + [""] * (count - len(cells))
+            yield number, [cells[column] if column < len(cells) else "" for column in columns]
 
     def read(self, wanted: Iterable[int] | None = None) -> Sheet:
         """Go through the file once, and keep the wanted columns. By default that is all."""
         columns = range(len(self.header)) if wanted is None else sorted(set(wanted))
         batches: dict[int, list[str]] = {column: [] for column in columns}
         numbers, short = list[int](), dict[int, int]()
-        rows = ((number, [cells[column] for column in columns]) for number, cells in self._body(short))
+        rows = self._body(columns, short)
         while batch := dict(islice(rows, _BATCH_ROWS)):
             numbers += batch.keys()
             if len(numbers) > MAX_ROWS:
