@@ -154,7 +154,7 @@ class Number(widgets.HBox):
             try:
                 value = self._in_range(read_number(change.new))
             except LoopbookError as error:
-                self.refusal = f"{self.description} stays at {_as_text(self.value)}. {error}"
+                self.refusal = f"{error} For now {self.description} stays at {_as_text(self.value)}."
             else:
                 self.value = value
             self._show()
