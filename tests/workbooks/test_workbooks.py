@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 import loopbook as lb
 from lessons import answers
 from loopbook.cli import main
+from loopbook.cli.menus import already_run
 from loopbook.cli.notebooks import WORKBOOKS, shipped
 from loopbook.papers import PAPERS
 from loopbook.papers.results import results_in
@@ -207,3 +208,10 @@ def test_every_folded_answer_has_a_test(name):
     tests = "".join(path.read_text(encoding="utf-8") for path in Path(__file__).parent.glob("test_*_lesson.py"))
     tested = {int(number) for number in re.findall(rf'@answer_to\("{name}", (\d+)\)', tests)}
     assert tested == set(range(1, len(answers(name)) + 1))
+
+
+@pytest.mark.parametrize("name", WORKBOOKS)
+def test_a_workbook_says_under_its_title_how_to_run_it_except_where_it_runs_by_itself(name):
+    opening = nbformat.read(shipped() / f"{name}.ipynb", 4).cells[0].source
+    assert "Run ▸ Run All Cells" in " ".join(opening.split("\n\n")[:3])
+    assert "▸" not in already_run(opening)
