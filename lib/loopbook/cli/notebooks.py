@@ -89,8 +89,7 @@ def copy_workbooks(folder: Path) -> list[str]:
 def lab(arguments: Namespace) -> int:
     in_checkout = shipped().parent != _PACKAGE
     folder = Path(arguments.folder or (shipped() if in_checkout else "loopbook-workbooks")).resolve()
-    kept = copy_workbooks(folder)
-    if kept:
+    if kept := copy_workbooks(folder):
         print(f"Kept your {', '.join(kept)}. Rename or delete a file to get a fresh copy.", flush=True)
     if arguments.copy_only:
         return 0

@@ -20,11 +20,10 @@ def _label_places(chart: Chart, x: np.ndarray, y: np.ndarray, names: list[str]) 
     widths, beside = _LETTER_WIDTH * np.array([len(name) + 1 for name in names]), chart.x.share(1.03 * x) * _WIDTH
     across = np.clip(_WIDTH - widths, 0, beside)
     up = chart.y.share(y) * chart.height + np.where(across < beside, _LABEL_HEIGHT / 2, 0)  # over its own point
-    placed: list[int] = []
-    for k in np.argsort(up):
-        beneath = [up[j] for j in placed if -widths[j] < across[j] - across[k] < widths[k]]
+    upwards = np.argsort(up)
+    for n, k in enumerate(upwards):
+        beneath = [up[j] for j in upwards[:n] if -widths[j] < across[j] - across[k] < widths[k]]
         up[k] = max(up[k], max(beneath, default=-np.inf) + _LABEL_HEIGHT)
-        placed.append(k)
     return right ** (across / _WIDTH) + 1j * low * (high / low) ** (up / chart.height)
 
 
