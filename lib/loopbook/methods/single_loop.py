@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,7 @@ def diagonal_gain(plant: Transfer, i: int) -> float:
     return gain
 
 
+@lru_cache(maxsize=16)
 def ultimate(plant: Transfer, i: int) -> tuple[float, float]:
     """Return the ultimate gain and frequency of a stable or integrating loop i, with the other loops open."""
     element, sign = plant[i, i], math.copysign(1, diagonal_gain(plant, i))

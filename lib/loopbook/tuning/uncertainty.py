@@ -156,12 +156,12 @@ class _Grid(NamedTuple):
     variants: np.ndarray
     controller: np.ndarray
 
-    def plant(self, choices: np.ndarray) -> np.ndarray:
-        """Return the response for choices of shape (frequencies, blocks), or for one choice at all frequencies."""
+    def gain(self, choices: np.ndarray) -> np.ndarray:
+        """Return GC for choices of shape (frequencies, blocks), or for one choice at all frequencies."""
         response, frequencies = np.empty_like(self.variants[0]), np.arange(len(self.controller))
         for k, (rows, column) in enumerate(self.blocks):
             response[:, rows, column] = self.variants[choices[..., k], frequencies, rows, column]
-        return response
+        return stacks.product(response, self.controller)
 
 
 def _ascend(grid: _Grid, choices: np.ndarray, towards_instability: bool) -> np.ndarray:
@@ -174,7 +174,7 @@ def _ascend(grid: _Grid, choices: np.ndarray, towards_instability: bool) -> np.n
     choices, frequencies = choices.copy(), np.arange(len(choices))
     nominal = stacks.difference_determinant(stacks.product(grid.variants[0], grid.controller))
     for _ in range(_SWEEPS):
-        gain = stacks.product(grid.plant(choices), grid.controller)
+        gain = grid.gain(choices)
         sensitivity, ratio = stacks.sensitivity(gain), stacks.difference_determinant(gain) / nominal
         left, _, right = np.linalg.svd(np.nan_to_num(sensitivity))
         u, v = left[:, :, :1].conj(), right[:, :1].conj()  # the directions of the largest singular value
@@ -204,7 +204,7 @@ def _suspects(grid: _Grid, random: np.random.Generator) -> Iterator[np.ndarray]:
     nominal = stacks.difference_determinant(stacks.product(grid.variants[0], grid.controller))
     peaks, turns = np.zeros((2, len(choices)))
     for n, choice in enumerate(choices):
-        gain = stacks.product(grid.plant(choice), grid.controller)
+        gain = grid.gain(choice)
         peaks[n] = np.nanmax(stacks.largest_singular_value(stacks.sensitivity(gain)))
         turns[n] = sweep.phase_change(np.angle(stacks.difference_determinant(gain) / nominal))
     by_peak = np.argsort(-peaks)

@@ -18,7 +18,7 @@ from loopbook.errors import LoopbookError
 from loopbook.model.poles import modes
 from loopbook.model.polynomial import roots_of
 from loopbook.model.properties import elements_of, has_delays, is_proper
-from loopbook.model.transfer import Transfer, square
+from loopbook.model.transfer import Transfer
 from loopbook.numerics import features, numerator_polynomial, stacks, sweep
 
 # Two roots this close are taken as common to both equations: a root of the polynomial on the axis.
@@ -27,8 +27,6 @@ _COMMON = 1e-10
 _REAL = 1e-9
 # A difference under this share of its terms is rounding.
 _CANCELLED = 1e-11
-# F may miss F0 + a F1 + b F2 by this share, for the rounding in the determinants.
-_LINEAR = 1e-7
 # F0, F1 and F2 are parallel within this angle, in radians, which allows for the error of the frequency.
 _PARALLEL = 1e-6
 # A part under this share of the largest is zero, and has no angle.
@@ -146,22 +144,11 @@ class Plane:
     def __init__(self, gain: Callable[[float, float], Transfer], scale: Sequence[float] = (1.0, 1.0)) -> None:
         self._scale = np.array(scale, dtype=float)
         a, b = self._scale
-        self._corners = [square(gain(*point), "A parameter plane") for point in ((0, 0), (a, 0), (0, b))]
+        self._corners = [gain(0, 0), gain(a, 0), gain(0, b)]
         self._typical = gain(*(_TYPICAL * self._scale))
-        if self._typical.period:
-            raise LoopbookError("The stability equations are for continuous loops. stability_map takes sampled ones.")
         open_loop_modes = modes(elements_of(self._typical), -np.inf)
         self._poles = np.array([mode.pole for mode in open_loop_modes for _ in range(mode.degree)], complex)
         self.has_delays = has_delays(self._typical)
-        if self._is_nonlinear():
-            raise LoopbookError("The two parameters must enter one column of the loop gain linearly.")
-
-    def _is_nonlinear(self) -> bool:
-        """Tell whether the three corners fail to predict the determinant at the typical point."""
-        s = np.array(features(self._typical).corners) * (0.3 + 0.9j)
-        parts, weights = self._parts(s), np.append(1, _TYPICAL * self._scale)
-        miss = np.abs(parts @ weights - stacks.difference_determinant(self._typical(s)))
-        return bool((miss > _LINEAR * np.abs(parts) @ np.abs(weights)).any())
 
     def _parts(self, s: np.ndarray) -> np.ndarray:
         """Return det(I + gain) at the origin of the plane, and its slopes along a and b."""
