@@ -10,6 +10,7 @@ import json
 import re
 from pathlib import Path
 
+import nbformat
 import numpy as np
 import pytest
 
@@ -78,8 +79,17 @@ def test_each_command_has_its_flags(path, capsys):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(HERE.glob("*/workbooks/*")), ids=short)
-def test_its_workbooks_run(path, tmp_path):
-    assert main(["run", str(path), "-o", str(tmp_path / "out.ipynb")]) == 0
+def test_its_workbooks_run(path, tmp_path, monkeypatch):
+    """One goes through the command. The rest run here, which spares a kernel and the pictures for each."""
+    monkeypatch.chdir(tmp_path)
+    if path.stem == "start":
+        assert main(["run", str(path), "-o", "out.ipynb"]) == 0
+        return
+    scope = {"display": repr}
+    for cell in nbformat.read(path, 4).cells:
+        if cell.cell_type == "code":
+            exec(cell.source, scope)
+    assert scope["panel"].verdict
 
 
 @pytest.mark.parametrize(("release", "name", "facts"), FILES, ids=[f"{r.name}/{name}" for r, name, _ in FILES])

@@ -1,6 +1,7 @@
 """Diagrams for the lessons, drawn in the text's own colour so that they suit both themes."""
 
 from loopbook.drawing import BLUE, GREEN, ORANGE, RED
+from loopbook.errors import LoopbookError
 from loopbook_widgets.svg import Diagram, block, junction, text, wire
 
 __all__ = ["back_calculation", "chain", "mixing", "nyquist_path", "two_loops"]
@@ -63,6 +64,8 @@ def chain(*blocks: str) -> Diagram:
     >>> diagrams.chain("controller", "decoupler", "plant")
     A feedback loop through controller, decoupler, plant.
     """
+    if not blocks:
+        raise LoopbookError('Name the blocks in order, such as chain("controller", "plant").')
     parts = [text(22, 35, "r"), wire((36, 35), (81, 35)), junction(90, 35), text(78, 53, "−")]
     x, width = 99.0, 510 / len(blocks)
     for n, words in enumerate(blocks):

@@ -37,13 +37,16 @@ _STILL = ".jp-OutputArea-output > .loopbook-still"
 # 4. A still gives way to a live view.
 # 5. After a restart the view stays, with the user's last setting. Of the still, only its advice is shown.
 # 6. While a widget may yet load, the advice is held back for a few seconds.
+# No rule has a *, which would make the browser check them all whenever a curve changes.
 _STYLE = f"""<style>
 .loopbook-still {{display: none}}
 {_OUTPUT} .loopbook-still {{display: block}}
-{_OUTPUT}:has(> {_WIDGET}):not(:has(> * > .lm-Widget)):has(+ * > {_STILL}) {{display: none}}
-{_OUTPUT}:has(> {_WIDGET} > .lm-Widget:not(.jupyter-widgets-disconnected)) + :has(> {_STILL}) {{display: none}}
-{_OUTPUT}:has(> {_WIDGET} > .lm-Widget) + * .loopbook-saved {{display: none}}
-{_OUTPUT}:has(> {_WIDGET}:not(.jupyter-widgets)) + * .loopbook-advice {{animation: loopbook-wait 4s}}
+{_OUTPUT}:has(> {_WIDGET}):not(:has(> {_WIDGET} > .lm-Widget)):has(+ {_OUTPUT} > {_STILL}) {{display: none}}
+{_OUTPUT}:has(> {_WIDGET} > .lm-Widget:not(.jupyter-widgets-disconnected)) + {_OUTPUT}:has(> {_STILL}) {{
+  display: none
+}}
+{_OUTPUT}:has(> {_WIDGET} > .lm-Widget) + {_OUTPUT} .loopbook-saved {{display: none}}
+{_OUTPUT}:has(> {_WIDGET}:not(.jupyter-widgets)) + {_OUTPUT} .loopbook-advice {{animation: loopbook-wait 4s}}
 @keyframes loopbook-wait {{from, to {{visibility: hidden}}}}
 </style>"""
 

@@ -11,6 +11,7 @@ from matplotlib import rc_context, rcParams
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Polygon
 
 from loopbook.drawing.chart import AREA_OPACITY, Area, Chart, Labels, Lines, Mark, Points
 from loopbook.errors import LoopbookError
@@ -45,7 +46,7 @@ def _draw_mark(axes: Axes, mark: Mark, x: np.ndarray, y: np.ndarray) -> None:
     elif isinstance(mark, Points):
         axes.scatter(x, y, mark.size / 2, mark.colour, marker=_MARKERS[mark.marker], zorder=3)
     elif isinstance(mark, Area):
-        axes.fill(x, y, color=mark.colour, alpha=AREA_OPACITY, linewidth=0)
+        axes.add_artist(Polygon(np.c_[x, y], color=mark.colour, alpha=AREA_OPACITY, linewidth=0))
     elif isinstance(mark, Labels):
         for place, words in zip(zip(x, y), mark.words):
             axes.annotate(words, place, (3, 3), textcoords="offset points", color=mark.colour, clip_on=True)
