@@ -243,6 +243,12 @@ class TestOneVisit:
         page.evaluate("void jupyterapp.commands.execute('notebook:run-all-cells')")
         finish(page)
 
+    @staticmethod
+    def download(page):
+        with page.expect_download() as download:
+            page.evaluate("jupyterapp.commands.execute('loopbook:download')")
+        return download.value.suggested_filename
+
     def test_a_first_visit_is_under_55_mb(self, visit):
         assert 40e6 < visit.size < 55e6
 
@@ -275,8 +281,15 @@ class TestOneVisit:
         page.evaluate(hosting.ONLY_CELL, "1 + 1")
         finish(page)
         page.evaluate("jupyterapp.commands.execute('notebook:clear-all-cell-outputs')")
-        with page.expect_download():
-            page.evaluate("jupyterapp.commands.execute('loopbook:download')")
+        assert self.download(page) == file_of("start")
+        expect(page.get_by_text("1 cell has not run")).to_be_visible()
+        page.evaluate(hosting.ONLY_CELL, "1 / 0")
+        page.wait_for_function(hosting.FINISHED)
+        self.download(page)
+        expect(page.get_by_text("ends in a ZeroDivisionError")).to_be_visible()
+        expect(page.get_by_text("1 cell has not run")).to_have_count(0)
+        page.evaluate(f"{NOTEBOOK}.model.cells.get(0).sharedModel.setSource('1 + 2')")
+        self.download(page)
         expect(page.get_by_text("1 cell has not run")).to_be_visible()
         page.evaluate(f"{NOTEBOOK}.model.cells.get(0).sharedModel.setSource('2 + 2')")
         page.evaluate("jupyterapp.commands.execute('docmanager:download')")
@@ -342,8 +355,9 @@ def test_a_classroom_without_a_network_works_an_assignment_in_haste(browser, tmp
         with page.expect_download() as download:
             page.get_by_role("menuitem", name="Save and Download").click()
             expect(page.get_by_text("Cells are still running")).to_be_visible()
-        download.value.save_as(tmp_path / "in" / "liu.ipynb")
+        download.value.save_as(tmp_path / "in" / download.value.suggested_filename)
         finish(page)
+        assert page.get_by_text("started afresh").count() == 0
 
         page.get_by_role("tab", name=file_of("start")).click()
         page.wait_for_url(f"**/*{file_of('start')}")

@@ -16,6 +16,8 @@ from loopbook.cli.menus import without_menus
 from loopbook.cli.notebooks import WORKBOOKS, shipped
 
 _LINK = re.compile(r"\]\((?:\./)?([\w.%-]+)\.ipynb")
+# An app shows no cells.
+_CELL_STEP = re.compile(r" ?Run the cell again after[^.]*\.")
 
 
 def _prepare(folder: Path, offered: dict[str, Path], handler: Any, notebook: Any, cwd: str) -> Any:
@@ -33,6 +35,7 @@ def _prepare(folder: Path, offered: dict[str, Path], handler: Any, notebook: Any
                 if beside.parent == folder and beside.is_file():
                     offered[linked] = beside
             text = _LINK.sub(rf"]({handler.request.path}?workbook=\1", cell.source)
+            text = _CELL_STEP.sub("", text).replace("set `plant` in the first cell", "use `loopbook lab`")
             cell.source = without_menus(text, "JupyterLab, which `loopbook lab` opens")
     return notebook
 

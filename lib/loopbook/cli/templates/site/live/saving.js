@@ -1,7 +1,9 @@
 // The reader's files in the live book: a download that holds all the answers, and a saved copy that has grown old.
 const codeCells = notebook => (notebook.content?.widgets ?? []).filter(cell => cell.model?.type == "code");
 const isRunning = cell => cell.model.executionState == "running";
-const hasNotRun = cell => !cell.model.executionCount && cell.model.sharedModel.getSource().trim();
+// A cell is dirty if it has been edited since it ran.
+const hasNotRun = ({model}) => (!model.executionCount || model.isDirty) && model.sharedModel.getSource().trim();
+const errorIn = cell => cell.model.outputs.toJSON().find(output => output.output_type == "error");
 
 // JupyterLab cuts a message after 140 characters.
 function notify(message, type, options = {}) {
@@ -19,16 +21,32 @@ async function waitForCells(notebook) {
   jupyterapp.commands.execute("apputils:dismiss-notification", {id});
 }
 
+// Return why the file may lack answers, and the cure, or nothing.
+function doubtAbout(notebook) {
+  const cells = codeCells(notebook), count = cells.filter(hasNotRun).length;
+  const failed = cells.find(cell => errorIn(cell) && !hasNotRun(cell));
+  if (failed) {
+    const {ename} = errorIn(failed), number = failed.model.executionCount;
+    return `Cell [${number}] ends in a ${ename}, so the file may lack answers. Mend it, run all cells, and download again.`;
+  }
+  const which = count == 1 ? "1 cell has not run as it stands" : `${count} cells have not run as they stand`;
+  return count ? `${which}, so the file may lack answers. Choose Run ▸ Run All Cells, and download again.` : "";
+}
+
+let lastWarning;
+
 async function saveAndDownload(widget) {
+  if (lastWarning) jupyterapp.commands.execute("apputils:dismiss-notification", {id: lastWarning});
   await waitForCells(widget);
   if (widget.isDisposed) return;
-  const count = codeCells(widget).filter(hasNotRun).length;
-  await widget.context.save();
-  await widget.context.download();
-  if (count) {
-    const cells = count == 1 ? "1 cell has" : `${count} cells have`;
-    notify(`${cells} not run, so the file may lack answers. Choose Run ▸ Run All Cells, and download it again.`, "warning");
-  }
+  const {context} = widget, doubt = doubtAbout(widget);
+  await context.save();
+  // JupyterLab's own link would leave the file without a name.
+  const link = document.createElement("a");
+  link.href = await jupyterapp.serviceManager.contents.getDownloadUrl(context.path);
+  link.download = context.path.split("/").pop();
+  link.click();
+  lastWarning = doubt && await notify(doubt, "warning");
 }
 
 // A notice's button can only run a command.

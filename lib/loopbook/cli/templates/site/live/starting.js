@@ -80,10 +80,11 @@
     worker.isReady = true;
   }
 
-  const welcomed = new WeakSet();
+  const welcomed = new WeakSet(), wasRunHere = new WeakSet();
 
   function follow(notebook) {
     const worker = workers.get(kernelOf(notebook)?.id);
+    if (codeCells(notebook).some(isRunning)) wasRunHere.add(notebook);
     if (!worker) return banner.remove();
     if (worker.failure) {
       const cure = worker.failure.includes("fetched") ? CHECK : "Reload this page to start it afresh.";
@@ -106,7 +107,7 @@
     if (workbooks.includes(notebook.context.path)) {
       // Run All Cells would also scroll, away from where the reader has got to.
       for (const cell of cells) cell.constructor.execute(cell, notebook.sessionContext).catch(() => {});
-    } else if (cells.some(cell => cell.model.executionCount) && !cells.some(isRunning)) {
+    } else if (cells.some(cell => cell.model.executionCount) && !wasRunHere.has(notebook)) {
       notify("Python has started afresh. To carry on, choose Run ▸ Run All Cells.", "info", {autoClose: 20000});
     }
   }
@@ -129,13 +130,13 @@
       // A dialog says that the notebook is missing, or asks for a kernel.
       isOpening = !kernelOf(shown) && !document.querySelector(".jp-Dialog");
       if (isOpening) return sayWait("Step 1 of 3: fetching JupyterLab", opened);
-      if (innerWidth < PHONE_PIXELS) app.shell.collapseLeft();  // the list of files would fill the screen
     }
     if (!shown?.sessionContext || !shown.context?.isReady) return banner.remove();
     const address = `?path=${encodeURI(shown.context.path).replace(/[&#+]/g, encodeURIComponent)}`;
     if (location.search != address) history.replaceState(null, "", address);  // so that a reload opens it again
     if (!compared.has(shown)) {
       compared.add(shown);
+      if (innerWidth < PHONE_PIXELS) app.shell.collapseLeft();  // the list of files would fill the screen
       offerNewer(shown, workbooks);
     }
     follow(shown);
