@@ -187,7 +187,7 @@ def test_serve_shows_an_app_without_code(browser, tmp_path):
         type_in(panel, "λ₁", 5)
         type_in(panel, "λ₂", 3)
         expect(panel.locator(".verdict")).to_contain_text("kC 0.1807, τI 6.905")
-        assert "import loopbook" not in page.inner_text("body")
+        assert not re.search("import loopbook|the first cell|the cell again", page.inner_text("body"))
         page.get_by_role("link", name="Basics").first.click()
         expect(page.get_by_role("heading", name="Basics: from one loop to many")).to_be_visible(timeout=120_000)
         expect(page.locator(".loopbook .verdict").first).to_be_visible(timeout=120_000)

@@ -14,6 +14,7 @@ from loopbook.drawing.readings import readings
 from loopbook_widgets import later
 from loopbook_widgets.number import Number
 from loopbook_widgets.panels.basics import TOPICS
+from loopbook_widgets.verdicts import graded_verdict
 from pictures import shows_data
 
 NAMES = ["Start", "Liu", "Balchen", "Mayne", "Tsay", "JensenInteraction", "JensenDominance", "JensenLoci", "Tuner"]
@@ -216,3 +217,12 @@ def test_the_editor_keeps_long_elements_and_hidden_modes():
     editor.cells[0][1].value = "0"
     assert editor.plant(1j)[:, 1].tolist() == [0, plant(1j)[1, 1]]
     assert lb.Loop(editor.plant, 1).stability().verdict == "unstable"
+
+
+def test_a_loop_that_is_barely_stable_or_lacks_integrity_gets_no_tick():
+    assert "✔" in Liu()._status.value
+    barely = Liu(lambda2=0.5)
+    assert "⚠ Stable" in barely._status.value and "nearly unstable" in barely.verdict
+    # Loop 2 has the wrong sign by itself, and the right one only while loop 1 is closed.
+    good, words = graded_verdict(lb.Loop(lb.matrix([[1, 2], [-2, -1]]) / (lb.s + 1), lb.diag([10, 2])), False)
+    assert good is None and "Not stable if loop 1 fails" in words

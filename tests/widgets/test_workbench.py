@@ -31,6 +31,22 @@ def gain(bench):
     return bench.loop.plant(0).real.item()
 
 
+def test_undo_brings_back_settings_that_a_look_at_another_design_replaced(live):
+    bench = Workbench(TANK)
+    bench.tuner.set(ti1=18)
+    bench.save("tank")
+    assert "as changed by hand" in bench._bar.status.value
+    assert "no unsaved changes" in Workbench(TANK)._bar.status.value
+    bench = Workbench._on_the_page
+    bench.tuner.set(ti1=19)
+    bench.tuner.set(method="blt")
+    assert bench.method == "blt" and "by hand" in bench._bar.status.value
+    assert "Not yet saved" in Workbench(TANK)._bar.status.value
+    bench = Workbench._on_the_page
+    bench._bar.undo.click()
+    assert (bench.method, bench.design.settings[0].ti) == ("yours", 19)
+
+
 def test_settings_made_by_hand_outlast_an_edit_and_a_restart(live):
     bench = Workbench(TANK)
     bench.tuner.set(gain1=0.7, ti1=9)

@@ -105,10 +105,8 @@ class Number(widgets.HBox):
         self._track, self.is_bounded, self._is_showing = track, is_bounded and track is not None, False
         self.box = widgets.Text(_as_text(value), description=label, continuous_update=False)
         self.box.observe(self._typed, "value")
-        self.slider = None
-        if track:
-            self.slider = widgets.IntSlider(track.index_of(value), max=track.last, readout=False)
-            self.slider.observe(self._slid, "value")
+        self._sliders: dict[int, widgets.IntSlider] = {}
+        self.slider = self._slider_for(track, value) if track else None
         parts = [self.box, self.slider] if self.slider else [self.box]
         layout = {"flex": "1 1 auto" if track else "0 1 auto", "min_width": "0", "margin": "1px 8px"}
         super().__init__(parts, value=value, description=label, layout=layout, _dom_classes=["number"])
@@ -128,22 +126,29 @@ class Number(widgets.HBox):
         self._track = track
         self._show()
 
+    def _slider_for(self, track: Track, value: float) -> widgets.IntSlider:
+        """Return a slider with the track's stops. If its range changed, a browser would answer with the old index."""
+        if track.last not in self._sliders:
+            self._sliders[track.last] = widgets.IntSlider(track.index_of(value), max=track.last, readout=False)
+            self._sliders[track.last].observe(self._slid, "value")
+        return self._sliders[track.last]
+
     def _show(self, _: Any = None) -> None:
         with later.TURN:
             self._is_showing = True
             try:
                 self.box.value = _as_text(self.value)
                 self.box.description, self.box.disabled = self.description, self.disabled
-                if self.slider and self._track:
-                    with self.slider.hold_sync():  # together, or the browser would answer with the old index
-                        self.slider.max, self.slider.disabled = self._track.last, self.disabled
-                        self.slider.value = self._track.index_of(self.value)
+                if self._track:
+                    self.slider = self._slider_for(self._track, self.value)
+                    self.slider.value, self.slider.disabled = self._track.index_of(self.value), self.disabled
+                    self.children = (self.box, self.slider)
             finally:
                 self._is_showing = False
 
     def _slid(self, change: Any) -> None:
         with later.TURN:
-            if self._track and not self._is_showing:
+            if self._track and change.owner is self.slider and not self._is_showing:
                 self.value = self._track.value_at(change.new)
 
     def _typed(self, change: Any) -> None:

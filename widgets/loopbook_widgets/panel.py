@@ -53,7 +53,7 @@ class Panel(Board):
 
     loop: Loop | None
     verdict: str
-    _is_moving, _last_complete = False, ""
+    _is_moving, _room = False, ""
 
     def __init__(
         self,
@@ -245,13 +245,13 @@ class Panel(Board):
                 plot.end()
             self._quiet, self.verdict = False, "\n".join(lines)
             lines += remarks
-            # A verdict that is pending keeps room for the last complete one, so that the plots do not jump.
-            self._status.value = verdict_html(good, lines, self._last_complete if self._is_moving else "")
+            # In a drag the verdict keeps the most room that it has needed, so that the plots do not jump.
+            words = "\n".join(lines)
+            self._room = max(self._room, words, key=len) if self._is_moving else words
+            self._status.value = verdict_html(good, lines, self._room if self._is_moving else "")
             self._show_code()
             if self._is_moving:
                 later.after_a_pause(self._redraw)
-            else:
-                self._last_complete = "\n".join(lines)
             self._is_moving = False
 
     def _at_rest(self, words: Callable[[], str], what: str) -> str:

@@ -12,6 +12,8 @@ from loopbook.model.pid import Settings
 from loopbook.model.transfer import Transfer
 
 PENDING = "(computing…)"
+# With a smaller gain margin, or a smaller phase margin in degrees, a loop is nearly unstable.
+_LEAST_GAIN_MARGIN, _LEAST_PHASE_MARGIN = 1.2, 10
 # Rounding moves a double pole by about this share of its magnitude.
 _POLE_ROUNDING = 1e-7
 
@@ -74,6 +76,12 @@ def pole_words(pole: complex) -> str:
     return f"{text(real, 3)} ± {text(imaginary, 3)}j" if imaginary else text(real, 3)
 
 
+def _indispensable_loops(loop: Loop) -> list[int]:
+    """Return each loop without which the others are not stable."""
+    loops = range(loop.plant.shape[0])
+    return [i for i in loops if not stability_of(loop.only([j for j in loops if j != i]))]
+
+
 def loop_verdict(loop: Loop, failures: bool = True, is_moving: bool = False) -> str:
     """Return stability, margins, and what happens if a loop fails, in one line. In a drag, just the first."""
     verdict = stability_of(loop)
@@ -81,11 +89,20 @@ def loop_verdict(loop: Loop, failures: bool = True, is_moving: bool = False) -> 
         return verdict.reason
     if is_moving:
         return f"Stable. Margins {PENDING}"
-    margins, count = loop.margins(), loop.plant.shape[0]
+    margins = loop.margins()
     words = f"Stable. {margin_words([m.gain_up for m in margins], [m.phase for m in margins])}"
     if not failures:
         return words
-    fragile = [i for i in range(count) if not stability_of(loop.only([j for j in range(count) if j != i]))]
-    if fragile:
+    if fragile := _indispensable_loops(loop):
         return f"{words} Not stable if loop {loop_names(fragile).replace(', ', ' or ')} fails."
     return f"{words} Survives the loss of any one loop."
+
+
+def graded_verdict(loop: Loop, is_moving: bool) -> tuple[bool | None, str]:
+    """Return `loop_verdict`, after whether the loop is good. It gets a warning if it is barely stable, or fragile."""
+    words = loop_verdict(loop, is_moving=is_moving)
+    if is_moving or not stability_of(loop):
+        return stability_of(loop).stable, words
+    if any(m.gain_up < _LEAST_GAIN_MARGIN or m.phase < _LEAST_PHASE_MARGIN for m in loop.margins()):
+        return None, f"{words} It is nearly unstable."
+    return None if _indispensable_loops(loop) else True, words

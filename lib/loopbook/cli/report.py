@@ -22,7 +22,7 @@ def as_mathml(latex: str, display: str, has_font: bool = False) -> str:
         return f"{as_mathml(formula, display, has_font)}<p>{html.escape(note.strip())}</p>"
     try:
         # The converter knows no spacing after a row, and brackets stretch only if the page brings a font for them.
-        plain = latex.replace("[2ex]", "")
+        plain = latex.replace("[2ex]", "").replace(r"\tag{", r"\qquad\qquad\tag{")
         if not has_font:
             plain = plain.replace("{bmatrix}", "{matrix}")
         return convert(plain, display=display).replace(' xmlns="http://www.w3.org/1998/Math/MathML"', "")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from loopbook.analysis.frequency import horizon, steady_gain
-from loopbook.analysis.loop import Loop, stability_of
+from loopbook.analysis.loop import Loop
 from loopbook.analysis.response import Response, Scenario
 from loopbook.course.panel_defaults import liu_lambdas
 from loopbook.display import text, with_unit
@@ -21,7 +21,7 @@ from loopbook_widgets import controls, drawing
 from loopbook_widgets.later import after_this_cell, is_awaited
 from loopbook_widgets.panel import USERS_PLANT, Panel, checked_plant
 from loopbook_widgets.plot import Plot
-from loopbook_widgets.verdicts import loop_verdict, pairing_obstacle, settings_words
+from loopbook_widgets.verdicts import graded_verdict, pairing_obstacle, settings_words
 
 
 def _reach(value: float) -> tuple[float, float]:
@@ -213,14 +213,14 @@ class Liu(Panel):
         self._radii.line("now", w, np.transpose(radii), (GREEN, PINK, GREY), ["nominal", "input Δ", "output Δ"])
 
     def _words(self, design: Design) -> tuple[bool | None, list[str]]:
-        loop = self._disturbed(design.loop)
         opening = "" if self.uncertainty == "none" else f"With {self.uncertainty} uncertainty: "
         settings = settings_words(design.settings).replace("kc", "kC").replace("ti", "τI").replace("td", "τD")
         second = f"{settings} {self._at_rest(lambda: self._radius_words(design), 'Peak of ρ')}"
         kept_pi = {str(i + 1): td for i, td in enumerate(design.derivative_times) if td < 0}
         if kept_pi and self.form == "PID":
             second += f" τD is negative ({text(list(kept_pi.values()), 3)}), so loop {' and '.join(kept_pi)} stays PI."
-        return stability_of(loop).stable, [opening + loop_verdict(loop, is_moving=self._is_moving), second]
+        good, first = graded_verdict(self._disturbed(design.loop), self._is_moving)
+        return good, [opening + first, second]
 
     def _radius_words(self, design: Design) -> str:
         if self.uncertainty == "none":

@@ -6,7 +6,7 @@ import ipywidgets as widgets
 import numpy as np
 
 from loopbook.analysis.interaction import rga
-from loopbook.analysis.loop import Loop, stability_of
+from loopbook.analysis.loop import Loop
 from loopbook.analysis.response import Scenario
 from loopbook.analysis.zeros import zeros
 from loopbook.display import text
@@ -18,7 +18,7 @@ from loopbook.papers import quadruple_tank
 from loopbook_widgets import apparatus, controls, drawing
 from loopbook_widgets.panel import Panel
 from loopbook_widgets.plot import Plot
-from loopbook_widgets.verdicts import loop_verdict
+from loopbook_widgets.verdicts import graded_verdict
 
 _PAIRINGS = {"diagonal": [0, 1], "crossed": [1, 0]}
 _SHARES = (0.2, 0.8)
@@ -92,8 +92,8 @@ class Tanks(Panel):
         self._draw_zeros(plant_zeros)
         self._outputs.axes((0, _STEP.end), (-1, 2), "time, s", "sensor, V")
         drawing.outputs(self._outputs, drawing.respond(self.loop, _STEP), self.plant.outputs)
-        lines = [self._plant_words(plant_zeros), loop_verdict(self.loop, is_moving=self._is_moving)]
-        return stability_of(self.loop).stable, lines
+        good, words = graded_verdict(self.loop, self._is_moving)
+        return good, [self._plant_words(plant_zeros), words]
 
     def _draw_shares(self) -> None:
         (low, high), plot = _SHARES, self._shares

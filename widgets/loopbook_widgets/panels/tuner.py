@@ -24,12 +24,13 @@ from loopbook.tuning.scaling import STEP_SHARE, step_windows, time_scales
 from loopbook.tuning.specification import DEFAULT_NOISE_GAIN
 from loopbook_widgets import controls, drawing
 from loopbook_widgets.panel import DRAWING_TOLERANCE, Panel
-from loopbook_widgets.panels.tuner_parts import decoupler_words, has_derivative, limit_words, loop_sliders
+from loopbook_widgets.panels.tuner_parts import decoupler_words, has_derivative, limit_words, loop_sliders, plot_height
 from loopbook_widgets.panels.tuner_preview import tune_in_view
 from loopbook_widgets.plot import Plot
 from loopbook_widgets.verdicts import PENDING, loop_verdict, settings_words
 
 OWN = "yours"
+CHANGED_BY_HAND = "Changed by hand from this design"
 _WHOLE = "whole run"
 _NONE, _ALL, _GIVEN = "none", "all", "as given"
 _POINTS = 601
@@ -144,8 +145,9 @@ class Tuner(Panel):
     ) -> None:
         self.on_change: Callable[[], None] = lambda: None
         ranges = np.array(ranges_of(limits, square(plant, "Multiloop tuning").shape[1]))
-        self._outputs, self._moves = Plot("Outputs", height=250), Plot("Control moves", height=250)
-        self._trade_off = Plot("Designs", height=250, log_x=True, log_y=True)
+        height = plot_height(ranges.shape[1], form)
+        self._outputs, self._moves = Plot("Outputs", height=height), Plot("Control moves", height=height)
+        self._trade_off = Plot("Designs", height=height, log_x=True, log_y=True)
         self.comparison = tune_in_view(
             plant,
             methods,
@@ -240,7 +242,7 @@ class Tuner(Panel):
         settings = tuple(replace(pid, kc=pid.kc * self.factor) for pid in moved)
         note = self._chosen.note
         if settings != self._chosen.settings:
-            note = f"Changed by hand from this design: {note}"
+            note = f"{CHANGED_BY_HAND}: {note}"
         return Proposal(settings, self._chosen.precompensator, note)
 
     def _measured(self, name: str, proposal: Proposal) -> Candidate:

@@ -26,6 +26,12 @@ def has_derivative(result: Comparison) -> bool:
     return result.goal.has_derivative or any(pid.td for design in result.designs.values() for pid in design.settings)
 
 
+def plot_height(loops: int, form: str) -> int:
+    """Return the plots' height, in pixels. They give up room to each further row of sliders."""
+    rows = math.ceil(loops / 2) if form == "PI" else loops
+    return max(170, 250 - 32 * (rows - 1))
+
+
 def loop_sliders(result: Comparison) -> list[dict[str, widgets.Widget]]:
     """Return the rows of sliders for the loops' settings. More loops than a panel has room for get none.
 

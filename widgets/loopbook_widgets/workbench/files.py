@@ -20,6 +20,7 @@ from loopbook.tuning.assessment import Candidate
 from loopbook_widgets import controls
 from loopbook_widgets.panels.editor import PLANT_FILES
 from loopbook_widgets.panels.forms import WRAPPED, button, status_html, text_box
+from loopbook_widgets.panels.tuner import CHANGED_BY_HAND
 from loopbook_widgets.workbench.choices import VALVE_BOXES
 from loopbook_widgets.workbench.reports import cautions_of
 
@@ -85,7 +86,10 @@ def receipt(files: dict[Path, bytes], design: Candidate | None, is_written: bool
     verb = "Saved" if is_written else "Ready to download:"
     if design is None:
         return None, [f"{verb} the plant alone in {first}, since there is no design."]
-    lines = [f"{verb} the design “{design.method}” with its plant in {first}, and its settings in {others[0]}."]
+    by_hand = ", as changed by hand," if design.note.startswith(CHANGED_BY_HAND) else ""
+    lines = [
+        f"{verb} the design “{design.method}”{by_hand} with its plant in {first}, and its settings in {others[0]}."
+    ]
     lines += [f"The whole plant, with the signals that no loop uses, is in {path}." for path in others[1:]]
     if not design.stable:
         return False, [*lines, "This design is NOT STABLE, and both files say so."]

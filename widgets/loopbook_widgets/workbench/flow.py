@@ -274,10 +274,16 @@ class Workbench:
         self._change(work if work.form == before.form else replace(work, method=""))
 
     def _tuned(self, tuner: Tuner) -> None:
-        work, proposal = replace(self._history.work, method=tuner.method), tuner.proposal()
-        if tuner.method == OWN or proposal.settings != tuner.comparison.designs[tuner.method].settings:
+        before, proposal, designs = self._history.work, tuner.proposal(), tuner.comparison.designs
+        work, is_by_hand = replace(before, method=tuner.method), proposal.settings != designs[tuner.method].settings
+        if tuner.method == OWN or is_by_hand:
             work = replace(work, method=OWN, own=design_as_data(proposal, work.pairing))
-        self._change(work)
+        own = before.own_design()
+        was_by_hand = before.method == OWN and own and not (OWN in designs and own.settings == designs[OWN].settings)
+        if was_by_hand and not is_by_hand:
+            self._change(work, "Undo goes back to the settings that you made by hand.", is_a_step=True)
+        else:
+            self._change(work)
 
     def _undo(self) -> None:
         if self._history.earlier:
@@ -318,6 +324,7 @@ class Workbench:
             for path, data in contents.items():
                 storage.write(path, data, overwrite=True)
             self._history.safe = work
+            self._history.change(self._history.work)  # so that the draft knows it
             self._bar.list_folder()
         good, lines = files.receipt(contents, design, is_written=not self._is_served)
         self._say(*lines, good=good, offered=contents)

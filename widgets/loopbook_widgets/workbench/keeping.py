@@ -20,7 +20,7 @@ class History:
     def resume(self) -> list[str]:
         """Take up the draft if it began with the same plant, or else leave it to Undo. Return what to tell the user."""
         try:
-            start, steps = self._draft.read() if self._draft else ({}, [])
+            start, steps, is_saved = self._draft.read() if self._draft else ({}, [], False)
             for step in steps:
                 step.original_plant()
         except LoopbookError as error:
@@ -32,6 +32,8 @@ class History:
             self.earlier = steps[-UNDO_STEPS:]
             return ["The parameters name another plant than last time. Undo goes back to your earlier work."]
         *self.earlier, work = steps
+        if is_saved:
+            self.safe = work
         if start["form"] != self._start["form"]:
             work = replace(work, form=self._start["form"], method="")
         if start["pairing"] != self._start["pairing"]:
@@ -46,7 +48,7 @@ class History:
         self.work = work
         if self._draft:
             try:
-                self._draft.write(self._start, [*self.earlier, work])
+                self._draft.write(self._start, [*self.earlier, work], is_saved=work == self.safe)
                 self._trouble = ""
             except LoopbookError as error:
                 self._trouble = str(error)

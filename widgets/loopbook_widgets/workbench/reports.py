@@ -1,6 +1,7 @@
 """The workbench's tables and notes."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 
 from loopbook.analysis import robustness
@@ -70,6 +71,7 @@ def controller_report(design: Candidate) -> list[Table | Note]:
         lines.append(decoupler_words(plant, design.precompensator))
     if plant.period:
         lines.append(f"The controller runs every {plant.period:g}, and is discretised by Tustin's rule.")
-    lines += [*dict.fromkeys(loop["notes"] for loop in loops if loop["notes"]), *cautions_of(design)]
+    notes = [sentence for loop in loops for sentence in re.split(r"(?<=\.) ", loop["notes"]) if sentence]
+    lines += [*dict.fromkeys(notes), *cautions_of(design)]
     good = False if not design.stable else None if cautions_of(design) else True
     return [Table(list(columns.values()), [[loop[key] for key in columns] for loop in loops]), Note(good, *lines)]

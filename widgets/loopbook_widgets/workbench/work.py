@@ -80,22 +80,22 @@ class Draft:
         notebook = Path(os.environ.get("JPY_SESSION_NAME", "")).stem or "my-plant"
         self.path = Path(f".{notebook}.draft.json").absolute()
 
-    def read(self) -> tuple[dict[str, Any], list[Work]]:
-        """Return the starting point of the draft, and its steps. Both are empty if there is no draft."""
+    def read(self) -> tuple[dict[str, Any], list[Work], bool]:
+        """Return the draft's starting point, its steps, and whether the last is in a file too. All may be empty."""
         if not self.path.exists():
-            return {}, []
+            return {}, [], False
         data = storage.read(self.path, _MAX_BYTES)
         try:
             document = json.loads(data)
             if document["format"] != FORMAT:
                 raise LoopbookError(f"The draft {self.path.name} is from another version of loopbook.")
             start = {key: document["start"][key] for key in ("source", "pairing", "form")}
-            return start, [Work(**step) for step in document["steps"]]
+            return start, [Work(**step) for step in document["steps"]], document.get("is_saved") is True
         except LoopbookError:
             raise
         except (ValueError, KeyError, TypeError):
             raise LoopbookError(f"The draft {self.path.name} is damaged.") from None
 
-    def write(self, start: dict[str, Any], steps: list[Work]) -> None:
-        document = {"format": FORMAT, "start": start, "steps": [asdict(step) for step in steps]}
+    def write(self, start: dict[str, Any], steps: list[Work], is_saved: bool) -> None:
+        document = {"format": FORMAT, "start": start, "steps": [asdict(step) for step in steps], "is_saved": is_saved}
         storage.write(self.path, json.dumps(document), overwrite=True)
