@@ -119,7 +119,7 @@ def test_tsay(page):
     expect(verdict).to_contain_text(re.compile(r"⚠ Loops closed: 1, 2\. Stable\..*Not stable with only loops \(2\)"))
     assert_fits(panel)
     # Each example gives the sliders another number of stops.
-    for example, label, value in (("boiler", "k₁", "0.8"), ("tsay-1", "P₂₁", "-52.5"), ("umist-column", "P₂₁", "-38")):
+    for example, label, value in (("boiler", "k₁", "0.8"), ("tsay-1", "P₂₁", "-52.5"), ("umist-column", "P₁₁", "-38")):
         menu_of(panel, "example").select_option(example)
         expect(box_of(panel, label)).to_have_value(value)
         page.wait_for_timeout(700)

@@ -101,6 +101,7 @@ def test_my_plant_keeps_the_users_own_plant_with_whole_labels_and_an_empty_log(j
         ends = chart.locator("text.label").evaluate_all("all => all.map(e => e.getBoundingClientRect().right)")
         area = chart.locator(".plotarea_events").bounding_box()
         assert len(ends) > 5 and max(ends) <= area["x"] + area["width"]
+        expect(page.locator(".loopbook-still", has_text="This is the design")).to_have_count(1)  # the last to be filled
         page.evaluate(SAVE)
         page.evaluate("jupyterapp.commands.execute('logconsole:open')")
         expect(page.locator(".jp-LogConsolePanel")).to_contain_text("No log messages")

@@ -27,7 +27,11 @@ from loopbook.identification import simulated_test
 from loopbook.papers import PAPERS, figures_of
 
 PYODIDE = os.environ.get("LOOPBOOK_PYODIDE")
-pytestmark = pytest.mark.xdist_group("site")
+IS_WANTED = bool(PYODIDE or os.environ.get("CI"))
+pytestmark = [
+    pytest.mark.xdist_group("site"),
+    pytest.mark.skipif(not IS_WANTED, reason="Building the site takes minutes. Set CI=true to test it."),
+]
 live = pytest.mark.skipif(not PYODIDE, reason="LOOPBOOK_PYODIDE does not name a copy of Pyodide.")
 expect.set_options(timeout=60_000)
 Visit = namedtuple("Visit", "page server size")

@@ -220,8 +220,8 @@ def test_the_editor_keeps_long_elements_and_hidden_modes():
 
 
 def test_a_loop_that_is_barely_stable_or_lacks_integrity_gets_no_tick():
-    assert "✔" in Liu()._status.value
-    barely = Liu(lambda2=0.5)
+    assert "✔" in panels.Liu()._status.value
+    barely = panels.Liu(lambda2=0.5)
     assert "⚠ Stable" in barely._status.value and "nearly unstable" in barely.verdict
     # Loop 2 has the wrong sign by itself, and the right one only while loop 1 is closed.
     good, words = graded_verdict(lb.Loop(lb.matrix([[1, 2], [-2, -1]]) / (lb.s + 1), lb.diag([10, 2])), False)

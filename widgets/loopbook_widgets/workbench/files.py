@@ -86,10 +86,10 @@ def receipt(files: dict[Path, bytes], design: Candidate | None, is_written: bool
     verb = "Saved" if is_written else "Ready to download:"
     if design is None:
         return None, [f"{verb} the plant alone in {first}, since there is no design."]
-    by_hand = ", as changed by hand," if design.note.startswith(CHANGED_BY_HAND) else ""
-    lines = [
-        f"{verb} the design “{design.method}”{by_hand} with its plant in {first}, and its settings in {others[0]}."
-    ]
+    what = f"the design “{design.method}”"
+    if design.note.startswith(CHANGED_BY_HAND):
+        what += ", as changed by hand,"
+    lines = [f"{verb} {what} with its plant in {first}, and its settings in {others[0]}."]
     lines += [f"The whole plant, with the signals that no loop uses, is in {path}." for path in others[1:]]
     if not design.stable:
         return False, [*lines, "This design is NOT STABLE, and both files say so."]
