@@ -47,5 +47,5 @@ def latencies(home):
                 panel = lab.cell(page, words)
                 for n in range(12):
                     own.append(panel.evaluate(_MOVE, 30 + (12 * turn + n + 21) % 40))
-                    page.wait_for_timeout(250)
+                    page.wait_for_timeout(100)  # as in a drag, so that the slider never rests
     return [statistics.median(own) / 1000 for own in times.values()]
