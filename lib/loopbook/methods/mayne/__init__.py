@@ -2,7 +2,17 @@
 
 from loopbook.methods.mayne.column_operations import column_operation, exchange, relabel, triangularize
 from loopbook.methods.mayne.partial_loops import Fault, seen_zeros, single_faults
-from loopbook.methods.mayne.sequential import analyze, attenuation, close_loops, design
+from loopbook.methods.mayne.sequential import (
+    Closing,
+    Design,
+    Verdict,
+    analyze,
+    attenuation,
+    close_loop,
+    close_loops,
+    design,
+    failed_assumptions,
+)
 from loopbook.methods.mayne.zero_removal import remove_zeros
 
 __all__ = [
