@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from functools import cache
 from itertools import groupby
 
 import numpy as np
@@ -13,6 +14,12 @@ from loopbook.model.zpk import ZPK
 
 # An element that takes more numbers than this to write is shown in words.
 _MOST_NUMBERS = 20
+
+
+@cache
+def numbered(letter: str, count: int) -> tuple[str, ...]:
+    """Return the default names of signals, such as y1 and y2."""
+    return tuple(f"{letter}{i + 1}" for i in range(count))
 
 
 def _signed_sum(parts: list[str]) -> str:

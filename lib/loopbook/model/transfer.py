@@ -4,7 +4,7 @@ import numbers
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -82,10 +82,9 @@ class Transfer(Dynamics):
         raise NotANumber(f"A function of numbers, such as math.exp, {_CURE}")
 
     def __post_init__(self) -> None:
-        if not self.outputs:
-            object.__setattr__(self, "outputs", _numbered("y", self.shape[0]))
-        if not self.inputs:
-            object.__setattr__(self, "inputs", _numbered("u", self.shape[1]))
+        for label, letter, count in (("outputs", "y", self.shape[0]), ("inputs", "u", self.shape[1])):
+            if not getattr(self, label):
+                object.__setattr__(self, label, notation.numbered(letter, count))
 
     @property
     def doubts(self) -> tuple[str, ...]:
@@ -315,11 +314,6 @@ class NotANumber(LoopbookError, TypeError):
 
 
 _CURE = "does not take a model. For the delay exp(−2 s), write lb.delay(2). For a model's values, call it: G(1j * w)."
-
-
-@cache
-def _numbered(letter: str, count: int) -> tuple[str, ...]:
-    return tuple(f"{letter}{i + 1}" for i in range(count))
 
 
 def main_operand(first: Transfer, second: Transfer) -> Transfer:
