@@ -290,7 +290,7 @@ class TestOneVisit:
         page.evaluate(hosting.ONLY_CELL, "1 / 0")
         page.wait_for_function(hosting.FINISHED)
         self.download(page)
-        expect(page.get_by_text("ends in a ZeroDivisionError")).to_be_visible()
+        expect(page.get_by_text("ends in an error")).to_be_visible()
         expect(page.get_by_text("1 cell has not run")).to_have_count(0)
         page.evaluate(f"{NOTEBOOK}.model.cells.get(0).sharedModel.setSource('1 + 2')")
         self.download(page)

@@ -3,7 +3,7 @@ const codeCells = notebook => (notebook.content?.widgets ?? []).filter(cell => c
 const isRunning = cell => cell.model.executionState == "running";
 // A cell is dirty if it has been edited since it ran.
 const hasNotRun = ({model}) => (!model.executionCount || model.isDirty) && model.sharedModel.getSource().trim();
-const errorIn = cell => cell.model.outputs.toJSON().find(output => output.output_type == "error");
+const hasError = cell => cell.model.outputs.toJSON().some(output => output.output_type == "error");
 
 // JupyterLab cuts a message after 140 characters.
 function notify(message, type, options = {}) {
@@ -24,10 +24,10 @@ async function waitForCells(notebook) {
 // Return why the file may lack answers, and the cure, or nothing.
 function doubtAbout(notebook) {
   const cells = codeCells(notebook), count = cells.filter(hasNotRun).length;
-  const failed = cells.find(cell => errorIn(cell) && !hasNotRun(cell));
+  const failed = cells.find(cell => hasError(cell) && !hasNotRun(cell));
   if (failed) {
-    const {ename} = errorIn(failed), number = failed.model.executionCount;
-    return `Cell [${number}] ends in a ${ename}, so the file may lack answers. Mend it, run all cells, and download again.`;
+    const number = failed.model.executionCount;
+    return `Cell [${number}] ends in an error, so the file may lack answers. Mend it, run all cells, and download again.`;
   }
   const which = count == 1 ? "1 cell has not run as it stands" : `${count} cells have not run as they stand`;
   return count ? `${which}, so the file may lack answers. Choose Run ▸ Run All Cells, and download again.` : "";
