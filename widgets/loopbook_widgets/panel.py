@@ -77,7 +77,7 @@ class Panel(Board):
         for name, control in self.controls.items():
             # A changed preset and the preset itself are two entries of a menu, with one value.
             trait = "index" if isinstance(control, widgets.Dropdown) else "value"
-            control.observe(lambda _, name=name: self._take_turn(name), trait)
+            control.observe(lambda _, name=name: self._moved(name), trait)
             if isinstance(control, Number):
                 control.observe(lambda change: self._show_refusal(change.new), "refusal")
         self._values = {name: control.value for name, control in self.controls.items()}
@@ -196,16 +196,13 @@ class Panel(Board):
             if not self._quiet:
                 self._redraw()
 
-    def _take_turn(self, name: str) -> None:
-        with later.TURN:
-            self._moved(name)
-
     def _moved(self, name: str) -> None:
-        self._values[name] = self.controls[name].value
-        self._show_refusal("")
-        if not self._quiet:
-            self._is_moving = later.can_wait() and isinstance(self.controls[name], Number)
-            self._redraw(name)
+        with later.TURN:
+            self._values[name] = self.controls[name].value
+            self._show_refusal("")
+            if not self._quiet:
+                self._is_moving = later.can_wait() and isinstance(self.controls[name], Number)
+                self._redraw(name)
 
     def _show_refusal(self, words: str) -> None:
         """Say why a typed text was not taken, until a control moves."""

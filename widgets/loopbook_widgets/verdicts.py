@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from loopbook.analysis.interaction import niederlinski
 from loopbook.analysis.loop import Loop, loop_names, stability_of
+from loopbook.analysis.margins import Margins
 from loopbook.display import text
 from loopbook.drawing import BLUE, GREEN, ORANGE, RED
 from loopbook.model.pid import Settings
@@ -76,10 +77,17 @@ def pole_words(pole: complex) -> str:
     return f"{text(real, 3)} ± {text(imaginary, 3)}j" if imaginary else text(real, 3)
 
 
-def _indispensable_loops(loop: Loop) -> list[int]:
-    """Return each loop without which the others are not stable."""
+def _failure_words(loop: Loop) -> tuple[bool, str]:
+    """Return whether the loop survives the loss of any one of its loops, and that in words."""
     loops = range(loop.plant.shape[0])
-    return [i for i in loops if not stability_of(loop.only([j for j in loops if j != i]))]
+    fragile = [i for i in loops if not stability_of(loop.only([j for j in loops if j != i]))]
+    if fragile:
+        return False, f"Not stable if loop {loop_names(fragile).replace(', ', ' or ')} fails."
+    return True, "Survives the loss of any one loop."
+
+
+def _stable_words(margins: Sequence[Margins]) -> str:
+    return f"Stable. {margin_words([m.gain_up for m in margins], [m.phase for m in margins])}"
 
 
 def loop_verdict(loop: Loop, failures: bool = True, is_moving: bool = False) -> str:
@@ -89,20 +97,17 @@ def loop_verdict(loop: Loop, failures: bool = True, is_moving: bool = False) -> 
         return verdict.reason
     if is_moving:
         return f"Stable. Margins {PENDING}"
-    margins = loop.margins()
-    words = f"Stable. {margin_words([m.gain_up for m in margins], [m.phase for m in margins])}"
-    if not failures:
-        return words
-    if fragile := _indispensable_loops(loop):
-        return f"{words} Not stable if loop {loop_names(fragile).replace(', ', ' or ')} fails."
-    return f"{words} Survives the loss of any one loop."
+    words = _stable_words(loop.margins())
+    return f"{words} {_failure_words(loop)[1]}" if failures else words
 
 
 def graded_verdict(loop: Loop, is_moving: bool) -> tuple[bool | None, str]:
-    """Return `loop_verdict`, after whether the loop is good. It gets a warning if it is barely stable, or fragile."""
-    words = loop_verdict(loop, is_moving=is_moving)
+    """Return whether the loop is good, and the words of `loop_verdict`. It gets a warning if it is fragile."""
     if is_moving or not stability_of(loop):
-        return stability_of(loop).stable, words
-    if any(m.gain_up < _LEAST_GAIN_MARGIN or m.phase < _LEAST_PHASE_MARGIN for m in loop.margins()):
+        return stability_of(loop).stable, loop_verdict(loop, is_moving=is_moving)
+    margins = loop.margins()
+    survives, failures = _failure_words(loop)
+    words = f"{_stable_words(margins)} {failures}"
+    if any(m.gain_up < _LEAST_GAIN_MARGIN or m.phase < _LEAST_PHASE_MARGIN for m in margins):
         return None, f"{words} It is nearly unstable."
-    return None if _indispensable_loops(loop) else True, words
+    return survives or None, words

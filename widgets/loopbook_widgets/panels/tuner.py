@@ -306,7 +306,7 @@ class Tuner(Panel):
             self._advice(settings, checks),
         ]
         self.response, leaves_limits = linear, True
-        if np.isfinite(self._ranges()).any():
+        if self._limit_options():
             leaves_limits, words = self._run_with_limits(self.loop, iae)
             spans = None if self.valves == _GIVEN else self._spec.sizes.inputs / STEP_SHARE
             lines.append(limit_words(self._spec.plant, self._ranges(), spans))
@@ -341,7 +341,7 @@ class Tuner(Panel):
         self._draw_responses(self.response)
         self._draw_trade_off()
         words = settings_words(settings)
-        if np.isfinite(self._ranges()).any():
+        if self._limit_options():
             words += " It is drawn without its limits."
         return False, [stability_of(loop).reason, words, *self._decoupler(), *self._plant_warnings()]
 
